@@ -1,0 +1,26 @@
+"""The commands. This is the only package that wires the other parts together."""
+
+from importlib import import_module
+
+import click
+
+# Each command lives in the module of its name and is imported on use, which keeps start-up short.
+COMMANDS = ("serve", "demo", "sandbox", "init", "check", "test", "replay", "import", "messages", "migrate")
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = "import_" if cmd_name == "import" else cmd_name
+        command: click.Command = import_module(f"gateway.cli.{module}").command
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="sendgate", prog_name="sendgate")
+def main() -> None:
+    """Keep messaging providers' limits, and never send a message twice."""
