@@ -1,0 +1,20 @@
+"""Stand-in providers. They share no code with the gateway, so they can judge it."""
+
+from gateway.sandbox.faults import FAULTS, Fault, Faults
+from gateway.sandbox.onesignal import OneSignal
+from gateway.sandbox.server import Sandbox
+from gateway.sandbox.standin import Delivery, Exchange, StandIn
+from gateway.sandbox.wire import Response, Webhook
+
+__all__ = [
+    "FAULTS",
+    "Delivery",
+    "Exchange",
+    "Fault",
+    "Faults",
+    "OneSignal",
+    "Response",
+    "Sandbox",
+    "StandIn",
+    "Webhook",
+]
