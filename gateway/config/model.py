@@ -1,0 +1,236 @@
+"""A validated policy file. Spans are milliseconds, sizes are bytes, and paths are absolute."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import time
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from gateway.clock import DAY, MINUTE, SECOND
+from gateway.providers.base import Settings
+
+
+@dataclass(frozen=True, slots=True)
+class Multiple:
+    """`{times: 9.5, of: subscribers}`, rounded down."""
+
+    times: float
+
+
+@dataclass(frozen=True, slots=True)
+class Calendar:
+    every: Literal["hour", "day", "week", "month"]  # weeks start on Monday, months on the first
+    at: time = time()  # of an hourly period, only the minutes matter
+    zone: ZoneInfo = ZoneInfo("UTC")
+
+
+@dataclass(frozen=True, slots=True)
+class Rate:
+    max: int | Multiple
+    window: int
+
+
+@dataclass(frozen=True, slots=True)
+class Quota:
+    max: int | Multiple
+    window: int | Calendar
+    count: Literal["messages", "contacts", "requests"] = "messages"
+
+
+@dataclass(frozen=True, slots=True)
+class FollowUp:
+    max: int | Multiple
+    min_gap: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class QuietHours:
+    start: time
+    end: time
+    zone: ZoneInfo = ZoneInfo("UTC")
+    # `zone: recipient`. `zone` is then `fallback_zone`, for addresses that say nothing about where they are.
+    recipients_zone: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Deny:
+    reason: str
+
+
+Rule = Rate | Quota | FollowUp | QuietHours | Deny
+
+
+@dataclass(frozen=True, slots=True)
+class Condition:
+    field: str
+    values: frozenset[str]  # lower-case; addresses and lines normalised; booleans as "true" and "false"
+    negated: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Action:
+    kind: Literal["reject", "wait", "defer", "drop"] = "reject"
+    within: int = 0  # how long to wait or defer
+
+
+@dataclass(frozen=True, slots=True)
+class Override:
+    match: tuple[Condition, ...]
+    on_limit: Action
+
+
+@dataclass(frozen=True, slots=True)
+class Unless:
+    conversation_within: int = 0
+    replied_within: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Policy:
+    name: str  # as reported: `<upstream>/<name>` for an upstream's own
+    rule: Rule
+    match: tuple[Condition, ...] = ()  # as written: no `operation` here means sends only
+    per: tuple[str, ...] = ()
+    unless: Unless | None = None
+    on_limit: Action = Action()
+    overrides: tuple[Override, ...] = ()
+    partial: Literal["trim", "whole"] = "trim"
+    cancel_on_reply: bool = False
+    shadow: bool = False
+    enabled: bool = True
+    from_plan: bool = False  # the provider's own limit, which a manual retry cannot ignore
+    description: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Backoff:
+    first: int = 2 * SECOND
+    max: int = MINUTE
+    fixed: bool = False  # always `first`, with no jitter
+
+
+@dataclass(frozen=True, slots=True)
+class Retry:
+    attempts: int = 10
+    backoff: Backoff = Backoff()
+    hold: int = 8 * SECOND
+    give_up_after: int = 15 * MINUTE
+    unknown: Literal["keep", "resend"] = "keep"
+    budget: float = 0.2  # failed retries allowed for each first attempt
+
+
+@dataclass(frozen=True, slots=True)
+class Breaker:
+    failures: int = 20  # in a row
+    cooldown: int = 5 * SECOND
+
+
+@dataclass(frozen=True, slots=True)
+class Idempotency:
+    keep: int = DAY
+    dedupe_window: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Webhook:
+    secret: str = field(default="", repr=False)
+    token: str = field(default="", repr=False)  # for callbacks that carry no secret: `?token=`
+    forward_to: str = ""
+    public_url: str = ""  # the URL the provider calls, where that is part of its signature
+
+
+@dataclass(frozen=True, slots=True)
+class Upstream:
+    name: str
+    provider: str
+    url: str  # no trailing slash
+    prefix: str  # "/push", or "" for the root
+    settings: Settings = Settings()
+    plan: str = ""
+    ca: Path | None = None
+    timeout: int = 100 * SECOND
+    connections: int = 512
+    retry: Retry = Retry()
+    breaker: Breaker = Breaker()
+    idempotency: Idempotency = Idempotency()
+    fields: Mapping[str, str] = field(default_factory=dict)  # name -> JMESPath
+    policies: tuple[Policy, ...] = ()  # the plan's and its own, merged
+    webhook: Webhook | None = None
+    pool: tuple[str, ...] = ()
+    verified: frozenset[str] = frozenset()  # the field `verified` is true for these recipients
+    subscribers: int | Literal["auto"] | None = None
+    subscriptions_per_user: int = 2
+    reserve: int = (
+        0  # deliveries held back from every `of: subscribers` limit, for sends the gateway cannot see
+    )
+    app_id: str = ""
+    api_key: str = field(default="", repr=False)
+    organization_key: str = field(default="", repr=False)  # for View app, if it refuses `api_key`
+
+
+@dataclass(frozen=True, slots=True)
+class Listen:
+    host: str
+    port: int
+
+
+@dataclass(frozen=True, slots=True)
+class Tls:
+    cert: Path
+    key: Path
+
+
+@dataclass(frozen=True, slots=True)
+class Admin:
+    listen: Listen = Listen("127.0.0.1", 9090)
+    token: str = field(default="", repr=False)
+    hosts: tuple[str, ...] = ()  # names the console may be reached by, beyond localhost and IP addresses
+
+
+@dataclass(frozen=True, slots=True)
+class StoreSettings:
+    # `sqlite:<absolute path>`, `sqlite::memory:`, or a redis://, rediss:// or redis+sentinel:// URL
+    url: str = field(repr=False)
+    key_file: Path  # used when SENDGATE_SECRET_KEY is not set
+    on_failure: Literal["reject", "allow"] = "reject"
+    durability: Literal["process", "power"] = "process"
+    namespace: str = "sendgate"
+    timeout: int = SECOND
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    body: int = 8 * 2**20  # one request
+    buffered: int = 256 * 2**20  # all the requests in progress
+    callers: int = 4096  # requests in progress, waiting ones included
+
+
+@dataclass(frozen=True, slots=True)
+class Outbox:
+    size: int = 1_000_000  # deferred messages
+    retention: int = 7 * DAY  # of a finished message in the delivery log
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    path: Path
+    store: StoreSettings
+    upstreams: Mapping[str, Upstream]
+    policies: tuple[Policy, ...] = ()  # across all upstreams
+    listen: Listen = Listen("127.0.0.1", 8080)
+    tls: Tls | None = None
+    admin: Admin = Admin()
+    region: str = "US"
+    limits: Limits = Limits()
+    outbox: Outbox = Outbox()
+    drain: int = 30 * SECOND  # how long SIGTERM waits for requests in flight
+    record: Path | None = None
+    sources: tuple[Path, ...] = ()  # every file that was read, as named (symlinks unresolved)
+    warnings: tuple[str, ...] = ()  # legal but probably wrong; each names its file and line
+
+    def all_policies(self) -> tuple[Policy, ...]:
+        return (
+            *(policy for upstream in self.upstreams.values() for policy in upstream.policies),
+            *self.policies,
+        )

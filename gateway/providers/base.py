@@ -1,0 +1,202 @@
+"""What the gateway needs from a provider. An adapter is pure: bytes in, values out, no limit's number."""
+
+import hmac
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from email.utils import parsedate_to_datetime
+from enum import StrEnum
+from typing import Any, ClassVar
+
+from msgspec import Struct
+
+from gateway.clock import DAY, SECOND, from_datetime
+from gateway.providers.facts import Fact
+from gateway.wire import Headers, Request, Response, Unreadable
+
+SAFE_TO_REPEAT = frozenset({"GET", "HEAD", "OPTIONS", "PUT", "DELETE"})
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    region: str = "US"
+    account: str = ""  # for providers whose requests do not name one
+    generic: Mapping[str, Any] = field(default_factory=dict)  # the API's description, for `provider: generic`
+
+
+class Call(Struct, kw_only=True):
+    """A request, understood."""
+
+    request: Request
+    operation: str
+    body: Any = None  # parsed, where the adapter had to read it
+    account: str = ""
+    channel: str = ""
+    line: str = ""
+    campaign: str = ""
+    fields: Mapping[str, str] = {}  # the adapter's own, and a default for `class`
+
+    recipients: Sequence[str] = ()  # normalised, each once
+    users: Collection[str] = ()  # those recipients that stand for a user, who may have several devices
+    known_as: str = ""  # the provider's own id for a sole recipient, where the request gives both
+    audience: str = ""  # set when there are recipients the request does not name; equal audiences, equal text
+    copies: int = 1  # deliveries for each recipient or device
+    weight: int = 1  # what one attempt takes from a rate
+    send_at: int | None = None
+    trimmable: bool = False
+    takes_line: bool = False  # a pool may choose the line when the request names none
+    reaches_opted_out: bool = False
+    needs_consent: Sequence[str] = ()  # addresses this call would opt back in
+
+    key: str = ""  # the caller's own key, in the provider's field
+    dedupes_for: int = 0  # how long a repeat of the keyed request is harmless
+    is_retry: bool = False  # it carries an SDK's retry marker
+    buckets: Sequence[str] = ()  # the provider's limits it draws on; a 429 is blamed on the first
+    reference: str = ""  # the id of the message that a view or cancel call is about
+
+
+class Outcome(StrEnum):
+    SENT = "sent"
+    NOT_SENT = "not_sent"
+    UNKNOWN = "unknown"
+
+
+class Reply(Struct):
+    """A provider's answer, understood."""
+
+    outcome: Outcome
+    retriable: bool = False
+    limited: bool = False  # the provider refused because of one of its limits
+    policy: str = ""  # the plan's name for that limit, if it is narrower than the call's first bucket
+    provider_id: str = ""
+    line: str = ""
+    facts: Sequence[Fact] = ()
+
+
+class Event(Struct):
+    """A webhook, understood."""
+
+    id: str  # equal for repeats of one event; empty if repeats cannot be told
+    facts: Sequence[Fact] = ()
+    account: str = ""
+
+
+class Unsent(Struct):
+    """What a view call may be told about a message that is in the outbox, or ended there."""
+
+    id: str  # as the caller knows it
+    status: str  # deferred, sending, undeliverable, cancelled, failed or unknown
+    created: int
+    recipients: Sequence[str]
+    line: str
+
+
+class Adapter(ABC):
+    name: ClassVar[str]
+    default_url: ClassVar[str]
+    operations: ClassVar[frozenset[str]]
+    channels: ClassVar[frozenset[str]]  # empty: any
+    own_fields: ClassVar[frozenset[str]] = frozenset()
+    sdk_timeout: ClassVar[int | None] = None  # the shortest default among the official SDKs
+    has_lines: ClassVar[bool] = False
+    has_unsigned_callbacks: ClassVar[bool] = False  # some webhooks can only be known by a token in their URL
+    credential_headers: Sequence[str] = ("Authorization",)
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def read(self, request: Request) -> Call:
+        """Raises Unreadable for a send that cannot be counted. Unknown routes are `self.other(request)`."""
+
+    def other(self, request: Request) -> Call:
+        repeatable = request.method in SAFE_TO_REPEAT
+        return Call(
+            request=request, operation="other", account=self.settings.account, dedupes_for=DAY * repeatable
+        )
+
+    def scope(self, account: str) -> str:
+        """Whose opt-outs and `label:value` addresses a call or event with this account is about."""
+        return f"{self.name}/{account}"
+
+    # Edits. Each changes as few bytes as it can.
+
+    def with_key(self, call: Call, key: str) -> Request:
+        """The request, deduplicated by the provider under `key` (a UUID v4) unless the caller gave its own."""
+        return call.request
+
+    def with_line(self, call: Call, line: str) -> Request:
+        raise NotImplementedError(f"{self.name} calls never set takes_line")
+
+    def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
+        """The request for some recipients only; without `keep_key`, less the caller's own key too."""
+        raise NotImplementedError(f"{self.name} calls never set trimmable")
+
+    # Answers from the provider.
+
+    def judge(self, call: Call, response: Response) -> Reply:
+        """By status alone. Adapters refine this with what the body says."""
+        status = response.status
+        if status < 300:
+            return Reply(Outcome.SENT)
+        if status == 429:
+            return Reply(Outcome.NOT_SENT, retriable=True, limited=True)
+        if status == 503 and "Retry-After" in response.headers:
+            return Reply(Outcome.NOT_SENT, retriable=True)
+        if status >= 500 or status == 408:
+            return Reply(Outcome.UNKNOWN, retriable=True)
+        # A redirect or 304 is the whole answer to a read, but no proof that a write was taken.
+        return Reply(
+            Outcome.SENT if status < 400 and call.request.method in ("GET", "HEAD") else Outcome.NOT_SENT
+        )
+
+    # Answers of the gateway's own, in the provider's shape.
+
+    @abstractmethod
+    def error(self, status: int, reason: str, retry_after: int | None) -> Response:
+        """Worded so that the provider's SDKs raise promptly. `Retry-After` (seconds) is added by the caller."""
+
+    def public_id(self, call: Call, message_id: str) -> str:
+        """A message's id (a UUID) in the form this provider's SDKs expect."""
+        return message_id
+
+    @abstractmethod
+    def accepted(self, call: Call, public_id: str, now: int) -> Response:
+        """A success, for a message the gateway keeps."""
+
+    @abstractmethod
+    def viewed(self, call: Call, message: Unsent) -> Response:
+        """The answer to a view or cancel call about a message the provider never got."""
+
+    # Webhooks.
+
+    def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
+        """Whether the request proves the secret, or None if it carries no proof at all."""
+        return None
+
+    def read_webhook(self, request: Request) -> Event:
+        raise Unreadable(f"{self.name} has no webhooks", 404)
+
+    def webhook_received(self) -> Response:
+        """The answer to a webhook that is not relayed."""
+        return Response(200, Headers())
+
+
+def same_secret(given: str, expected: str) -> bool:
+    """In constant time. An empty secret matches nothing."""
+    return bool(expected) and hmac.compare_digest(given.encode(errors="replace"), expected.encode())
+
+
+def retry_after(response: Response, now: int) -> int:
+    """How long the provider asked to be left alone, from seconds or a date; 0 if it did not."""
+    value = response.headers.get("Retry-After", "").strip()
+    if not value:
+        return 0
+    try:
+        span = round(float(value) * SECOND)
+    except (ValueError, OverflowError):
+        try:
+            span = from_datetime(parsedate_to_datetime(value)) - now
+        except (ValueError, OverflowError):
+            return 0
+    return min(max(span, 0), 30 * DAY)

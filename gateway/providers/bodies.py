@@ -1,0 +1,175 @@
+"""Reading JSON and form bodies so that the gateway and the provider cannot disagree, and editing them in place."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+from urllib.parse import parse_qs, quote_plus
+
+import orjson
+
+from gateway.wire import Request, Unreadable
+
+MAX_NESTING = 64
+MAX_FORM_FIELDS = 1000
+REMOVE = object()
+
+_PUNCTUATION = re.compile(r"[\s:,]*")
+_DECODER = json.JSONDecoder()
+
+
+def json_object(request: Request) -> dict[str, Any]:
+    content = request.content()
+    try:
+        document = orjson.loads(content)
+        # A repeated key is lost in parsing, and its colon with it.
+        plain = b"\\u003" not in content and orjson.dumps(document).count(b":") == content.count(b":")
+    except (orjson.JSONDecodeError, orjson.JSONEncodeError):
+        plain = False
+    if not plain:
+        document = _parse_with_care(content)
+    if not isinstance(document, dict):
+        raise Unreadable("the body must be a JSON object")
+    if content.count(b"{") + content.count(b"[") > MAX_NESTING and _is_too_deep(document):
+        raise Unreadable(f"the body is nested more than {MAX_NESTING} deep")
+    return document
+
+
+def _parse_with_care(content: bytes) -> Any:
+    """Slower, but sees repeated keys, and takes the half emoji that a cut JavaScript string ends in."""
+    try:
+        return json.loads(content.decode(), object_pairs_hook=_unambiguous, parse_constant=_no_constant)
+    except json.JSONDecodeError as error:
+        raise Unreadable(
+            f"the body is not JSON: {error.msg} at line {error.lineno}, column {error.colno}"
+        ) from None
+    except UnicodeDecodeError as error:
+        raise Unreadable(f"the body is not UTF-8, at byte {error.start}") from None
+    except RecursionError:
+        raise Unreadable(f"the body is nested more than {MAX_NESTING} deep") from None
+    except ValueError:
+        raise Unreadable("the body holds a number that JSON does not allow") from None
+
+
+def _unambiguous(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        for name, value in pairs:
+            if members[name] != value:
+                raise Unreadable(f"the JSON key {ascii(name[:40])} is repeated with different values")
+    return members
+
+
+def _no_constant(name: str) -> None:
+    raise ValueError(name)
+
+
+def _is_too_deep(document: Any) -> bool:
+    level = [document]
+    for _ in range(MAX_NESTING):
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if isinstance(parent, dict) else parent)
+            if isinstance(child, dict | list)
+        ]
+    return bool(level)
+
+
+def text(value: object, name: str) -> str:
+    """A scalar field as text; empty if it is absent."""
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return str(value)
+    raise Unreadable(f"{name} must be a string")
+
+
+def texts(value: object, name: str) -> list[str]:
+    """A list field as texts. A lone value is read as a list of one, as lenient servers do."""
+    return (
+        [text(item, f"each of {name}") for item in value]
+        if isinstance(value, list)
+        else ([] if value is None else [text(value, name)])
+    )
+
+
+def add_member(content: bytes, name: str, value: object) -> bytes:
+    """A JSON object with one more member at its end."""
+    end = content.rindex(b"}")
+    comma = b"" if content[:end].strip() == b"{" else b","
+    return b'%b%b"%b":%b%b' % (content[:end], comma, name.encode(), orjson.dumps(value), content[end:])
+
+
+def set_members(content: bytes, changes: Mapping[str, object]) -> bytes:
+    """A JSON object with some members replaced, added or (given REMOVE) taken out. Other members keep their bytes."""
+    source = content.decode()
+    kept, seen = [], set()
+    for name, start, value_start, end in members(source):
+        if name not in changes:
+            kept.append(source[start:end])
+        elif changes[name] is not REMOVE:
+            kept.append(source[start:value_start] + json.dumps(changes[name], separators=(",", ":")))
+        seen.add(name)
+    kept += [
+        f"{json.dumps(name)}:{json.dumps(value, separators=(',', ':'))}"
+        for name, value in changes.items()
+        if name not in seen and value is not REMOVE
+    ]
+    tail = source[len(source[: source.rindex("}")].rstrip()) :]
+    return (source[: source.index("{") + 1] + ",".join(kept) + tail).encode()
+
+
+def members(source: str) -> Iterator[tuple[str, int, int, int]]:
+    """Each member of a valid JSON object: its name, where it starts (with its indent), where its value does, its end."""
+    start = source.index("{") + 1
+    while source[position := _skip(source, start)] != "}":
+        name, position = _DECODER.raw_decode(source, position)
+        value_start = _skip(source, position)
+        _, end = _DECODER.raw_decode(source, value_start)
+        yield name, start, value_start, end
+        start = source.find(",", end, _skip(source, end)) + 1 or end
+
+
+def elements(source: str, array_start: int) -> Iterator[tuple[int, int]]:
+    """Where each element of a valid JSON array starts and ends."""
+    end = array_start + 1
+    while source[start := _skip(source, end)] != "]":
+        _, end = _DECODER.raw_decode(source, start)
+        yield start, end
+
+
+def _skip(source: str, position: int) -> int:
+    match = _PUNCTUATION.match(source, position)
+    return match.end() if match else position
+
+
+def is_form(request: Request) -> bool:
+    return request.headers.get("Content-Type", "").lower().startswith("application/x-www-form-urlencoded")
+
+
+def form(encoded: str | bytes) -> dict[str, list[str]]:
+    """A form body or a query string."""
+    try:
+        source = encoded.decode() if isinstance(encoded, bytes) else encoded
+        return parse_qs(source, keep_blank_values=True, max_num_fields=MAX_FORM_FIELDS)
+    except UnicodeDecodeError as error:
+        raise Unreadable(f"the form is not UTF-8, at byte {error.start}") from None
+    except ValueError:
+        raise Unreadable(f"more than {MAX_FORM_FIELDS} form or query fields") from None
+
+
+def only(fields: Mapping[str, list[str]], name: str) -> str:
+    """The one value of a form or query field; empty if it is absent."""
+    values = set(fields.get(name, ()))
+    if len(values) > 1:
+        raise Unreadable(f"{name} is repeated with different values")
+    return text(values.pop(), name) if values else ""
+
+
+def set_form_field(content: bytes, name: str, value: str) -> bytes:
+    prefix = name.encode() + b"="
+    kept = [pair for pair in content.split(b"&") if pair and not pair.startswith(prefix)]
+    return b"&".join([*kept, prefix + quote_plus(value).encode()])

@@ -1,0 +1,137 @@
+"""The store's whole interface: three kinds of thing, and one atomic operation over them.
+
+- A *record* is bytes under a key.
+- A *set* is text members under a key, in lexical order: an index, or a queue.
+- A *ledger* is weighted entries under a key (see `gateway.ledger`).
+
+Every record, member and entry has a moment at which it expires, and is gone from then on.
+
+`transact` runs a plain function against a `Transaction`, and applies what it wrote only if everything it
+read still holds. SQLite runs the function once, under its write lock. Redis runs it on a guess, checks the
+guess and writes in one script, and runs it again on the truth if the guess was wrong. So the function must
+have no effect beyond the transaction, and every rule about messages is written once, in Python.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from typing import TypeVar
+
+from gateway.clock import Clock
+from gateway.ledger import Charge, Entry, Fit
+
+T = TypeVar("T")
+
+FORMAT_VERSION = 1
+
+
+class StoreUnavailable(Exception):
+    """The store did not confirm an operation. Trying again later may work."""
+
+
+class StoreUnusable(Exception):
+    """The store cannot be opened as configured. The text tells the operator what to do."""
+
+
+class Transaction(ABC):
+    """Reads of records see this transaction's own writes. Reads of sets and ledgers see the state before it."""
+
+    def __init__(self, now: int) -> None:
+        self.now = now
+        self.records: dict[str, tuple[bytes, int] | None] = {}  # value and expiry, or None to delete
+        self.members: dict[tuple[str, str], int | None] = {}  # expiry, or None to remove
+        # Applied in this order.
+        self.folds: list[tuple[str, str]] = []
+        self.clears: list[tuple[str, int]] = []
+        self.entries: list[Entry] = []
+
+    def get(self, key: str) -> bytes | None:
+        if key in self.records:
+            written = self.records[key]
+            return written[0] if written else None
+        return self._read(key)
+
+    def get_many(self, keys: Collection[str]) -> dict[str, bytes]:
+        """The records that exist."""
+        if len(keys) < 4 or not self.records.keys().isdisjoint(keys):
+            return {key: value for key in keys if (value := self.get(key)) is not None}
+        return self._read_many(keys)
+
+    @abstractmethod
+    def fronts(self, keys: Collection[str]) -> dict[str, list[str]]:
+        """The first two members of each set that has any."""
+
+    @abstractmethod
+    def measure(self, charge: Charge) -> Fit:
+        """Only which ledgers are `full` is certain inside the transaction. The rest is filled in by its end."""
+
+    def put(self, key: str, value: bytes, expires: int) -> None:
+        self.records[key] = (value, expires)
+
+    def delete(self, key: str) -> None:
+        self.records[key] = None
+
+    def add(self, key: str, member: str, expires: int) -> None:
+        self.members[key, member] = expires
+
+    def remove(self, key: str, member: str) -> None:
+        self.members[key, member] = None
+
+    def enter(self, entry: Entry) -> None:
+        self.entries.append(entry)
+
+    def clear(self, ledger: str, through: int) -> None:
+        """Drop a ledger's entries stamped at or before `through`."""
+        self.clears.append((ledger, through))
+
+    def fold(self, source: str, target: str) -> None:
+        """Move one ledger's entries into another."""
+        self.folds.append((source, target))
+
+    @abstractmethod
+    def _read(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def _read_many(self, keys: Collection[str]) -> dict[str, bytes]: ...
+
+
+class Store(ABC):
+    """Every method raises StoreUnavailable, and no driver's error, when the store fails."""
+
+    clock: Clock
+    shared: bool  # other gateways may be using it too
+
+    @abstractmethod
+    async def transact(self, decide: Callable[[Transaction], T]) -> T:
+        """Returns once the writes are durable. If `decide` raises, nothing is written."""
+
+    @abstractmethod
+    async def members(
+        self, key: str, *, after: str = "", before: str = "", limit: int, reverse: bool = False
+    ) -> list[str]:
+        """Part of a set, between two exclusive bounds; an empty bound is no bound."""
+
+    @abstractmethod
+    async def count(self, key: str) -> int:
+        """The size of a set. It may take time in proportion, but does not hold up other work."""
+
+    @abstractmethod
+    async def prolong(self, prefix: str, extra: int) -> None:
+        """Keep what is stored in every ledger whose key has this prefix for `extra` longer."""
+
+    @abstractmethod
+    async def time(self) -> int:
+        """The time that all users of this store agree on."""
+
+    @abstractmethod
+    async def sweep(self) -> None:
+        """Reclaim the space of some of what has expired. Called about once a second."""
+
+    async def warnings(self) -> list[str]:
+        """Settings of the store's own that could lose state."""
+        return []
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    async def get(self, key: str) -> bytes | None:
+        return await self.transact(lambda tx: tx.get(key))
