@@ -2,29 +2,28 @@
 
 import dataclasses
 import inspect
-from collections.abc import Awaitable, Callable, Mapping
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Any
 
 import aiohttp
 import orjson
 from aiohttp import web
 
-from gateway.sandbox.onesignal import OneSignal
 from gateway.sandbox.settings import Adjustable
 from gateway.sandbox.standin import Exchange, StandIn
-from gateway.sandbox.wire import Json, Refusal, Response, Webhook, text
+from gateway.sandbox.wire import Json, Refusal, Webhook, text
+
+if TYPE_CHECKING:
+    from gateway.sandbox.server import Sandbox
 
 CREDENTIALS = ("authorization", "sb-api-secret-key", "x-sb-api-secret-key")
-SECRETS = ("api_key", "auth_token", "webhook_secret")
+SECRETS = ("api_key", "webhook_secret")
 HIDDEN = "(hidden)"
 
 
 class Control:
-    def __init__(
-        self, standins: Mapping[str, StandIn[Any]], post: Callable[[Webhook], Awaitable[Response]]
-    ) -> None:
-        self._standins = standins
-        self._post = post
+    def __init__(self, box: "Sandbox") -> None:
+        self._box = box
 
     def routes(self) -> list[web.RouteDef]:
         actions = [
@@ -33,28 +32,23 @@ class Control:
             ("GET", "{name}", self._summary),
             ("GET", "{name}/{record:deliveries|events|requests}", self._record),
             ("POST", "{name}/{part:settings|faults}", self._adjust),
-            ("POST", "{name:onesignal}/dashboard-send", self._dashboard_send),
-            ("POST", "{name:onesignal}/enable", self._enable),
+            ("POST", "onesignal/dashboard-send", self._dashboard_send),
+            ("POST", "onesignal/enable", self._enable),
+            ("POST", "{name:sendblue|twilio}/inbound", self._inbound),
+            ("POST", "customerio/report", self._report),
         ]
         return [web.route(method, f"/_sandbox/{path}", _as_json(action)) for method, path, action in actions]
 
     def _standin(self, name: str) -> StandIn[Any]:
-        if name not in self._standins:
-            raise Refusal(404, f"unknown stand-in; choose from {', '.join(self._standins)}")
-        return self._standins[name]
-
-    def _onesignal(self, name: str) -> OneSignal:
-        standin = self._standin(name)
-        assert isinstance(standin, OneSignal)
-        return standin
+        if name not in self._box.standins:
+            raise Refusal(404, f"unknown stand-in; choose from {', '.join(self._box.standins)}")
+        return self._box.standins[name]
 
     def _overview(self, fields: Json) -> Json:
-        return {name: self._summary(fields, name) for name in self._standins}
+        return {name: self._summary(fields, name) for name in self._box.standins}
 
     def _reset(self, fields: Json) -> Json:
-        for standin in self._standins.values():
-            standin.reset()
-            standin.faults.clear()
+        self._box.reset()
         return {}
 
     def _summary(self, fields: Json, name: str) -> Json:
@@ -65,8 +59,8 @@ class Control:
             "settings": _shown(standin.settings),
             "faults": _shown(standin.faults),
         }
-        if isinstance(standin, OneSignal):
-            summary["disabled_apps"] = [app.id for app in standin.apps.values() if app.disabled]
+        if name == "onesignal":
+            summary["disabled_apps"] = [app.id for app in self._box.onesignal.apps.values() if app.disabled]
         return summary
 
     def _record(self, fields: Json, name: str, record: str) -> Json:
@@ -82,15 +76,34 @@ class Control:
         target.update(**fields)
         return _shown(target)
 
-    def _dashboard_send(self, fields: Json, name: str) -> Json:
+    def _dashboard_send(self, fields: Json) -> Json:
         count = fields.get("count")
         if count is not None and (type(count) is not int or count < 1):
             raise ValueError("count must be a whole number from 1")
-        return {"id": self._onesignal(name).dashboard_send(text(fields, "app_id", required=True), count)}
+        return {"id": self._box.onesignal.dashboard_send(text(fields, "app_id", required=True), count)}
 
-    def _enable(self, fields: Json, name: str) -> Json:
-        self._onesignal(name).app(text(fields, "app_id", required=True)).enable()
+    def _enable(self, fields: Json) -> Json:
+        self._box.onesignal.app(text(fields, "app_id", required=True)).enable()
         return {}
+
+    async def _inbound(self, fields: Json, name: str) -> Json:
+        contact, line = text(fields, "contact", required=True), text(fields, "line")
+        content = text(fields, "content") or "Hi"
+        if name == "twilio":
+            return await self._post(self._box.twilio.receive(contact, line, content, text(fields, "service")))
+        return await self._post(self._box.sendblue.receive(contact, line, content, text(fields, "group_id")))
+
+    async def _report(self, fields: Json) -> Json:
+        person, metric = text(fields, "person", required=True), text(fields, "metric") or "unsubscribed"
+        return await self._post(
+            self._box.customerio.report(person, metric, text(fields, "object_type") or "customer")
+        )
+
+    async def _post(self, webhook: Webhook) -> Json:
+        if not webhook.url:
+            return {"posted": False}
+        reply = await self._box.post(webhook)
+        return {"posted": True, "status": reply.status, "body": reply.body.decode(errors="replace")}
 
 
 def _as_json(action: Callable[..., Any]) -> Callable[[web.Request], Awaitable[web.Response]]:

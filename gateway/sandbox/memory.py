@@ -26,8 +26,8 @@ class Window:
         return self._total
 
     def add(self, now: float, weight: int = 1) -> None:
+        self._total = self.total(now) + weight
         self._entries.append((now, weight))
-        self._total += weight
 
     def wait(self, now: float, limit: int) -> int:
         """Whole seconds until one more entry fits; 0 if it fits now."""

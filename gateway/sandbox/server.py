@@ -12,8 +12,12 @@ from aiohttp import web
 from yarl import URL
 
 from gateway.sandbox.control import Control
+from gateway.sandbox.customerio import CustomerIO
+from gateway.sandbox.email import Email
 from gateway.sandbox.onesignal import OneSignal
+from gateway.sandbox.sendblue import Sendblue
 from gateway.sandbox.standin import NO_ANSWER, StandIn
+from gateway.sandbox.twilio import Twilio
 from gateway.sandbox.wire import MAX_BODY, Response, Webhook
 
 WEBHOOK_TIMEOUT = aiohttp.ClientTimeout(total=15)
@@ -32,7 +36,17 @@ class Sandbox:
         seed: int = 0,
     ) -> None:
         self.onesignal = OneSignal(now)
-        standins: list[StandIn[Any]] = [self.onesignal]
+        self.sendblue = Sendblue(now)
+        self.customerio = CustomerIO(now)
+        self.twilio = Twilio(now)
+        self.email = Email(now)
+        standins: list[StandIn[Any]] = [
+            self.onesignal,
+            self.sendblue,
+            self.customerio,
+            self.twilio,
+            self.email,
+        ]
         self.standins = {standin.name: standin for standin in standins}
         for standin in standins:
             standin.faults.seed = seed
@@ -46,7 +60,7 @@ class Sandbox:
 
     async def __aenter__(self) -> Self:
         app = web.Application(client_max_size=MAX_BODY)
-        app.add_routes(Control(self.standins, self.post).routes())
+        app.add_routes(Control(self).routes())
         for name, standin in self.standins.items():
             app.router.add_route("*", f"/{name}/{{path:(?s:.*)}}", partial(self._serve, standin))
         self._runner = web.AppRunner(app, access_log=None, auto_decompress=False, shutdown_timeout=1)
@@ -79,6 +93,8 @@ class Sandbox:
 
     async def post(self, webhook: Webhook) -> Response:
         """Post a webhook once, and return its receiver's answer."""
+        if not webhook.url:
+            raise ValueError("set the stand-in's webhook_url first")
         url = URL(webhook.url, encoded=True)  # a signature may cover the URL's exact spelling
         async with self._client.post(
             url, headers=webhook.headers, data=webhook.body, allow_redirects=False

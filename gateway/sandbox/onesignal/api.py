@@ -111,7 +111,6 @@ class OneSignal(StandIn[Settings]):
             return answer(first, headers={"Idempotent-Replayed": "true"})
         _require_enabled(app)
         audience = resolve(app, body)
-        child(body, "contents")
         if not audience.count:
             return answer({"id": "", "errors": ["All included players are not subscribed"]})
         due = send_time(text(body, "send_after")) if body.get("send_after") else request.at
@@ -132,7 +131,8 @@ class OneSignal(StandIn[Settings]):
             message.successful, message.failed = audience.count, audience.unsubscribed
             message.remaining, message.completed = 0, True
             app.count_volume(message.send_after, audience.count)
-            self._counters["disabled"] += app.disabled
+            if app.disabled:
+                self._counters["disabled"] += 1
             self._deliver(delivery)
 
         delivery = Delivery(

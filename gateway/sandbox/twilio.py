@@ -1,0 +1,281 @@
+"""The Twilio Messages stand-in."""
+
+import base64
+import hmac
+import math
+import re
+import secrets
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from email.utils import formatdate
+from typing import Literal
+from urllib.parse import urlencode
+
+from gateway.sandbox.memory import HOUR, Recent
+from gateway.sandbox.settings import Adjustable
+from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts
+from gateway.sandbox.wire import Json, Refusal, Request, Response, Webhook, answer, from_iso, text
+
+ACCOUNT = "AC" + "0" * 32
+SEGMENTS_PER_SECOND = {"long-code": 1, "toll-free": 3, "short-code": 100, "unlimited": math.inf}
+MAX_QUEUE = 10 * HOUR
+MAX_TEXT = 1_600
+MAX_MEDIA = 10
+STOP_WORDS = ("STOP", "STOPALL", "UNSUBSCRIBE", "CANCEL", "END", "QUIT", "REVOKE", "OPTOUT")
+KEYWORDS = {
+    **dict.fromkeys(STOP_WORDS, "STOP"),
+    **dict.fromkeys(("START", "UNSTOP", "YES"), "START"),
+    **dict.fromkeys(("HELP", "INFO"), "HELP"),
+}
+GSM = re.compile(r"[\n\r -_a-~£¥èéùìòÇØøÅåΔΦΓΛΩΠΨΣΘΞÆæßÉ¤¡ÄÖÑÜ§¿äöñüà€]*")
+GSM_ESCAPED = re.compile(r"[\[\]{}\\^~|€]")
+
+
+@dataclass(slots=True)
+class Settings(Adjustable):
+    plan: Literal["long-code", "toll-free", "short-code", "unlimited"] = "long-code"
+    api_key: str | None = None  # the auth token
+    lines: list[str] = field(default_factory=lambda: ["+15555550100"])  # every messaging service's pool
+    webhook_url: str | None = None
+    webhook_secret: str = "sandbox-secret"  # the auth token that signs webhooks
+    status_webhooks: bool = False
+
+
+def segments(body: str) -> int:
+    if GSM.fullmatch(body):
+        units, alone, joined = len(body) + len(GSM_ESCAPED.findall(body)), 160, 153
+    else:
+        units, alone, joined = len(body.encode("utf-16-le")) // 2, 70, 67
+    return 1 if units <= alone else math.ceil(units / joined)
+
+
+class Twilio(StandIn[Settings]):
+    name = "twilio"
+    settings_type = Settings
+
+    def reset(self) -> None:
+        super().reset()
+        self.opted_out: set[tuple[str, str]] = set()  # (line or messaging service, contact)
+        self._messages: Recent[str, Json] = Recent(size=100_000)
+        self._queue_ends: Recent[str, float] = Recent()
+
+    def routes(self) -> Mapping[str, Handler]:
+        return {
+            "POST /2010-04-01/Accounts/*/Messages": self._create,
+            "GET /2010-04-01/Accounts/*/Messages": self._list,
+            "GET /2010-04-01/Accounts/*/Messages/*": self._fetch,
+            "POST /2010-04-01/Accounts/*/Messages/*": self._update,
+        }
+
+    def authenticate(self, request: Request) -> None:
+        user, password = request.basic_auth()
+        if not user or not accepts(password, self.settings.api_key):
+            raise Refusal(401, "Authenticate", code=20003)
+
+    def error_body(self, request: Request, refusal: Refusal) -> Json:
+        code = refusal.code or 20000 + refusal.status
+        more_info = f"https://www.twilio.com/docs/errors/{code}"
+        return {"code": code, "message": refusal.message, "more_info": more_info, "status": refusal.status}
+
+    def receive(
+        self,
+        contact: str,
+        line: str | None = None,
+        content: str = "Hi",
+        service: str = "",
+        account: str = ACCOUNT,
+    ) -> Webhook:
+        """Record a message from a contact, and return its webhook, which is the caller's to post."""
+        line = line or self._pool_line(contact)
+        message = self._store(account, contact, line, content, service)
+        message.update(direction="inbound", status="received")
+        fields = {"SmsStatus": "received", "Body": content, "NumMedia": "0"}
+        if keyword := KEYWORDS.get(content.strip().upper()):
+            fields["OptOutType"] = keyword
+        blocks = {(sender, contact) for sender in (line, service) if sender}
+        if keyword == "STOP":
+            self.opted_out |= blocks
+        elif keyword == "START":
+            self.opted_out -= blocks
+        self._counters["inbound"] += 1
+        return self._webhook(self.settings.webhook_url or "", message, fields)
+
+    def status_webhook(
+        self, sid: str, status: str = "delivered", error_code: int | None = None, url: str | None = None
+    ) -> Webhook:
+        """Move a sent message to this status, and return the webhook that says so."""
+        message = self._find(sid)
+        message.update(status=status, error_code=error_code, date_updated=formatdate(self.now()))
+        fields = {"MessageStatus": status, "SmsStatus": status}
+        if error_code:
+            fields["ErrorCode"] = str(error_code)
+        return self._webhook(url or self.settings.webhook_url or "", message, fields)
+
+    def _webhook(self, url: str, message: Json, fields: dict[str, str]) -> Webhook:
+        fields = fields | {
+            "MessageSid": message["sid"],
+            "SmsSid": message["sid"],
+            "AccountSid": message["account_sid"],
+            "From": message["from"],
+            "To": message["to"],
+            "ApiVersion": message["api_version"],
+        }
+        if service := message["messaging_service_sid"]:
+            fields["MessagingServiceSid"] = service
+        signed = url.partition("#")[0] + "".join(name + value for name, value in sorted(fields.items()))
+        signature = hmac.digest(self.settings.webhook_secret.encode(), signed.encode(), "sha1")
+        headers = {
+            "Content-Type": "application/x-www-form-urlencoded",
+            "X-Twilio-Signature": base64.b64encode(signature).decode(),
+            "I-Twilio-Idempotency-Token": secrets.token_hex(16),
+        }
+        return Webhook(url, headers, urlencode(fields).encode())
+
+    def _path(self, request: Request) -> list[str]:
+        return [segment.removesuffix(".json") for segment in request.segments]
+
+    def _create(self, request: Request, account: str) -> Response:
+        fields, now = request.form(), request.at
+        to, content, service = _recipient(fields), _content(fields), text(fields, "MessagingServiceSid")
+        callback = text(fields, "StatusCallback")
+        if not fields.get("From") and not service:
+            raise Refusal(400, "A 'From' or 'MessagingServiceSid' parameter is required", code=21603)
+        line = text(fields, "From") or self._pool_line(to)
+        if (line, to) in self.opted_out or (service, to) in self.opted_out:
+            raise self._limited(
+                "opt-out", Refusal(400, "Attempt to send to unsubscribed recipient", code=21610)
+            )
+        due = _send_time(fields, now)
+        if due == now:
+            self._enqueue(line, segments(content), now)
+        message = self._store(account, line, to, content, service)
+        message["status"] = "scheduled" if due > now else "accepted" if service else "queued"
+        message["num_media"] = str(len(_media(fields)))
+        response = answer(message | {"from": line if fields.get("From") else None}, 201)
+
+        def go_out() -> None:
+            if message["status"] == "canceled":
+                return
+            message.update(status="delivered", date_sent=formatdate(due))
+            channel = to.partition(":")[0] if ":" in to else "sms"
+            self._deliver(Delivery(due, message["sid"], account, channel, (to,), 1, content, fields, line))
+            if self.settings.status_webhooks and (url := callback or self.settings.webhook_url):
+                self.on_webhook(
+                    self._webhook(url, message, {"MessageStatus": "delivered", "SmsStatus": "delivered"})
+                )
+
+        self._schedule(due, go_out)
+        self.catch_up()
+        return response
+
+    def _enqueue(self, line: str, count: int, now: float) -> None:
+        """Twilio queues what is over a sender's rate, and refuses only when that queue is full."""
+        start = max(now, self._queue_ends.get(line, now) or now)
+        end = start + count / SEGMENTS_PER_SECOND[self.settings.plan]
+        if end - now > MAX_QUEUE:
+            raise self._limited("queue", Refusal(429, "This 'From' number's queue is full", code=21611))
+        if start > now:
+            self._counters["queued"] += 1
+        self._queue_ends.put(line, end, now)
+
+    def _pool_line(self, contact: str) -> str:
+        lines = self.settings.lines
+        if not lines:
+            raise Refusal(400, "The Messaging Service has no senders", code=21704)
+        return lines[zlib.crc32(contact.encode()) % len(lines)]
+
+    def _store(self, account: str, sender: str, to: str, content: str, service: str) -> Json:
+        sid, now = "SM" + secrets.token_hex(16), self.now()
+        message: Json = {
+            "sid": sid,
+            "account_sid": account,
+            "messaging_service_sid": service or None,
+            "api_version": "2010-04-01",
+            "direction": "outbound-api",
+            "from": sender,
+            "to": to,
+            "body": content,
+            "num_segments": str(segments(content)),
+            "num_media": "0",
+            "date_created": formatdate(now),
+            "date_updated": formatdate(now),
+            "date_sent": None,
+            "error_code": None,
+            "error_message": None,
+            "price": None,
+            "uri": f"/2010-04-01/Accounts/{account}/Messages/{sid}.json",
+            "subresource_uris": {},
+        }
+        self._messages.put(sid, message, now)
+        return message
+
+    def _find(self, sid: str, account: str | None = None) -> Json:
+        message = self._messages.get(sid, self.now())
+        if message is None or account not in (None, message["account_sid"]):
+            raise Refusal(404, "The requested resource was not found")
+        return message
+
+    def _fetch(self, request: Request, account: str, sid: str) -> Response:
+        return answer(self._find(sid, account))
+
+    def _update(self, request: Request, account: str, sid: str) -> Response:
+        message = self._find(sid, account)
+        if request.form().get("Status") != "canceled":
+            raise Refusal(400, "Status must be canceled")
+        if message["status"] not in ("scheduled", "canceled"):
+            raise Refusal(400, "Message is not in a cancelable state", code=30409)
+        message["status"] = "canceled"
+        return answer(message)
+
+    def _list(self, request: Request, account: str) -> Response:
+        query, page, size = request.query, request.number("Page", 0), request.number("PageSize", 50)
+        if not 1 <= size <= 1_000:
+            raise Refusal(400, "PageSize must be from 1 to 1000")
+        wanted = {"account_sid": account} | {
+            name.lower(): query[name] for name in ("To", "From") if name in query
+        }
+        found = [
+            each for each in reversed(self._messages.values(request.at)) if wanted.items() <= each.items()
+        ]
+        uri, end = f"/2010-04-01/Accounts/{account}/Messages.json?", (page + 1) * size
+        following = uri + urlencode({**query, "Page": page + 1}) if end < len(found) else None
+        paging = {"page": page, "page_size": size, "uri": uri + urlencode(query), "next_page_uri": following}
+        return answer({"messages": found[end - size : end], **paging})
+
+
+def _recipient(fields: Json) -> str:
+    if not (to := text(fields, "To")):
+        raise Refusal(400, "A 'To' phone number is required", code=21604)
+    prefix, colon, number = to.rpartition(":")
+    digits = re.sub(r"[\s().-]", "", number)
+    if not re.fullmatch(r"\+?[0-9]{7,15}", digits):
+        raise Refusal(400, "Invalid 'To' Phone Number", code=21211)
+    return f"{prefix}{colon}+{'1' if re.fullmatch('[0-9]{10}', digits) else ''}{digits.lstrip('+')}"
+
+
+def _media(fields: Json) -> list[str]:
+    media = fields.get("MediaUrl", [])
+    return media if isinstance(media, list) else [media]
+
+
+def _content(fields: Json) -> str:
+    content = text(fields, "Body")
+    if not content and not fields.get("MediaUrl") and not fields.get("ContentSid"):
+        raise Refusal(400, "A message body, media URL or content SID is required", code=21602)
+    if len(content) > MAX_TEXT:
+        raise Refusal(400, f"The message body exceeds the {MAX_TEXT} character limit", code=21617)
+    if len(_media(fields)) > MAX_MEDIA:
+        raise Refusal(400, f"A message holds at most {MAX_MEDIA} media files", code=21623)
+    return content
+
+
+def _send_time(fields: Json, now: float) -> float:
+    if "SendAt" not in fields:
+        return now
+    if fields.get("ScheduleType") != "fixed" or not fields.get("MessagingServiceSid"):
+        raise Refusal(400, "SendAt needs ScheduleType=fixed and a MessagingServiceSid", code=35111)
+    due = from_iso(text(fields, "SendAt"), "SendAt")
+    if due <= now:
+        raise Refusal(400, "SendAt must be in the future", code=35114)
+    return due
