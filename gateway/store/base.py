@@ -4,7 +4,7 @@
 - A *set* is text members under a key, in lexical order: an index, or a queue.
 - A *ledger* is weighted entries under a key (see `gateway.ledger`).
 
-Every record, member and entry has a moment at which it expires, and is gone from then on.
+Each has a moment at which it expires. From then on a record or member is gone, and an entry may be.
 
 `transact` runs a plain function against a `Transaction`, and applies what it wrote only if everything it
 read still holds. SQLite runs the function once, under its write lock. Redis runs it on a guess, checks the

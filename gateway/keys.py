@@ -1,0 +1,137 @@
+"""Every name in the store. They are part of its format: a change here needs a migration.
+
+No name holds an address or a credential, only a `tag`: a keyed hash of one (see `Vault.tag`).
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from hashlib import blake2b
+from urllib.parse import quote, unquote
+
+_LONGEST_VALUE = 200
+
+# Records.
+
+KEYRING = "keyring"
+POLICY_WINDOWS = "policy-windows"
+POLICY_DIGEST = "policy-digest"
+
+
+def message(message_id: str) -> str:
+    return f"m:{message_id}"
+
+
+def answer(message_id: str) -> str:
+    return f"m:{message_id}:answer"
+
+
+def request(message_id: str) -> str:
+    return f"m:{message_id}:request"
+
+
+def reference(upstream: str, known_id: str) -> str:
+    """From an id that a caller or the provider knows a message by, to the message."""
+    return f"ref:{upstream}:{_escape(known_id.lower())}"
+
+
+def repeat(tag: str) -> str:
+    return f"repeat:{tag}"
+
+
+def gate(upstream: str) -> str:
+    return f"gate:{upstream}"
+
+
+def contact(tag: str) -> str:
+    return f"c:{tag}"
+
+
+def last_reply(person: str) -> str:
+    return f"reply:{person}"
+
+
+def uses(ledger_key: str, tag: str) -> str:
+    """The messages behind one contact's entry in a count of distinct contacts."""
+    return f"uses:{ledger_key}#{tag}"
+
+
+def webhook(upstream: str, tag: str) -> str:
+    return f"webhook:{upstream}:{tag}"
+
+
+def heartbeat(instance: str) -> str:
+    return f"alive:{instance}"
+
+
+# Sets.
+
+DUE = "due"
+UPSTREAMS = "upstreams"
+SCOPES = "scopes"  # provider accounts that have `label:value` addresses
+CAMPAIGNS = "campaigns"  # `<campaign>` and `<campaign>\n<policy>`
+
+
+def due_member(moment: int, message_id: str) -> str:
+    return f"{moment:013d}{message_id}"
+
+
+def parse_due_member(member: str) -> tuple[int, str]:
+    return int(member[:13]), member[13:]
+
+
+def log(upstream: str, status: str, campaign: str = "") -> str:
+    return f"log:{upstream}:{status}:{_escape(campaign)}" if campaign else f"log:{upstream}:{status}"
+
+
+def messages_to(tag: str) -> str:
+    return f"to:{tag}"
+
+
+def deferred_to(tag: str) -> str:
+    return f"for:{tag}"
+
+
+def addresses_of(person: str) -> str:
+    """The tags of a person's addresses, where there are several."""
+    return f"person:{person}"
+
+
+def lane(blocker: str) -> str:
+    """The deferred messages that wait for one thing, oldest first."""
+    return f"lane:{blocker}"
+
+
+def counts_of(policy: str) -> str:
+    """The `per` values that a policy has counts for, as `count_name` writes them."""
+    return f"counts:{policy}"
+
+
+# Ledgers.
+
+OUTBOX_SIZE = "outbox"
+
+
+def ledger_prefix(policy: str) -> str:
+    return f"{policy}|"
+
+
+def ledger(policy: str, unit: str, count: str) -> str:
+    """A per-recipient ledger has the recipient's tag after this. The maximum and the window are no part of it."""
+    return f"{policy}|{unit}|{count}|"
+
+
+@lru_cache(maxsize=4096)
+def count_name(values: Iterable[tuple[str, str]]) -> str:
+    return "&".join(f"{field}={_escape(value)}" for field, value in values)
+
+
+def parse_count_name(name: str) -> dict[str, str]:
+    return {
+        field: unquote(value) for field, _, value in (pair.partition("=") for pair in name.split("&") if pair)
+    }
+
+
+def _escape(value: str) -> str:
+    if len(value) > _LONGEST_VALUE:
+        value = f"{value[: _LONGEST_VALUE - 17]}~{blake2b(value.encode(), digest_size=8).hexdigest()}"
+    return quote(value, safe="+")

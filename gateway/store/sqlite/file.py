@@ -1,0 +1,84 @@
+"""Creating, checking and locking the database file."""
+
+import fcntl
+import os
+import sqlite3
+from pathlib import Path
+
+from gateway.config.model import StoreSettings
+from gateway.store.base import FORMAT_VERSION, StoreUnusable
+
+MEMORY = ":memory:"
+
+_APPLICATION_ID = int.from_bytes(b"Sgat")
+_SCHEMA = f"""
+    BEGIN IMMEDIATE;
+    CREATE TABLE IF NOT EXISTS records (
+        key TEXT, expires INTEGER NOT NULL, value BLOB NOT NULL, PRIMARY KEY (key)
+    ) WITHOUT ROWID;
+    CREATE TABLE IF NOT EXISTS members (
+        key TEXT, member TEXT, expires INTEGER NOT NULL, PRIMARY KEY (key, member)
+    ) WITHOUT ROWID;
+    CREATE TABLE IF NOT EXISTS entries (
+        key TEXT, stamp INTEGER, weight INTEGER NOT NULL, expires INTEGER NOT NULL, PRIMARY KEY (key, stamp)
+    ) WITHOUT ROWID;
+    PRAGMA application_id = {_APPLICATION_ID};
+    PRAGMA user_version = {FORMAT_VERSION};
+    COMMIT;
+"""
+
+
+def connect(path: str, settings: StoreSettings) -> sqlite3.Connection:
+    try:
+        if path != MEMORY and not os.path.exists(path):  # noqa: PTH110
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            Path(path).touch(mode=0o600)
+        db = sqlite3.connect(path, isolation_level=None, timeout=settings.timeout / 1000)
+    except (OSError, sqlite3.Error) as error:
+        raise StoreUnusable(f"cannot open the store {path}: {error}") from error
+    try:
+        is_new = _check_format(db, path)
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute(f"PRAGMA synchronous = {'FULL' if settings.durability == 'power' else 'NORMAL'}")
+        db.execute("PRAGMA cache_size = -65536")  # KiB
+        db.execute("PRAGMA secure_delete = FAST")
+        if is_new:
+            db.executescript(_SCHEMA)
+    except sqlite3.Error as error:
+        db.close()
+        raise StoreUnusable(f"cannot use {path} as the store: {error}") from error
+    except StoreUnusable:
+        db.close()
+        raise
+    return db
+
+
+def _check_format(db: sqlite3.Connection, path: str) -> bool:
+    """Whether the file is still empty."""
+    if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        return True
+    if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise StoreUnusable(f"{path} is another program's database; point store.url at a file of its own")
+    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT_VERSION:
+        raise StoreUnusable(f"{path} is in format {version}, and this release reads format {FORMAT_VERSION}")
+    return False
+
+
+def lock(path: str) -> int:
+    """Claim the file for one gateway, until the returned descriptor is closed or the process dies."""
+    try:
+        descriptor = os.open(f"{os.path.realpath(path)}.lock", os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        raise StoreUnusable(f"cannot lock the store {path}: {error}") from error
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        holder = os.read(descriptor, 32).decode(errors="replace")
+        os.close(descriptor)
+        raise StoreUnusable(
+            f"another gateway (process {holder}) is already using {path}; "
+            "stop it, or set store.url to a Redis server to run several"
+        ) from None
+    os.ftruncate(descriptor, 0)
+    os.write(descriptor, str(os.getpid()).encode())
+    return descriptor

@@ -1,0 +1,179 @@
+"""Transactions on SQLite, committed in groups.
+
+They run on the event loop: each is a few lookups in cached pages, cheaper than a hop to a thread. All those
+of one turn of the loop share a commit, and none returns before it.
+"""
+
+import asyncio
+import os
+import sqlite3
+from collections.abc import Callable, Collection
+from contextlib import closing, suppress
+from functools import partial
+
+from gateway.clock import Clock, wall_time
+from gateway.config.model import StoreSettings
+from gateway.ledger import Charge, Fit
+from gateway.store.base import Store, StoreUnavailable, StoreUnusable, T, Transaction
+from gateway.store.sqlite import file
+from gateway.store.sqlite.tables import Tables
+
+# An index on expiry would double the cost of every write, so the sweep walks the tables instead. It looks
+# at several rows for each one written, which bounds the expired share of the file.
+_SWEEP_ROWS_PER_WRITE = 2
+_SWEEP_STEP = 1000
+_PRIMARY_KEYS = {"records": "key", "members": "key, member", "entries": "key, stamp"}
+
+
+class _SqliteTransaction(Transaction):
+    def __init__(self, tables: Tables, now: int) -> None:
+        super().__init__(now)
+        self._tables = tables
+
+    def fronts(self, keys: Collection[str]) -> dict[str, list[str]]:
+        return self._tables.fronts(keys, self.now)
+
+    def measure(self, charge: Charge) -> Fit:
+        return self._tables.measure(charge, self.now)
+
+    def _read(self, key: str) -> bytes | None:
+        return self._tables.record(key, self.now)
+
+    def _read_many(self, keys: Collection[str]) -> dict[str, bytes]:
+        return self._tables.records(keys, self.now)
+
+
+class SqliteStore(Store):
+    shared = False
+
+    def __init__(self, settings: StoreSettings, clock: Clock, *, exclusive: bool = True) -> None:
+        self.clock = clock
+        self._path = settings.url.removeprefix("sqlite:")
+        self._db = file.connect(self._path, settings)
+        try:
+            self._lock = file.lock(self._path) if exclusive and self._path != file.MEMORY else None
+        except StoreUnusable:
+            self._db.close()
+            raise
+        self._tables = Tables(self._db)
+        self._loop = asyncio.get_running_loop()
+        self._group: list[asyncio.Future[None]] | None = None  # those who wait for the open transaction
+        self._file_version = 0
+        self._swept_to: dict[str, tuple[object, ...]] = {}
+        self._swept_at_row = 0
+
+    async def transact(self, decide: Callable[[Transaction], T]) -> T:
+        try:
+            group = self._group if self._group is not None else self._begin()
+            tx = _SqliteTransaction(self._tables, self.clock.now())
+            result = decide(tx)
+            self._tables.apply(tx)
+        except sqlite3.Error as error:
+            raise self._fail(error) from error
+        group.append(committed := self._loop.create_future())
+        await committed
+        return result
+
+    def _begin(self) -> list[asyncio.Future[None]]:
+        self._db.execute("BEGIN IMMEDIATE")
+        self._group = []
+        self._loop.call_soon(self._commit)
+        (version,) = self._db.execute("PRAGMA data_version").fetchone()
+        if version != self._file_version:  # an import has written to the file
+            self._file_version = version
+            self._tables.discard()
+        return self._group
+
+    def _commit(self) -> None:
+        if (group := self._group) is None:
+            return
+        try:
+            self._tables.flush()
+            self._db.execute("COMMIT")
+        except sqlite3.Error as error:
+            self._fail(error)
+            return
+        self._group = None
+        for committed in group:
+            if not committed.done():
+                committed.set_result(None)
+
+    def _fail(self, error: sqlite3.Error) -> StoreUnavailable:
+        """Undo the whole group: its later transactions may have read what its earlier ones wrote."""
+        self._tables.discard()
+        with suppress(sqlite3.Error):  # SQLite may have rolled back already
+            self._db.execute("ROLLBACK")
+        for committed in self._group or ():
+            if not committed.done():
+                committed.set_exception(StoreUnavailable(str(error)))
+        self._group = None
+        return StoreUnavailable(str(error))
+
+    async def members(
+        self, key: str, *, after: str = "", before: str = "", limit: int, reverse: bool = False
+    ) -> list[str]:
+        return await self.transact(
+            lambda tx: self._tables.members(key, after, before, limit, reverse, tx.now)
+        )
+
+    async def count(self, key: str) -> int:
+        count = partial(_count, key=key, now=self.clock.now())
+        if self._path == file.MEMORY:
+            await self.transact(lambda tx: None)
+            return count(self._db)
+
+        def count_apart() -> int:
+            with closing(sqlite3.connect(self._path)) as reader:
+                return count(reader)
+
+        try:
+            return await asyncio.to_thread(count_apart)
+        except sqlite3.Error as error:
+            raise StoreUnavailable(str(error)) from error
+
+    async def prolong(self, prefix: str, extra: int) -> None:
+        await self.transact(lambda tx: self._tables.prolong(prefix, extra, tx.now))
+
+    async def time(self) -> int:
+        return wall_time()
+
+    async def sweep(self) -> None:
+        written = self._tables.rows_written - self._swept_at_row
+        self._swept_at_row = self._tables.rows_written
+        unfinished = set(_PRIMARY_KEYS)
+        for _ in range(1 + written * _SWEEP_ROWS_PER_WRITE // _SWEEP_STEP):
+            for table in sorted(unfinished):
+                if await self.transact(partial(self._sweep_step, table)):
+                    unfinished.remove(table)
+
+    def _sweep_step(self, table: str, tx: Transaction) -> bool:
+        """Whether it reached the table's end."""
+        key = _PRIMARY_KEYS[table]
+        width = key.count(",") + 1
+        marks = ", ".join("?" * width)
+        start = self._swept_to.pop(table, ("",) * width)
+        end = self._db.execute(
+            f"SELECT {key} FROM {table} WHERE ({key}) >= ({marks}) ORDER BY {key} LIMIT 1 OFFSET {_SWEEP_STEP}",
+            start,
+        ).fetchone()
+        self._db.execute(
+            f"DELETE FROM {table} WHERE ({key}) >= ({marks}) AND ({key}) < ({marks}) AND expires <= ?",
+            (*start, *(end or (b"",) * width), tx.now),  # a blob sorts after all text
+        )
+        if end:
+            self._swept_to[table] = end
+        return end is None
+
+    async def close(self) -> None:
+        self._commit()
+        self._db.close()
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+
+def _count(db: sqlite3.Connection, key: str, now: int) -> int:
+    count: int = db.execute(
+        "SELECT count(*) FROM members WHERE key = ? AND expires > ?", (key, now)
+    ).fetchone()[0]
+    return count

@@ -1,0 +1,207 @@
+"""The three tables, behind a write buffer that turns a group of transactions into a few statements."""
+
+import sqlite3
+from collections.abc import Collection
+
+import orjson
+
+from gateway.clock import NEVER
+from gateway.ledger import Charge, Entry, Fit, Ledger
+from gateway.store.base import Transaction
+
+# A long ledger is kept in memory, so that a decision does not read it again. Short ones are the many.
+_LONG_LEDGER = 16
+_LONG_LEDGERS_KEPT = 512
+
+_ADD_ENTRIES = """
+    ON CONFLICT DO UPDATE SET weight = weight + excluded.weight, expires = max(expires, excluded.expires)
+"""
+
+
+class Tables:
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._execute = db.cursor().execute
+        self._execute_many = db.cursor().executemany
+        self._records: dict[str, tuple[bytes, int] | None] = {}
+        self._members: dict[tuple[str, str], int | None] = {}
+        self._entries: dict[str, tuple[str, int, int, int]] = {}  # at most one row for each ledger
+        self._long_ledgers: dict[str, Ledger] = {}
+        self.rows_written = 0
+
+    def record(self, key: str, now: int) -> bytes | None:
+        if key in self._records:
+            row = self._records[key]
+        else:
+            row = self._execute("SELECT value, expires FROM records WHERE key = ?", (key,)).fetchone()
+        return row[0] if row and row[1] > now else None
+
+    def records(self, keys: Collection[str], now: int) -> dict[str, bytes]:
+        self._flush_records()
+        return dict(
+            self._execute(
+                """SELECT r.key, r.value FROM json_each(?) AS k CROSS JOIN records AS r ON r.key = k.value
+                   WHERE r.expires > ?""",
+                (_json(keys), now),
+            )
+        )
+
+    def members(self, key: str, after: str, before: str, limit: int, reverse: bool, now: int) -> list[str]:
+        self._flush_members()
+        rows = self._execute(
+            f"""SELECT member FROM members WHERE key = ? AND member > ? AND member < ? AND expires > ?
+                ORDER BY member {"DESC" if reverse else ""} LIMIT ?""",
+            (key, after, before or b"", now, limit),  # a blob sorts after all text
+        )
+        return [member for (member,) in rows]
+
+    def fronts(self, keys: Collection[str], now: int) -> dict[str, list[str]]:
+        if len(keys) > 2:
+            self._flush_members()
+            rows = self._execute(
+                "SELECT k.value FROM json_each(?) AS k WHERE EXISTS (SELECT 1 FROM members WHERE key = k.value)",
+                (_json(keys),),
+            )
+            keys = [key for (key,) in rows]
+        return {key: front for key in keys if (front := self.members(key, "", "", 2, False, now))}
+
+    def measure(self, charge: Charge, now: int) -> Fit:
+        fit = Fit(dict.fromkeys(charge.keys, NEVER) if charge.cost > charge.max else {})
+        for key, ledger in self._ledgers(charge, now).items():
+            used, fits_at, frees_at = ledger.measure(charge)
+            if fits_at > charge.at:
+                fit.full[key] = fits_at
+            if used > fit.used:
+                fit.used, fit.fullest, fit.frees_at = used, key, frees_at
+        return fit
+
+    def _ledgers(self, charge: Charge, now: int) -> dict[str, Ledger]:
+        """Those of the charge's ledgers that have entries."""
+        if len(charge.keys) != 1:
+            self._flush_entries()
+            ledgers: dict[str, Ledger] = {}
+            for key, stamp, weight in self._execute(
+                """SELECT e.key, stamp, weight FROM json_each(?) AS k CROSS JOIN entries AS e ON e.key = k.value
+                   WHERE stamp > ? AND expires > ?""",
+                (_json(charge.keys), charge.forget, now),
+            ):
+                if key not in ledgers:
+                    ledgers[key] = Ledger()
+                ledgers[key].add(stamp, weight)
+            return ledgers
+
+        key = charge.keys[0]
+        if ledger := self._long_ledgers.get(key):
+            ledger.forget(charge.forget)
+            return {key: ledger}
+        if key in self._entries:
+            self._flush_entries()
+        rows = self._execute(
+            "SELECT stamp, weight FROM entries WHERE key = ? AND stamp > ? AND expires > ?",
+            (key, charge.forget, now),
+        ).fetchall()
+        if not rows:
+            return {}
+        ledger = Ledger(rows)
+        if len(rows) >= _LONG_LEDGER or rows[0][1] >= _LONG_LEDGER:
+            if len(self._long_ledgers) >= _LONG_LEDGERS_KEPT:
+                del self._long_ledgers[next(iter(self._long_ledgers))]
+            self._long_ledgers[key] = ledger
+        return {key: ledger}
+
+    def apply(self, tx: Transaction) -> None:
+        self._records.update(tx.records)
+        self._members.update(tx.members)
+        for source, target in tx.folds:
+            self._fold(source, target)
+        for key, through in tx.clears:
+            self._clear(key, through)
+        for entry in tx.entries:
+            self._enter(entry)
+
+    def _fold(self, source: str, target: str) -> None:
+        self._flush_entries()
+        self._long_ledgers.pop(target, None)
+        self._execute(
+            f"INSERT INTO entries SELECT ?, stamp, weight, expires FROM entries WHERE key = ? {_ADD_ENTRIES}",
+            (target, source),
+        )
+        self._clear(source, NEVER)
+
+    def _clear(self, key: str, through: int) -> None:
+        self._flush_entries()
+        self._long_ledgers.pop(key, None)
+        self._execute("DELETE FROM entries WHERE key = ? AND stamp <= ?", (key, through))
+
+    def _enter(self, entry: Entry) -> None:
+        stamp, weight, expires = entry.stamp, entry.weight, entry.expires
+        for key in self._long_ledgers.keys() & entry.keys:
+            self._long_ledgers[key].add(stamp, weight)
+        if weight < 0:
+            self._flush_entries()
+            rows = [(-weight, key, stamp) for key in entry.keys]
+            self._execute_many("DELETE FROM entries WHERE weight <= ? AND key = ? AND stamp = ?", rows)
+            self._execute_many("UPDATE entries SET weight = weight - ? WHERE key = ? AND stamp = ?", rows)
+        elif len(entry.keys) != 1:
+            self.rows_written += len(entry.keys)
+            self._execute(
+                f"INSERT INTO entries SELECT value, ?, ?, ? FROM json_each(?) ORDER BY value {_ADD_ENTRIES}",
+                (stamp, weight, expires, _json(entry.keys)),
+            )
+        elif weight:
+            key = entry.keys[0]
+            if buffered := self._entries.get(key):
+                if buffered[1] == stamp:
+                    weight, expires = weight + buffered[2], max(expires, buffered[3])
+                else:
+                    self._flush_entries()
+            self._entries[key] = (key, stamp, weight, expires)
+
+    def prolong(self, prefix: str, extra: int, now: int) -> None:
+        self._flush_entries()
+        self._execute(
+            "UPDATE entries SET expires = expires + ? WHERE key >= ? AND key < ? AND expires > ?",
+            (extra, prefix, prefix + "\U0010ffff", now),
+        )
+
+    def flush(self) -> None:
+        self._flush_records()
+        self._flush_members()
+        self._flush_entries()
+
+    def discard(self) -> None:
+        """Forget everything that the file may not have."""
+        self._records.clear()
+        self._members.clear()
+        self._entries.clear()
+        self._long_ledgers.clear()
+
+    def _flush_records(self) -> None:
+        if records := self._records:
+            self._write(
+                "REPLACE INTO records VALUES (?, ?, ?)", [(k, r[1], r[0]) for k, r in records.items() if r]
+            )
+            self._write("DELETE FROM records WHERE key = ?", [(k,) for k, r in records.items() if not r])
+            records.clear()
+
+    def _flush_members(self) -> None:
+        if members := self._members:
+            self._write(
+                "REPLACE INTO members VALUES (?, ?, ?)", [(k, m, e) for (k, m), e in members.items() if e]
+            )
+            self._write(
+                "DELETE FROM members WHERE key = ? AND member = ?", [k for k, e in members.items() if not e]
+            )
+            members.clear()
+
+    def _flush_entries(self) -> None:
+        self._write(f"INSERT INTO entries VALUES (?, ?, ?, ?) {_ADD_ENTRIES}", self._entries.values())
+        self._entries.clear()
+
+    def _write(self, statement: str, rows: Collection[tuple[object, ...]]) -> None:
+        if rows:
+            self.rows_written += len(rows)
+            self._execute_many(statement, rows)
+
+
+def _json(keys: Collection[str]) -> str:
+    return orjson.dumps(list(keys)).decode()

@@ -1,0 +1,121 @@
+"""Encryption of what is stored, and keyed hashes of addresses and credentials.
+
+Both keys come from a random root that the store holds, encrypted under the operator's secret. So a gateway
+with the wrong secret finds out at start, and a new secret has one record to rewrite.
+"""
+
+import os
+import secrets
+from collections.abc import Mapping
+from hashlib import blake2b
+from pathlib import Path
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCMSIV
+
+from gateway import keys
+from gateway.clock import NEVER
+from gateway.store.base import Store, StoreUnavailable, StoreUnusable, Transaction
+
+SECRET_VARIABLE = "SENDGATE_SECRET_KEY"
+OLD_SECRETS_VARIABLE = "SENDGATE_OLD_SECRET_KEYS"
+
+_SHORTEST_SECRET = 16
+_NONCE_SIZE = 12
+
+
+class Vault:
+    def __init__(self, root: bytes, keyring: bytes = b"") -> None:
+        # SIV, because one key seals more messages than plain GCM allows with random nonces.
+        self._cipher = AESGCMSIV(blake2b(root, digest_size=32, person=b"seal").digest())
+        self._hash = blake2b(key=blake2b(root, digest_size=32, person=b"tag").digest(), digest_size=12)
+        self._keyring = keyring
+
+    @classmethod
+    def ephemeral(cls) -> "Vault":
+        """For a store that ends with the process."""
+        return cls(os.urandom(32))
+
+    def seal(self, plain: bytes) -> bytes:
+        nonce = os.urandom(_NONCE_SIZE)
+        return nonce + self._cipher.encrypt(nonce, plain, None)
+
+    def unseal(self, sealed: bytes) -> bytes:
+        try:
+            return self._cipher.decrypt(sealed[:_NONCE_SIZE], sealed[_NONCE_SIZE:], None)
+        except InvalidTag:
+            raise StoreUnavailable("a stored record cannot be decrypted with this key") from None
+
+    def tag(self, text: str, content: bytes = b"") -> str:
+        digest = self._hash.copy()
+        digest.update(text.encode(errors="surrogatepass") + content)
+        return digest.hexdigest()
+
+    def restore_keyring(self, tx: Transaction) -> None:
+        """After a Redis server has lost its data, gateways that start later must find the running ones' root."""
+        if self._keyring and tx.get(keys.KEYRING) is None:
+            tx.put(keys.KEYRING, self._keyring, NEVER)
+
+
+async def open_vault(store: Store, key_file: Path, environ: Mapping[str, str] = os.environ) -> Vault:
+    """Raises StoreUnusable. If only an old secret opens the store, it is moved to the current one."""
+    current = environ.get(SECRET_VARIABLE, "").strip()
+    if current and len(current) < _SHORTEST_SECRET:
+        raise StoreUnusable(
+            f"{SECRET_VARIABLE} must be random text of at least {_SHORTEST_SECRET} characters"
+        )
+    if not current and not key_file.exists() and await store.get(keys.KEYRING) is None:
+        _write_key_file(key_file)
+    candidates = [current, _read_key_file(key_file), *environ.get(OLD_SECRETS_VARIABLE, "").split(",")]
+    locks = [
+        Vault(secret.strip().encode(errors="surrogateescape")) for secret in candidates if secret.strip()
+    ]
+    new_root = os.urandom(32)
+
+    def unlock(tx: Transaction) -> Vault | None:
+        keyring = tx.get(keys.KEYRING)
+        for lock in locks:
+            try:
+                root = lock.unseal(keyring) if keyring else new_root
+            except StoreUnavailable:
+                continue
+            if keyring is None or lock is not locks[0]:
+                tx.put(keys.KEYRING, keyring := locks[0].seal(root), NEVER)
+            return Vault(root, keyring)
+        return None
+
+    if vault := await store.transact(unlock):
+        return vault
+    raise StoreUnusable(
+        f"the store is encrypted under another key: set {SECRET_VARIABLE} to the key its other gateways use, "
+        f"or restore {key_file}. To change keys, put the old one in {OLD_SECRETS_VARIABLE}"
+    )
+
+
+def _read_key_file(path: Path) -> str:
+    try:
+        return path.read_text()
+    except FileNotFoundError:
+        return ""
+    except (OSError, UnicodeDecodeError) as error:
+        raise StoreUnusable(f"cannot read the key file {path}: {error}") from error
+
+
+def _write_key_file(path: Path) -> None:
+    """Whole or not at all, and never over one that another process has just made."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}")
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+            file.write(secrets.token_urlsafe(32) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        path.hardlink_to(draft)
+    except FileExistsError:
+        pass
+    except OSError as error:
+        raise StoreUnusable(
+            f"cannot create the key file {path}: {error}; or set {SECRET_VARIABLE}"
+        ) from error
+    finally:
+        if draft.exists():
+            draft.unlink()

@@ -1,0 +1,93 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from gateway.clock import NEVER
+from gateway.config.model import StoreSettings
+from gateway.ledger import Charge, Entry
+from gateway.store import open_store
+from gateway.store.base import StoreUnavailable, StoreUnusable
+from tests.support.clocks import START, advance, stopped_clock
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "state" / "sendgate.db"
+
+
+@pytest.fixture
+def store_settings(path):
+    return StoreSettings(f"sqlite:{path}", path.with_name("key"))
+
+
+async def test_the_file_is_private(store, path):
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
+async def test_a_second_gateway_is_refused_but_a_tool_is_not(store, store_settings):
+    with pytest.raises(StoreUnusable, match=r"another gateway \(process \d+\) is already using"):
+        await open_store(store_settings, stopped_clock())
+    tool = await open_store(store_settings, stopped_clock(), exclusive=False)
+    await tool.transact(lambda tx: tx.put("k", b"v", NEVER))
+    await tool.close()
+    assert await store.get("k") == b"v"
+
+
+async def test_a_tools_writes_reach_a_ledger_that_is_held_in_memory(store, store_settings):
+    charge = Charge(["a"], 1, 1000, START, 60_000, 1, 0)
+    await store.transact(lambda tx: tx.enter(Entry(["a"], START, 100, NEVER)))
+    await store.transact(lambda tx: tx.measure(charge))
+    tool = await open_store(store_settings, stopped_clock(), exclusive=False)
+    await tool.transact(lambda tx: tx.enter(Entry(["a"], START, 5, NEVER)))
+    await tool.close()
+    assert (await store.transact(lambda tx: tx.measure(charge))).used == 105
+
+
+@pytest.mark.parametrize(
+    ("statement", "complaint"),
+    [("PRAGMA user_version = 99", "is in format 99"), ("PRAGMA application_id = 1", "another program's")],
+)
+async def test_a_file_of_another_format_is_refused(store_settings, path, statement, complaint):
+    await (await open_store(store_settings, stopped_clock())).close()
+    with closing(sqlite3.connect(path)) as db:
+        db.execute(statement)
+    with pytest.raises(StoreUnusable, match=complaint):
+        await open_store(store_settings, stopped_clock())
+
+
+async def test_a_file_that_is_no_database_is_left_alone(store_settings, path):
+    path.parent.mkdir()
+    path.write_text("my notes, " * 100)
+    with pytest.raises(StoreUnusable, match="not a database"):
+        await open_store(store_settings, stopped_clock())
+    assert path.read_text() == "my notes, " * 100
+
+
+async def test_a_full_disk_fails_the_whole_transaction_and_the_store_recovers(store):
+    def write(tx):
+        tx.enter(Entry(["a"], START, 1, NEVER))
+        tx.put("big", bytes(1_000_000), NEVER)
+
+    store._db.execute("PRAGMA max_page_count = 20")
+    with pytest.raises(StoreUnavailable, match="full"):
+        await store.transact(write)
+    store._db.execute("PRAGMA max_page_count = 100000")
+    await store.transact(write)
+    assert (await store.transact(lambda tx: tx.measure(Charge(["a"], 1, 9, START, 1000, 1, 0)))).used == 1
+
+
+async def test_the_sweep_removes_what_has_expired_and_nothing_else(store, path):
+    def fill(tx):
+        for n in range(2500):
+            expires = NEVER if n % 500 == 0 else START + 1
+            tx.put(f"k{n}", b"v", expires)
+            tx.add("set", f"m{n}", expires)
+            tx.enter(Entry(["ledger"], n, 1, expires))
+
+    await store.transact(fill)
+    advance(store.clock, 1)
+    await store.sweep()
+    with closing(sqlite3.connect(path)) as db:
+        for table in ("records", "members", "entries"):
+            assert db.execute(f"SELECT count(*) FROM {table}").fetchone() == (5,)
