@@ -2,9 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
-from urllib.parse import parse_qs, quote_plus
+from urllib.parse import parse_qs, quote_plus, unquote_plus
 
 import orjson
 
@@ -15,6 +15,8 @@ MAX_FORM_FIELDS = 1000
 REMOVE = object()
 
 _PUNCTUATION = re.compile(r"[\s:,]*")
+_FIELD_NAME = re.compile(r"[A-Za-z_]{1,40}")
+_FORM_NAME = re.compile(r"\w+")
 _DECODER = json.JSONDecoder()
 
 
@@ -33,6 +35,32 @@ def json_object(request: Request) -> dict[str, Any]:
     if content.count(b"{") + content.count(b"[") > MAX_NESTING and _is_too_deep(document):
         raise Unreadable(f"the body is nested more than {MAX_NESTING} deep")
     return document
+
+
+def json_fields(request: Request, counted: Collection[str]) -> dict[str, Any]:
+    """A JSON body, which must be the only place where the provider could find the `counted` fields."""
+    document = json_object(request)
+    if request.query:
+        refuse_strays(request.query, counted, "the query string")
+    if is_form(request):
+        refuse_strays(request.content().decode(), counted, "JSON sent as a form")
+    return document
+
+
+def refuse_strays(encoded: str, counted: Collection[str], place: str) -> None:
+    """Many servers merge the query string into the body. `counted` is in lower case."""
+    for pair in encoded.replace(";", "&").split("&"):
+        name = _FORM_NAME.search(unquote_plus(pair.partition("=")[0]))
+        if name and "=" in pair and name[0].lower() in counted:
+            raise Unreadable(f"{name[0].lower()} belongs in the body, not in {place}")
+
+
+def refuse_respellings(names: Iterable[str], counted: Collection[str]) -> None:
+    """Some servers match names in any letter case, and would read a field that the gateway did not."""
+    folded = {name.casefold(): name for name in counted}
+    for name in names:
+        if name not in counted and (proper := folded.get(name.strip().casefold())):
+            raise Unreadable(f"the field {proper} must be spelled exactly so")
 
 
 def _parse_with_care(content: bytes) -> Any:
@@ -56,7 +84,9 @@ def _unambiguous(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(members) < len(pairs):
         for name, value in pairs:
             if members[name] != value:
-                raise Unreadable(f"the JSON key {ascii(name[:40])} is repeated with different values")
+                # A key may be the caller's data, so only what looks like a field's name is quoted.
+                which = f"the JSON key {name}" if _FIELD_NAME.fullmatch(name) else "a JSON key"
+                raise Unreadable(f"{which} is repeated with different values")
     return members
 
 
@@ -89,11 +119,34 @@ def text(value: object, name: str) -> str:
 
 def texts(value: object, name: str) -> list[str]:
     """A list field as texts. A lone value is read as a list of one, as lenient servers do."""
-    return (
-        [text(item, f"each of {name}") for item in value]
-        if isinstance(value, list)
-        else ([] if value is None else [text(value, name)])
-    )
+    if not isinstance(value, list):
+        return [] if value is None else [text(value, name)]
+    try:
+        if "".join(value).isascii():
+            return value
+    except TypeError:
+        pass
+    return [text(item, f"each of {name}") for item in value]
+
+
+def mapping(value: object, name: str) -> dict[str, Any]:
+    """An object field; empty if it is absent."""
+    if isinstance(value, dict):
+        return value
+    if value is None:
+        return {}
+    raise Unreadable(f"{name} must be an object")
+
+
+def flag(value: object) -> bool:
+    """A boolean field, which forms and careless clients send as text."""
+    return value is True or (isinstance(value, str) and value.lower() == "true")
+
+
+def lenient_text(document: object, name: str) -> str:
+    """A field of a provider's answer or webhook, where a surprise must not be an error."""
+    value = document.get(name) if isinstance(document, dict) else None
+    return "" if isinstance(value, bool | list | dict) else text(value, name)
 
 
 def add_member(content: bytes, name: str, value: object) -> bytes:
@@ -170,6 +223,6 @@ def only(fields: Mapping[str, list[str]], name: str) -> str:
 
 
 def set_form_field(content: bytes, name: str, value: str) -> bytes:
-    prefix = name.encode() + b"="
-    kept = [pair for pair in content.split(b"&") if pair and not pair.startswith(prefix)]
-    return b"&".join([*kept, prefix + quote_plus(value).encode()])
+    pairs = content.decode().split("&")
+    kept = [pair for pair in pairs if pair and unquote_plus(pair.partition("=")[0]) != name]
+    return "&".join([*kept, f"{name}={quote_plus(value)}"]).encode()

@@ -1,0 +1,57 @@
+"""Finding a request's route however its path is spelled, so that no spelling escapes a policy."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Generic, TypeVar
+from urllib.parse import unquote
+
+from gateway.wire import Request, segments
+
+Target = TypeVar("Target")
+Parameters = Mapping[str, str]
+
+# What lenient servers ignore after a fixed segment: a format, matrix parameters, padding.
+_DECORATION = re.compile(r"[.;#?\s\x00].*", re.DOTALL)
+
+
+class Routes(Generic[Target]):
+    """A table from lines like `GET,PATCH /users/{id}` to targets. The first match wins."""
+
+    def __init__(self, table: Mapping[str, Target], *, optional_prefix: str = "") -> None:
+        self._prefix = segments(optional_prefix)
+        self._fixed: dict[tuple[str, str], tuple[Target, Parameters]] = {}
+        self._patterns: dict[tuple[str, int], list[tuple[list[str], Target]]] = {}
+        for line, target in table.items():
+            methods, path = line.split()
+            pattern = segments(path.lower())
+            for method in methods.split(","):
+                self._patterns.setdefault((method, len(pattern)), []).append((pattern, target))
+                if "{" not in path:
+                    self._fixed[method, path] = target, {}
+
+    def find(self, request: Request) -> tuple[Target, Parameters] | None:
+        if found := self._fixed.get((request.method, request.path)):
+            return found
+        method = request.method.upper()
+        # An encoded slash is part of an id where that gives a route, and a separator otherwise.
+        return self._match(method, segments(request.path)) or self._match(
+            method, segments(unquote(request.path).replace("\\", "/"))
+        )
+
+    def _match(self, method: str, parts: list[str]) -> tuple[Target, Parameters] | None:
+        words = [_DECORATION.sub("", part).lower() for part in parts]
+        if words[: len(self._prefix)] == self._prefix:
+            parts, words = parts[len(self._prefix) :], words[len(self._prefix) :]
+        for pattern, target in self._patterns.get((method, len(parts)), ()):
+            if all(name == word or name[0] == "{" for name, word in zip(pattern, words, strict=True)):
+                return target, _parameters(pattern, parts)
+        return None
+
+
+def _parameters(pattern: Sequence[str], parts: Sequence[str]) -> Parameters:
+    values = [*parts[:-1], parts[-1].removesuffix(".json")]
+    return {
+        name[1:-1]: value.encode(errors="replace").decode()
+        for name, value in zip(pattern, values, strict=True)
+        if name[0] == "{"
+    }
