@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -54,8 +55,6 @@ def command(
         provider, _, name = key.rpartition(".")
         for each in [standin(provider)] if provider else box.standins.values():
             _assign(each.faults.update, name, value)
-            if sum(getattr(each.faults, share) for share in FAULTS) > 1.000001:
-                raise ValueError("shares run from 0 to 1, and together cannot pass 1")
 
     def set_setting(key: str, value: str) -> None:
         provider, _, name = key.partition(".")
@@ -84,11 +83,15 @@ def _apply(option: str, pairs: tuple[str, ...], action: Callable[[str, str], Non
 
 
 def _assign(update: Callable[..., None], name: str, value: str) -> None:
-    """Read the value as JSON where the setting takes that, and otherwise as text."""
-    try:
-        update(**{name: orjson.loads(value)})
-    except ValueError:
-        update(**{name: value})
+    """Read the value as text where the setting takes that, and otherwise as JSON."""
+    if value != "null":
+        with suppress(ValueError):
+            update(**{name: value})
+            return
+    parsed: object = value
+    with suppress(ValueError):
+        parsed = orjson.loads(value)
+    update(**{name: parsed})
 
 
 async def _serve(box: Sandbox) -> None:

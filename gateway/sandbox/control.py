@@ -26,7 +26,7 @@ class Control:
         self._box = box
 
     def routes(self) -> list[web.RouteDef]:
-        actions = [
+        actions: list[tuple[str, str, Callable[..., Any]]] = [
             ("GET", "", self._overview),
             ("POST", "reset", self._reset),
             ("GET", "{name}", self._summary),
@@ -53,7 +53,7 @@ class Control:
 
     def _summary(self, fields: Json, name: str) -> Json:
         standin = self._standin(name)
-        summary = {
+        summary: Json = {
             "counters": standin.counters,
             "statuses": {str(status): count for status, count in standin.statuses.items()},
             "settings": _shown(standin.settings),

@@ -1,8 +1,9 @@
 """What goes wrong, and when. `_before` faults strike before the provider acts, `_after` ones after."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from random import Random
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from gateway.sandbox.settings import Adjustable
 
@@ -64,6 +65,10 @@ class Faults(Adjustable):
 
     def arrival_delay(self) -> float:
         return self.jitter and self.jitter * self._random("jitter")
+
+    def _check_together(self, changes: Mapping[str, Any]) -> None:
+        if round(sum(changes.get(fault, getattr(self, fault)) for fault in FAULTS), 9) > 1:
+            raise ValueError("shares run from 0 to 1, and together cannot pass 1")
 
     def _random(self, purpose: str) -> float:
         # One stream per purpose, so that turning jitter on does not move the faults.

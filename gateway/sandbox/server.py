@@ -114,7 +114,10 @@ class Sandbox:
         task.add_done_callback(self._tasks.discard)
 
     async def _serve(self, standin: StandIn[Any], request: web.Request) -> web.Response:
-        body = await request.read()
+        try:
+            body = await request.read()
+        except ConnectionError:  # the client left before its request was whole
+            return web.Response(status=400)
         faults = standin.faults
         fault = faults.draw()
         if delay := faults.arrival_delay():

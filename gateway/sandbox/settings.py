@@ -17,8 +17,12 @@ class Adjustable:
                 raise ValueError(f"unknown setting {name!r}; choose from {', '.join(hints)}")
             if not _fits(value, hints[name]):
                 raise ValueError(f"{name} must be {_describe(hints[name])}")
+        self._check_together(changes)
         for name, value in changes.items():
             setattr(self, name, value)
+
+    def _check_together(self, changes: Mapping[str, Any]) -> None:
+        """Raise ValueError for values that are each fine alone."""
 
 
 def _fits(value: object, hint: Any) -> bool:

@@ -8,7 +8,8 @@ import secrets
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from email.utils import formatdate
+from datetime import UTC, datetime
+from email.utils import format_datetime
 from typing import Literal
 from urllib.parse import urlencode
 
@@ -106,7 +107,7 @@ class Twilio(StandIn[Settings]):
     ) -> Webhook:
         """Move a sent message to this status, and return the webhook that says so."""
         message = self._find(sid)
-        message.update(status=status, error_code=error_code, date_updated=formatdate(self.now()))
+        message.update(status=status, error_code=error_code, date_updated=_date(self.now()))
         fields = {"MessageStatus": status, "SmsStatus": status}
         if error_code:
             fields["ErrorCode"] = str(error_code)
@@ -157,7 +158,7 @@ class Twilio(StandIn[Settings]):
         def go_out() -> None:
             if message["status"] == "canceled":
                 return
-            message.update(status="delivered", date_sent=formatdate(due))
+            message.update(status="delivered", date_sent=_date(due))
             channel = to.partition(":")[0] if ":" in to else "sms"
             self._deliver(Delivery(due, message["sid"], account, channel, (to,), 1, content, fields, line))
             if self.settings.status_webhooks and (url := callback or self.settings.webhook_url):
@@ -198,8 +199,8 @@ class Twilio(StandIn[Settings]):
             "body": content,
             "num_segments": str(segments(content)),
             "num_media": "0",
-            "date_created": formatdate(now),
-            "date_updated": formatdate(now),
+            "date_created": _date(now),
+            "date_updated": _date(now),
             "date_sent": None,
             "error_code": None,
             "error_message": None,
@@ -242,6 +243,10 @@ class Twilio(StandIn[Settings]):
         following = uri + urlencode({**query, "Page": page + 1}) if end < len(found) else None
         paging = {"page": page, "page_size": size, "uri": uri + urlencode(query), "next_page_uri": following}
         return answer({"messages": found[end - size : end], **paging})
+
+
+def _date(at: float) -> str:
+    return format_datetime(datetime.fromtimestamp(at, UTC))
 
 
 def _recipient(fields: Json) -> str:
