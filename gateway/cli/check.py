@@ -1,0 +1,65 @@
+"""`sendgate check`: validate a policy file and say what it means."""
+
+import shutil
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from gateway.config import Config, ConfigError, load
+from gateway.config.describe import describe
+from gateway.config.model import Policy
+
+
+@click.command("check")
+@click.argument("file", type=click.Path(path_type=Path, readable=False), default="sendgate.yaml")
+@click.option("--offline", is_flag=True, help="Do without unset secrets and missing certificates, as in CI.")
+@click.option("--strict", is_flag=True, help="Fail on warnings too.")
+def command(file: Path, offline: bool, strict: bool) -> None:
+    """Validate a policy file, and print its policies in plain words."""
+    try:
+        config = load(file, offline=offline)
+    except ConfigError as error:
+        for problem in error.problems:
+            click.echo(f"{click.style('error', fg='red')}: {problem}", err=True)
+        click.echo(f"{file} has {_count(len(error.problems), 'error', 'errors')}.", err=True)
+        raise SystemExit(1) from None
+    _print_policies(config)
+    for warning in config.warnings:
+        click.echo(f"{click.style('warning', fg='yellow')}: {warning}", err=True)
+    totals = (
+        _count(len(config.upstreams), "upstream", "upstreams"),
+        _count(len(config.all_policies()), "policy", "policies"),
+        _count(len(config.warnings), "warning", "warnings"),
+    )
+    fails = strict and config.warnings
+    click.echo(f"{file} {'fails --strict' if fails else 'is valid'}: {', '.join(totals)}.")
+    if fails:
+        raise SystemExit(1)
+
+
+def _print_policies(config: Config) -> None:
+    host = f"[{config.listen.host}]" if ":" in config.listen.host else config.listen.host
+    origin = f"{'https' if config.tls else 'http'}://{host}:{config.listen.port}"
+    for upstream in config.upstreams.values():
+        plan = f"plan {upstream.plan}" if upstream.plan else "no plan"
+        click.secho(f"{upstream.name} ({upstream.provider}, {plan})", bold=True)
+        click.echo(f"  {origin}{upstream.prefix} -> {upstream.url}")
+        _print_each(upstream.policies)
+    if config.policies:
+        click.secho("Across all upstreams", bold=True)
+        _print_each(config.policies)
+
+
+def _print_each(policies: Sequence[Policy]) -> None:
+    width = min(shutil.get_terminal_size((110, 24)).columns, 110)
+    for policy in policies:
+        click.secho(f"  {policy.name}", fg="cyan")
+        lines = textwrap.wrap(describe(policy), max(width - 4, 40), break_on_hyphens=False)
+        click.echo(textwrap.indent("\n".join(lines), "    "))
+    click.echo()
+
+
+def _count(amount: int, one: str, many: str) -> str:
+    return f"{amount} {one if amount == 1 else many}"

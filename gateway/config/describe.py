@@ -1,0 +1,138 @@
+"""A policy in plain words."""
+
+from datetime import time
+
+from gateway.addresses import mask
+from gateway.config.model import (
+    Action,
+    Calendar,
+    Condition,
+    Deny,
+    FollowUp,
+    Multiple,
+    Policy,
+    QuietHours,
+    Quota,
+    Rate,
+    Unless,
+)
+from gateway.config.units import duration_in_words
+
+_LISTED = 4  # values shown of a long list
+_COUNTED = {"messages": "message", "contacts": "distinct contact", "requests": "request"}
+
+
+def describe(policy: Policy) -> str:
+    """A few sentences: the limit, the traffic it covers and what happens past it. Recipients are masked."""
+    sentences = [_limit(policy), f"Applies to {_traffic(policy.match)}{_exemption(policy.unless)}"]
+    if any(each == Condition("direction", frozenset({"inbound"})) for each in policy.match):
+        sentences.append("Only warns: a reply is never blocked")
+    else:
+        sentences += _consequences(policy)
+    if not policy.enabled:
+        sentences.insert(0, "Switched off")
+    elif policy.shadow:
+        sentences.insert(0, "Shadow mode: reports, but never acts")
+    return " ".join(each if each.endswith('."') else f"{each}." for each in sentences)
+
+
+def _limit(policy: Policy) -> str:
+    per = f" per {' and '.join(policy.per)}" if policy.per else ""
+    match policy.rule:
+        case Rate(maximum, window):
+            return f"At most {_amount(maximum, 'attempt')}{per} {_period(window)}"
+        case Quota(maximum, window, count):
+            return f"At most {_amount(maximum, _COUNTED[count])}{per} {_period(window)}"
+        case FollowUp(maximum, gap):
+            apart = f", at least {duration_in_words(gap)} apart" if gap else ""
+            return f"At most {_amount(maximum, 'message')} in a row{per} without a reply{apart}"
+        case QuietHours(start, end, zone, recipients_zone):
+            where = f"in the recipient's time zone ({zone} if unknown)" if recipients_zone else zone
+            return f"Nothing from {_clock(start)} to {_clock(end)} {where}"
+        case Deny(reason):
+            return f'Never allowed: "{reason}"'
+
+
+def _amount(maximum: int | Multiple, noun: str) -> str:
+    if isinstance(maximum, Multiple):
+        return f"{maximum.times:g} times as many {noun}s as subscribers"
+    return f"{maximum:,} {noun}{'s' * (maximum != 1)}"
+
+
+def _period(window: int | Calendar) -> str:
+    if not isinstance(window, Calendar):
+        words = duration_in_words(window)
+        return f"in any {words.removeprefix('1 ') if words.count(' ') == 1 else words}"
+    start = {
+        "hour": f"minute {window.at.minute}",
+        "day": _clock(window.at),
+        "week": f"Monday {_clock(window.at)}",
+        "month": f"the 1st at {_clock(window.at)}",
+    }[window.every]
+    return f"each {window.every}, from {start} {window.zone}"
+
+
+def _clock(moment: time) -> str:
+    return moment.isoformat("seconds" if moment.second else "minutes")
+
+
+def _traffic(match: tuple[Condition, ...]) -> str:
+    subject, conditions = "sends", []
+    for condition in match:
+        if condition.field == "operation":
+            values = _values(condition, "and")
+            subject = f"all calls but {values}" if condition.negated else f"{values} calls"
+        elif condition == Condition("direction", frozenset({"inbound"})):
+            subject = "inbound messages"
+        else:
+            conditions.append(condition)
+    return f"{subject} where {_conditions(tuple(conditions))}" if conditions else subject
+
+
+def _conditions(match: tuple[Condition, ...]) -> str:
+    return " and ".join(f"{each.field} is {'not ' * each.negated}{_values(each, 'or')}" for each in match)
+
+
+def _values(condition: Condition, conjunction: str) -> str:
+    is_personal = condition.field in ("recipient", "person")
+    values = [mask(value) if is_personal else value or '""' for value in sorted(condition.values)]
+    if len(values) > _LISTED + 1:
+        values[_LISTED:] = [f"{len(values) - _LISTED:,} others"]
+    *others, last = values or ["one of an empty list"]
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def _exemption(unless: Unless | None) -> str:
+    if unless is None:
+        return ""
+    reasons = (
+        ("a message went either way", unless.conversation_within),
+        ("the contact wrote", unless.replied_within),
+    )
+    spans = (f"{reason} in the last {duration_in_words(span)}" for reason, span in reasons if span)
+    return f", unless {' or '.join(spans)}"
+
+
+def _consequences(policy: Policy) -> list[str]:
+    sentences = []
+    if not isinstance(policy.rule, Deny) or policy.on_limit != Action():
+        when = {QuietHours: "In those hours", Deny: "On a match"}.get(type(policy.rule), "Over the limit")
+        sentences.append(f"{when}: {_action(policy.on_limit)}")
+    for override in policy.overrides:
+        where = f"Where {_conditions(override.match)}" if override.match else "Instead"
+        sentences.append(f"{where}: {_action(override.on_limit)}")
+    if policy.partial == "whole":
+        sentences.append("One recipient over the limit stops the whole send")
+    if policy.cancel_on_reply:
+        sentences.append("A reply cancels what was deferred")
+    return sentences
+
+
+def _action(action: Action) -> str:
+    span = duration_in_words(action.within)
+    return {
+        "reject": "reject",
+        "wait": f"wait up to {span}, then reject",
+        "defer": f"defer up to {span}, then keep as undeliverable",
+        "drop": "accept, and keep as undeliverable",
+    }[action.kind]

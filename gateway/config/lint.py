@@ -1,0 +1,208 @@
+"""Warnings: what is legal, but is unlikely to do what its author meant."""
+
+from collections.abc import Collection, Iterator, Sequence
+from math import ceil
+
+from gateway.clock import DAY, HOUR
+from gateway.config.model import Action, Calendar, Condition, FollowUp, Multiple, Policy, Quota, Rate
+from gateway.config.nodes import Node
+from gateway.config.policies import ADDRESS_FIELDS, Written
+from gateway.config.problems import suggest
+from gateway.config.units import format_duration
+from gateway.config.upstreams import Built
+
+_Counted = Rate | Quota | FollowUp
+_KEEPABLE = frozenset({"send", "event"})
+_PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": 30 * DAY}
+
+
+def lint(upstreams: Sequence[Built], shared: Sequence[Written]) -> None:
+    for written in shared:
+        _lint_policy(written, upstreams)
+    for built in upstreams:
+        for written in built.policies:
+            _lint_policy(written, [built])
+            plan = written.original
+            if plan and (ways := list(_loosenings(plan, written.policy, built.upstream.subscribers))):
+                written.node.warn(
+                    f"is looser than the plan ({'; '.join(ways)}), so the provider's own limit may be "
+                    "exceeded; keep this only if the provider has raised yours"
+                )
+        policies = [written.policy for written in (*built.policies, *shared)]
+        _lint_upstream(built, [policy for policy in policies if policy.enabled and _reaches(policy, built)])
+
+
+def _lint_upstream(built: Built, policies: list[Policy]) -> None:
+    upstream, node = built.upstream, built.node
+    if upstream.webhook is None and (names := _names(filter(_needs_replies, policies))):
+        node.warn(
+            f"has no `webhook`, so no reply is ever seen by {names}; add one, and point the provider at "
+            f"/_sendgate/webhooks/{upstream.name}"
+        )
+    guards = (each for each in policies if isinstance(getattr(each.rule, "max", None), Multiple))
+    if upstream.subscribers is None and (names := _names(guards)):
+        node.warn(f"THE VOLUME GUARD IS OFF: {names} cannot be enforced until `subscribers` is set")
+    gates = (each for each in policies if _condition(each.match, "verified"))
+    if not upstream.verified and (names := _names(gates)):
+        node.warn(f"lists nobody as `verified`, so {names} finds every recipient unverified")
+    if (patience := built.adapter.sdk_timeout) and upstream.retry.hold > patience:
+        node.section("retry").section("hold").warn(_outlasts_sdk(built, patience))
+
+
+def _lint_policy(written: Written, upstreams: Sequence[Built]) -> None:
+    policy, node = written.policy, written.node
+    if not policy.enabled:
+        return
+    reached = [built for built in upstreams if _reaches(policy, built)]
+    _lint_match(policy.match, node.section("match"), reached or upstreams, upstreams)
+    _lint_action(policy.on_limit, policy.match, node, reached)
+    for override, place in zip(policy.overrides, node.section("overrides").each(), strict=True):
+        _lint_match(override.match, place.section("match"), reached or upstreams, upstreams)
+        _lint_action(override.on_limit, (*override.match, *policy.match), place, reached)
+        for condition in override.match:
+            if (outer := _condition(policy.match, condition.field)) and _excludes(outer, condition):
+                place.warn(f"can never hold: the policy's own `match` rules out this `{condition.field}`")
+    if isinstance(policy.rule, FollowUp) and not policy.per:
+        node.warn("has no `per`, so everyone shares one streak; add `per: recipient` or `per: line`")
+    actions = (policy.on_limit, *(override.on_limit for override in policy.overrides))
+    if policy.cancel_on_reply and all(action.kind != "defer" for action in actions):
+        node.section("cancel_on_reply").warn("has nothing to cancel without `on_limit: {defer: ...}`")
+
+
+def _lint_match(
+    match: tuple[Condition, ...], node: Node, reached: Sequence[Built], upstreams: Sequence[Built]
+) -> None:
+    for condition, (_, place) in zip(match, node.items(), strict=True):
+        effect = "excludes nothing" if condition.negated else "can never hold"
+        possible = _possible_values(condition.field, upstreams if condition.field == "upstream" else reached)
+        if not condition.values and not condition.negated:
+            place.warn("an empty list can never hold")
+        elif possible is not None:
+            for value in sorted(condition.values.difference(possible)):
+                place.warn(f"`{value}` {effect}; {suggest(value, possible)}")
+            if condition.negated and condition.values.issuperset(possible):
+                place.warn("can never hold: it excludes every possible value")
+        elif any("*" in value for value in condition.values):
+            place.warn(f"{effect} as a pattern: values are compared whole, and * is no wildcard")
+        elif condition.field not in ADDRESS_FIELDS and isinstance(place.value, str) and "," in place.value:
+            place.warn("is one value with a comma in it; write several as a list: [first, second]")
+
+
+def _possible_values(field: str, upstreams: Sequence[Built]) -> Collection[str] | None:
+    """None where a field can hold anything."""
+    adapters = [built.adapter for built in upstreams]
+    match field:
+        case "upstream":
+            return {built.upstream.name.lower() for built in upstreams}
+        case "operation":
+            return {"other"}.union(*(adapter.operations for adapter in adapters))
+        case "channel" if all(adapter.channels for adapter in adapters):
+            return {channel.lower() for adapter in adapters for channel in adapter.channels}
+        case "direction":
+            return {"inbound", "outbound"}
+        case "verified":
+            return {"true", "false"}
+    return None
+
+
+def _lint_action(action: Action, match: tuple[Condition, ...], node: Node, reached: Sequence[Built]) -> None:
+    place = node.section("on_limit")
+    operation = _condition(match, "operation")
+    if action.kind in ("defer", "drop") and operation:
+        possible = _possible_values("operation", reached) or ()
+        if others := sorted(each for each in possible if _allows(operation, each) and each not in _KEEPABLE):
+            place.warn(f"`{action.kind}` keeps only sends and events; for {', '.join(others)} it rejects")
+    for built in reached:
+        if action.kind == "wait" and (patience := built.adapter.sdk_timeout) and action.within > patience:
+            place.warn(f"{_outlasts_sdk(built, patience)}, or use `defer`")
+
+
+def _outlasts_sdk(built: Built, patience: int) -> str:
+    return (
+        f"is longer than the {format_duration(patience)} after which {built.upstream.provider}'s SDK "
+        "gives up on a call; shorten it"
+    )
+
+
+def _loosenings(plan: Policy, own: Policy, subscribers: int | str | None) -> Iterator[str]:
+    if plan.shadow or not plan.enabled:
+        return
+    if not own.enabled:
+        yield "it is disabled"
+    elif own.shadow:
+        yield "it is in shadow mode"
+    if isinstance(plan.rule, _Counted) and isinstance(own.rule, _Counted):
+        yield from _looser_counts(plan.rule, own.rule, subscribers)
+    if extra := [field for field in own.per if field not in plan.per]:
+        yield f"it counts each {' and '.join(extra)} apart"
+    if any(not _covers(condition, plan.match) for condition in own.match):
+        yield "it matches less traffic"
+    for span in ("conversation_within", "replied_within"):
+        if getattr(own.unless, span, 0) > getattr(plan.unless, span, 0):
+            yield f"`{span}` exempts more"
+
+
+def _looser_counts(plan: _Counted, own: _Counted, subscribers: int | str | None) -> Iterator[str]:
+    allowed, wanted = _amount(plan.max, subscribers), _amount(own.max, subscribers)
+    if type(plan.max) is not type(own.max) and not isinstance(subscribers, int):
+        yield "only one `max` follows the number of subscribers"
+    elif wanted > allowed:
+        yield f"`max` is above {f'{plan.max.times:g} times' if isinstance(plan.max, Multiple) else plan.max}"
+    if isinstance(plan, FollowUp) and isinstance(own, FollowUp) and own.min_gap < plan.min_gap:
+        yield f"`min_gap` is under {format_duration(plan.min_gap)}"
+    if isinstance(plan, FollowUp) or isinstance(own, FollowUp):
+        return
+    old, new = _length(plan.window), _length(own.window)
+    # A shorter window is safe if `max` shrinks with it: 5 each half second never exceeds 10 a second.
+    if new < old and wanted * ceil(old / new) > allowed:
+        yield f"its window is shorter than {format_duration(old)}"
+    elif isinstance(own.window, Calendar) and own.window != plan.window:
+        yield "its count starts again at another time"
+
+
+def _covers(condition: Condition, match: tuple[Condition, ...]) -> bool:
+    """Whether all that `match` lets through also meets `condition`."""
+    other = _condition(match, condition.field)
+    if other is None:
+        return condition.field == "operation" and _allows(condition, "send")
+    if other.negated:
+        return condition.negated and condition.values <= other.values
+    return all(_allows(condition, value) for value in other.values)
+
+
+def _amount(maximum: int | Multiple, subscribers: int | str | None) -> float:
+    if isinstance(maximum, Multiple):
+        return maximum.times * (subscribers if isinstance(subscribers, int) else 1)
+    return maximum
+
+
+def _length(window: int | Calendar) -> int:
+    return _PERIODS[window.every] if isinstance(window, Calendar) else window
+
+
+def _needs_replies(policy: Policy) -> bool:
+    direction = _condition(policy.match, "direction")
+    is_inbound = direction is not None and _allows(direction, "inbound")
+    return bool(policy.unless) or policy.cancel_on_reply or isinstance(policy.rule, FollowUp) or is_inbound
+
+
+def _reaches(policy: Policy, built: Built) -> bool:
+    condition = _condition(policy.match, "upstream")
+    return condition is None or _allows(condition, built.upstream.name.lower())
+
+
+def _condition(match: tuple[Condition, ...], field: str) -> Condition | None:
+    return next((condition for condition in match if condition.field == field), None)
+
+
+def _allows(condition: Condition, value: str) -> bool:
+    return (value in condition.values) != condition.negated
+
+
+def _excludes(outer: Condition, inner: Condition) -> bool:
+    listed = inner if outer.negated else outer
+    return not listed.negated and not any(_allows(outer, v) and _allows(inner, v) for v in listed.values)
+
+
+def _names(policies: Iterator[Policy]) -> str:
+    return ", ".join(policy.name for policy in policies)

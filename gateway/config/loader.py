@@ -1,0 +1,134 @@
+"""The one loader behind start-up, reload and `check`."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from ipaddress import ip_address
+from pathlib import Path
+
+from gateway.config.files import Files
+from gateway.config.lint import lint
+from gateway.config.model import Admin, Config, Limits, Listen, Outbox, StoreSettings, Tls
+from gateway.config.nodes import Node
+from gateway.config.policies import FIELDS, PolicyBuilder, Written
+from gateway.config.problems import ConfigError, Report
+from gateway.config.reader import parse_yaml, read_text
+from gateway.config.schema import Conformer
+from gateway.config.upstreams import Built, build_upstream
+from gateway.providers.base import Settings
+
+
+def load(path: Path, environ: Mapping[str, str] = os.environ, *, offline: bool = False) -> Config:
+    """Raises ConfigError, with every problem found.
+
+    `offline` is for tools that reach no provider: an unset `${NAME}` gets a placeholder, unless it stands
+    for a limit, and certificates need not exist.
+    """
+    return parse(read_text(path.absolute()), path, environ, offline=offline)
+
+
+def parse(text: str, path: Path, environ: Mapping[str, str] = os.environ, *, offline: bool = False) -> Config:
+    """As `load`, for text that stands in for the file at `path`."""
+    return _build(text, Files(path.absolute(), Conformer(Report(), environ, offline)))
+
+
+def wanted_by(path: Path, environ: Mapping[str, str] = os.environ) -> list[str]:
+    """Glob patterns for the files that loading `path` looks for, even if it then fails."""
+    files = Files(path.absolute(), Conformer(Report(), environ, offline=False))
+    with suppress(ConfigError):
+        _build(read_text(path), files)
+    return files.wanted
+
+
+def _build(text: str, files: Files) -> Config:
+    report = files.conformer.report
+    root = files.conformer.conform(parse_yaml(text, files.main, report.errors))
+    region = root.pick("region").get("region", Settings().region)
+    declared = root.section("upstreams")
+    upstreams = [
+        built for name, node in declared.items() if (built := build_upstream(name, node, region, files))
+    ]
+    _check_prefixes(upstreams)
+    all_known = upstreams and len(upstreams) == len(declared.value) and not declared.incomplete
+    fields = FIELDS.union(*(built.fields for built in upstreams)) if all_known else None
+    policies = _shared_policies(root, files, PolicyBuilder(fields, region))
+    config = Config(
+        path=files.main,
+        store=_store(root.section("store"), files),
+        upstreams={built.upstream.name: built.upstream for built in upstreams},
+        policies=tuple(written.policy for written in policies),
+        tls=_tls(root.section("tls"), files),
+        admin=_admin(root.section("admin")),
+        region=region,
+        limits=Limits(**root.section("limits").pick("body", "buffered", "callers")),
+        outbox=Outbox(**root.section("outbox").pick("size", "retention")),
+        record=files.locate(record.meaning) if (record := root.get("record")) else None,
+        sources=tuple(dict.fromkeys([files.main, *files.sources])),
+        **root.pick("listen", "drain"),
+    )
+    if config.listen.port and _overlap(config.listen, config.admin.listen):
+        clash = root.section("admin").get("listen") or root.section("listen")
+        clash.error(f"the proxy and the admin listener both use port {config.listen.port}; change one")
+    if config.limits.body > config.limits.buffered:
+        root.section("limits").error("`body` is larger than `buffered`, which all requests share")
+    if report.errors:
+        raise ConfigError(report.errors)
+    lint(upstreams, policies)
+    return replace(config, warnings=tuple(map(str, sorted(set(report.warnings)))))
+
+
+def _shared_policies(root: Node, files: Files, builder: PolicyBuilder) -> list[Written]:
+    first: dict[str, Node] = {}
+    written = []
+    for section in (root.section("policies"), *files.included(root.section("include"))):
+        for name, node in section.items():
+            if (other := first.setdefault(name, node)) is not node:
+                node.error(f"is already defined at {other.file}:{other.line}; rename one")
+            if policy := builder.build(name, node):
+                written.append(Written(policy, node))
+    return written
+
+
+def _check_prefixes(upstreams: list[Built]) -> None:
+    owners: dict[str, str] = {}
+    for built in upstreams:
+        name, prefix = built.upstream.name, built.upstream.prefix
+        if (owner := owners.setdefault(prefix, name)) != name:
+            built.node.section("prefix").error(f"`{owner}` already has {prefix or '/'}; choose another")
+
+
+def _store(node: Node, files: Files) -> StoreSettings:
+    url: str = node.pick("url").get("url", "sqlite:sendgate.db")
+    key_file = files.locate("sendgate.key")
+    if url.startswith("sqlite:") and url != "sqlite::memory:":
+        database = files.locate(url.removeprefix("sqlite:"))
+        url, key_file = f"sqlite:{database}", database.parent / key_file.name
+    if named := node.get("key_file"):
+        key_file = files.locate(named.meaning)
+    return StoreSettings(url, key_file, **node.pick("on_failure", "durability", "namespace", "timeout"))
+
+
+def _tls(node: Node, files: Files) -> Tls | None:
+    paths = {key: files.existing(child) for key, child in node.items()}
+    return Tls(**paths) if len(paths) == 2 else None
+
+
+def _admin(node: Node) -> Admin:
+    hosts = tuple(each.meaning.lower() for each in node.section("hosts").each())
+    admin = Admin(hosts=hosts, **node.pick("listen", "token"))
+    token_was_reported = "token" in node and not node.get("token")
+    if not (admin.token or token_was_reported or _is_loopback(admin.listen.host)):
+        node.missing("a listener that other machines can reach needs a `token`; or listen on 127.0.0.1")
+    return admin
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _overlap(one: Listen, other: Listen) -> bool:
+    return one.port == other.port and (one.host == other.host or "0.0.0.0" in (one.host, other.host))

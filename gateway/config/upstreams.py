@@ -1,0 +1,186 @@
+"""From an upstream's settings and its plan to an `Upstream`."""
+
+import re
+from dataclasses import dataclass, replace
+
+from gateway.config.files import Files
+from gateway.config.model import Backoff, Breaker, Idempotency, Retry, Upstream, Webhook
+from gateway.config.nodes import Node
+from gateway.config.plans import shipped_plans
+from gateway.config.policies import (
+    DECLARABLE_FIELDS,
+    FIELDS,
+    KINDS,
+    PolicyBuilder,
+    Written,
+    address,
+    overlay,
+)
+from gateway.config.problems import suggest
+from gateway.providers import adapter_for
+from gateway.providers.base import Adapter, Settings
+
+_AS_GIVEN = (
+    "timeout",
+    "connections",
+    "subscribers",
+    "subscriptions_per_user",
+    "reserve",
+    "app_id",
+    "api_key",
+    "organization_key",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Built:
+    """An upstream, with what is needed to judge the policies that span several."""
+
+    upstream: Upstream
+    node: Node
+    adapter: Adapter
+    fields: frozenset[str]
+    policies: tuple[Written, ...]
+
+
+def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | None:
+    """None if its provider is not known. The rest of it is checked all the same."""
+    provider = node.pick("provider").get("provider", "")
+    settings = Settings(region, generic=node.section("generic").plain(), **node.pick("account"))
+    adapter = _adapter(provider, settings, node) if provider else None
+    declared = _declared_fields(node.section("fields"))
+    fields = FIELDS.union(declared, adapter.own_fields if adapter else ())
+    builder = PolicyBuilder(fields if adapter else None, region)
+    plan, planned = _plan(provider, node, files)
+    policies = _policies(name, node.section("policies"), planned, builder)
+    upstream = Upstream(
+        name=name,
+        provider=provider,
+        url=node.pick("url").get("url", adapter.default_url if adapter else ""),
+        prefix=node.pick("prefix").get("prefix", f"/{name}"),
+        settings=settings,
+        plan=plan,
+        ca=files.existing(ca) if (ca := node.get("ca")) else None,
+        retry=_retry(node.section("retry")),
+        breaker=Breaker(**node.section("breaker").pick("failures", "cooldown")),
+        idempotency=Idempotency(**node.section("idempotency").pick("keep", "dedupe_window")),
+        fields=declared,
+        policies=tuple(written.policy for written in policies),
+        webhook=_webhook(webhook) if (webhook := node.get("webhook")) else None,
+        pool=tuple(dict.fromkeys(address(each, region) for each in node.section("pool").each())),
+        verified=frozenset(address(each, region) for each in node.section("verified").each()),
+        **node.pick(*_AS_GIVEN),
+    )
+    if adapter is None:
+        return None
+    _check_against_provider(upstream, node, adapter)
+    return Built(upstream, node, adapter, fields, policies)
+
+
+def _adapter(provider: str, settings: Settings, node: Node) -> Adapter | None:
+    generic = node.section("generic")
+    if provider != "generic" and "generic" in node:
+        generic.error("describes an API for `provider: generic` only; remove it")
+    if provider == "generic" and ("generic" in node and not node.value["generic"].is_sound()):
+        return None
+    try:
+        return adapter_for(provider)(settings)
+    except ValueError as error:
+        generic.error(str(error))
+        return None
+
+
+def _check_against_provider(upstream: Upstream, node: Node, adapter: Adapter) -> None:
+    if not upstream.url and "url" not in node:
+        node.missing(f"needs a `url`, since `provider: {upstream.provider}` has none of its own")
+    if upstream.pool and not adapter.has_lines:
+        node.section("pool").error(f"{upstream.provider} has no lines to choose from; remove it")
+    if upstream.subscribers == "auto":
+        if upstream.provider != "onesignal":
+            node.section("subscribers").error("only OneSignal can be asked for its count; give a number")
+        elif not (upstream.api_key and upstream.app_id) and not _faulty(node, "api_key", "app_id"):
+            node.section("subscribers").error("`auto` needs `api_key` and `app_id`, to ask OneSignal")
+
+
+def _faulty(node: Node, *keys: str) -> bool:
+    return node.incomplete or any(key in node and not node.get(key) for key in keys)
+
+
+def _declared_fields(fields: Node) -> dict[str, str]:
+    declared: dict[str, str] = {}
+    for name, node in fields.value.items():
+        if name.lower() in FIELDS - DECLARABLE_FIELDS:
+            node.error("the gateway works this field out itself; choose another name")
+        elif name.lower() in declared:
+            node.error("is repeated; keep one")
+        start = re.match(r"(\w+)($|[.\[])", node.meaning or "")
+        if start and start[1] not in ("body", "headers", "query"):
+            node.error(f"{node.shown} would never find anything; start it with body., headers. or query.")
+        declared[name.lower()] = node.meaning
+    return declared
+
+
+def _plan(provider: str, upstream: Node, files: Files) -> tuple[str, Node | None]:
+    """The plan's name and its policies, which are None if they could not be read."""
+    node = upstream.get("plan")
+    if node is None:
+        return "", None if _faulty(upstream, "plan") else upstream.section("plan")
+    name: str = node.meaning
+    if "/" in name or name.lower().endswith((".yaml", ".yml")):
+        return name, files.policies_in(files.locate(name), node)
+    name = re.sub(r"[\s_]+", "-", name.lower())
+    shipped = shipped_plans(provider) if provider else {}
+    if name in shipped:
+        return name, files.policies_in(shipped[name], node)
+    if provider:
+        hint = suggest(name, shipped) if shipped else "give the path of a .yaml file"
+        node.error(f"{node.shown} is not a plan of {provider}; {hint}")
+    return name, None
+
+
+def _policies(upstream: str, own: Node, planned: Node | None, builder: PolicyBuilder) -> tuple[Written, ...]:
+    if planned is None:
+        return ()  # an override cannot be told from a policy that lacks half its keys
+    written: dict[str, Written] = {}
+    for name, node in planned.items():
+        if policy := builder.build(f"{upstream}/{name}", node, from_plan=True):
+            written[name] = Written(policy, node)
+    plan_names = {name.lower(): name for name in planned.value}
+    for name, node in own.items():
+        name = plan_names.get(name.lower(), name)
+        if original := written.get(name):
+            merged = overlay(original.node, node)
+            if policy := builder.build(f"{upstream}/{name}", merged, from_plan=True):
+                written[name] = Written(policy, merged, original.policy)
+        elif name in planned:
+            continue  # the plan's own is wrong, and was reported
+        elif plan_names and not any(kind in node for kind in KINDS):
+            node.missing(f"has no limit of its own, and is not in the plan; {suggest(name, planned.value)}")
+        elif policy := builder.build(f"{upstream}/{name}", node):
+            written[name] = Written(policy, node)
+    return tuple(written.values())
+
+
+def _retry(node: Node) -> Retry:
+    section = node.section("backoff")
+    given = section.pick("first", "max", "fixed")
+    if "fixed" in given:
+        if len(given) > 1:
+            section.error("is either {fixed} or {first, max}; keep one")
+        backoff = Backoff(given["fixed"], given["fixed"], fixed=True)
+    else:
+        backoff = Backoff(**given)
+        if "first" in given and "max" in given and backoff.first > backoff.max:
+            section.error("`first` is longer than `max`")
+        elif "max" in given:
+            backoff = replace(backoff, first=min(backoff.first, backoff.max))
+        else:
+            backoff = replace(backoff, max=max(backoff.first, backoff.max))
+    return Retry(backoff=backoff, **node.pick("attempts", "hold", "give_up_after", "unknown", "budget"))
+
+
+def _webhook(node: Node) -> Webhook:
+    webhook = Webhook(**node.pick("secret", "token", "forward_to", "public_url"))
+    if not (webhook.secret or webhook.token or _faulty(node, "secret", "token")):
+        node.error("needs a `secret` or a `token`; otherwise anyone could forge a reply or an opt-in")
+    return webhook
