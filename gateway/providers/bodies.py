@@ -1,4 +1,4 @@
-"""Reading JSON and form bodies so that the gateway and the provider cannot disagree, and editing them in place."""
+"""Reading JSON and form bodies so that the gateway and the provider cannot disagree, and editing them."""
 
 import json
 import re
@@ -48,11 +48,12 @@ def json_fields(request: Request, counted: Collection[str]) -> dict[str, Any]:
 
 
 def refuse_strays(encoded: str, counted: Collection[str], place: str) -> None:
-    """Many servers merge the query string into the body. `counted` is in lower case."""
+    """Many servers merge the query string into the body."""
+    folded = {name.lower(): name for name in counted}
     for pair in encoded.replace(";", "&").split("&"):
         name = _FORM_NAME.search(unquote_plus(pair.partition("=")[0]))
-        if name and "=" in pair and name[0].lower() in counted:
-            raise Unreadable(f"{name[0].lower()} belongs in the body, not in {place}")
+        if name and "=" in pair and (proper := folded.get(name[0].lower())):
+            raise Unreadable(f"{proper} belongs in the body, not in {place}")
 
 
 def refuse_respellings(names: Iterable[str], counted: Collection[str]) -> None:
@@ -149,6 +150,11 @@ def lenient_text(document: object, name: str) -> str:
     return "" if isinstance(value, bool | list | dict) else text(value, name)
 
 
+def canonical(document: object) -> str:
+    """Equal documents, equal text."""
+    return json.dumps(document, sort_keys=True, separators=(",", ":"))
+
+
 def add_member(content: bytes, name: str, value: object) -> bytes:
     """A JSON object with one more member at its end."""
     end = content.rindex(b"}")
@@ -157,7 +163,7 @@ def add_member(content: bytes, name: str, value: object) -> bytes:
 
 
 def set_members(content: bytes, changes: Mapping[str, object]) -> bytes:
-    """A JSON object with some members replaced, added or (given REMOVE) taken out. Other members keep their bytes."""
+    """A JSON object with members replaced, added or (given REMOVE) taken out. The rest keep their bytes."""
     source = content.decode()
     kept, seen = [], set()
     for name, start, value_start, end in members(source):
@@ -176,7 +182,7 @@ def set_members(content: bytes, changes: Mapping[str, object]) -> bytes:
 
 
 def members(source: str) -> Iterator[tuple[str, int, int, int]]:
-    """Each member of a valid JSON object: its name, where it starts (with its indent), where its value does, its end."""
+    """Each member of a valid JSON object: its name, its start (with indent), its value's start, its end."""
     start = source.index("{") + 1
     while source[position := _skip(source, start)] != "}":
         name, position = _DECODER.raw_decode(source, position)
@@ -212,6 +218,34 @@ def form(encoded: str | bytes) -> dict[str, list[str]]:
         raise Unreadable(f"the form is not UTF-8, at byte {error.start}") from None
     except ValueError:
         raise Unreadable(f"more than {MAX_FORM_FIELDS} form or query fields") from None
+
+
+def form_fields(request: Request, counted: Collection[str]) -> dict[str, Any]:
+    """A form body in the shape of a JSON one: a repeated or bracketed name gives a list."""
+    refuse_strays(request.query, counted, "the query string")
+    document: dict[str, Any] = {}
+    for spelling, values in form(request.content()).items():
+        name = _FORM_NAME.search(spelling)
+        if name and name[0] != spelling and name[0] in counted:
+            document[name[0]] = [*texts(document.get(name[0]), name[0]), *values]
+        else:
+            values = list(dict.fromkeys([*texts(document.get(spelling), "a field"), *values]))
+            document[spelling] = values if len(values) > 1 else values[0]
+    refuse_respellings(document, counted)
+    return document
+
+
+def is_json(request: Request) -> bool:
+    """Whether to read the body as JSON. Unless told otherwise, curl labels JSON as a form."""
+    return not is_form(request) or request.content().lstrip().startswith(b"{")
+
+
+def required(document: Mapping[str, Any], name: str) -> str:
+    if isinstance(document.get(name), list):
+        raise Unreadable(f"{name} must be given once, as a string")
+    if not (value := text(document.get(name), name).strip()):
+        raise Unreadable(f"{name} is required")
+    return value
 
 
 def only(fields: Mapping[str, list[str]], name: str) -> str:

@@ -3,7 +3,7 @@
 import re
 from datetime import datetime, timedelta, timezone
 
-from gateway.clock import NEVER, from_datetime
+from gateway.clock import NEVER, SECOND, from_datetime
 from gateway.wire import Unreadable
 
 _LONGEST = 120
@@ -32,6 +32,14 @@ def moment(text: str) -> int | None:
     try:
         found = from_datetime(_parse(" ".join(text.split())))
     except (ValueError, KeyError, OverflowError):
+        return None
+    return found if 0 <= found < NEVER else None
+
+
+def from_unix(seconds: object) -> int | None:
+    try:
+        found = round(float(str(seconds)) * SECOND)
+    except (ValueError, OverflowError):
         return None
     return found if 0 <= found < NEVER else None
 

@@ -1,12 +1,11 @@
 """Whom a message is for, in each of the ways OneSignal lets a request say it."""
 
-import json
 from collections.abc import Collection, Mapping
 from typing import Any
 from uuid import UUID
 
 from gateway.addresses import normalise
-from gateway.providers.bodies import REMOVE, mapping, text, texts
+from gateway.providers.bodies import REMOVE, canonical, mapping, text, texts
 from gateway.wire import Unreadable
 
 MAX_RECIPIENTS = 20_000
@@ -95,7 +94,7 @@ def audience(body: Mapping[str, Any], channel: str, *, names_someone: bool) -> s
     for name in ("included_segments", "excluded_segments"):
         if body.get(name):
             selection[name] = sorted(set(texts(body[name], name)))
-    return json.dumps(selection | {"target_channel": channel}, sort_keys=True, separators=(",", ":"))
+    return canonical(selection | {"target_channel": channel})
 
 
 def channel(body: Mapping[str, Any]) -> str:

@@ -1,0 +1,14 @@
+"""The words by which a contact opts out, or back in."""
+
+from collections.abc import Collection
+
+STOP = frozenset({"stop", "stopall", "unsubscribe", "cancel", "end", "quit", "revoke", "optout"})
+START = frozenset({"start", "unstop"})
+
+
+def opts_out(message: str, start: Collection[str] = START) -> bool | None:
+    """True for a STOP, False for a START, None for anything else. A keyword must be the whole message."""
+    word = "".join(message.lower().replace("-", " ").split()).rstrip(".!")
+    if word in STOP:
+        return True
+    return False if word in start else None

@@ -1,0 +1,73 @@
+"""Sendblue's webhooks: inbound messages and the status of outbound ones."""
+
+import hmac
+import re
+from typing import Any
+
+from gateway.addresses import normalise
+from gateway.clock import MINUTE, SECOND
+from gateway.providers.base import Event, same_secret
+from gateway.providers.bodies import flag, json_object, lenient_text
+from gateway.providers.facts import Consent, Fact, Replied
+from gateway.providers.keywords import opts_out
+from gateway.providers.moments import moment
+from gateway.wire import Request
+
+SIGNATURE_LASTS = 5 * MINUTE
+
+_TIMESTAMP = re.compile(r"[0-9]{1,12}")
+
+
+def authenticate(request: Request, secret: str, now: int) -> bool | None:
+    if (signature := request.headers.get("X-Sendblue-Signature")) is not None:
+        return bool(secret) and _is_signed(request.body, signature, secret, now)
+    if (given := request.headers.get("sb-signing-secret")) is not None:
+        return same_secret(given, secret)
+    return None
+
+
+def _is_signed(body: bytes, signature: str, secret: str, now: int) -> bool:
+    parts = [part.strip().partition("=")[::2] for part in signature.split(",")]
+    timestamp = dict(parts).get("t", "")
+    if not _TIMESTAMP.fullmatch(timestamp) or abs(int(timestamp) * SECOND - now) > SIGNATURE_LASTS:
+        return False
+    expected = hmac.new(secret.encode(), f"{timestamp}.".encode() + body, "sha256").hexdigest()
+    return any(name == "v1" and same_secret(value.lower(), expected) for name, value in parts)
+
+
+def read(request: Request, region: str, account: str) -> Event:
+    body = json_object(request)
+    handle, status = lenient_text(body, "message_handle"), lenient_text(body, "status").upper()
+    outbound = body.get("is_outbound")
+    if not flag(outbound) and (status == "RECEIVED" or outbound is False):
+        return Event(handle, _inbound(body, region), account)
+
+    facts: list[Fact] = []
+    contact = lenient_text(body, "number") or lenient_text(body, "to_number")
+    if contact and says_opted_out(body):
+        facts.append(Consent(normalise(contact, region), True, moment(lenient_text(body, "date_sent"))))
+    # Every update about one message has the same handle.
+    return Event(handle and f"{handle}/{status}", facts, account)
+
+
+def says_opted_out(message: object) -> bool:
+    """Of an answer or a webhook. In a group it cannot be told who is meant."""
+    if not isinstance(message, dict) or message.get("group_id"):
+        return False
+    return flag(message.get("opted_out")) or message.get("error_key") == "OPTED_OUT"
+
+
+def _inbound(body: dict[str, Any], region: str) -> list[Fact]:
+    contact = normalise(lenient_text(body, "from_number") or lenient_text(body, "number"), region)
+    line = normalise(lenient_text(body, "sendblue_number") or lenient_text(body, "to_number"), region)
+    at = moment(lenient_text(body, "date_sent"))
+    facts: list[Fact] = [Replied(contact, line, at)] if contact else []
+    if group := lenient_text(body, "group_id"):
+        return [*facts, Replied(f"group:{group}", line, at)]
+
+    opted_out = opts_out(lenient_text(body, "content"))
+    if opted_out is None and says_opted_out(body):
+        opted_out = True
+    if contact and opted_out is not None:
+        facts.append(Consent(contact, opted_out, at))
+    return facts

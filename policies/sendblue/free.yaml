@@ -1,0 +1,50 @@
+# Sendblue's free plan. List your verified contacts in the upstream's `verified`.
+version: 1
+policies:
+  verified-only:
+    description: Only verified contacts can be messaged.
+    match: {verified: false}
+    deny: the free plan can only message verified contacts
+
+  burst:
+    description: A line takes 10 messages a second and rejects the rest.
+    match: {operation: [send, reaction]}
+    rate: {max: 10, window: 1s}
+    per: line
+    on_limit: {wait: 30s}
+
+  # Sendblue words this limit per line. For a count per contact, override it in your upstream:
+  #   policies: {unanswered: {per: [line, recipient]}}
+  unanswered:
+    description: A line may send 150 messages in a row; a reply from anyone clears the count.
+    follow_up: {max: 150}
+    per: line
+
+  # Neither the number nor the plans it covers is confirmed, so this only reports.
+  pre-reply:
+    description: A contact who has not replied may be sent 6 messages.
+    match: {group: none}
+    follow_up: {max: 6}
+    per: [line, recipient]
+    unless: {replied_within: 30d}
+    shadow: true
+
+  # Sendblue allows these for each line, but a lookup cannot name one. With more lines, raise them.
+  lookups-hourly:
+    description: Lookups in an hour, apart from sends.
+    match: {operation: lookup}
+    rate: {max: 30, window: 1h}
+    per: account
+
+  lookups-daily:
+    description: Lookups in a day, apart from sends.
+    match: {operation: lookup}
+    rate: {max: 100, window: 24h}
+    per: account
+
+  message-list:
+    description: Requests for the list of messages.
+    match: {operation: list}
+    rate: {max: 100, window: 10s}
+    per: account
+    on_limit: {wait: 30s}
