@@ -1,0 +1,46 @@
+"""Customer.io's reporting webhooks: unsubscribes and replies."""
+
+import hmac
+
+from gateway.addresses import normalise
+from gateway.providers.base import Event, same_secret
+from gateway.providers.bodies import json_object, lenient_text, mapping
+from gateway.providers.customerio.people import address, identified
+from gateway.providers.facts import Consent, Fact, Replied
+from gateway.providers.keywords import opts_out
+from gateway.providers.moments import from_unix
+from gateway.wire import Request
+
+
+def authenticate(request: Request, secret: str) -> bool | None:
+    """The timestamp may be old: a failed webhook is retried for a week."""
+    if (signature := request.headers.get("X-CIO-Signature")) is None:
+        return None
+    signed = f"v0:{request.headers.get('X-CIO-Timestamp', '')}:".encode(errors="replace") + request.body
+    expected = hmac.new(secret.encode(), signed, "sha256").hexdigest()
+    return bool(secret) and same_secret(signature.strip().lower(), expected)
+
+
+def read(request: Request, region: str, account: str) -> Event:
+    body = json_object(request)
+    data = mapping(body.get("data"), "data")
+    subject, metric = lenient_text(body, "object_type"), lenient_text(body, "metric")
+    at = from_unix(body.get("timestamp"))
+
+    contact = normalise(lenient_text(data, "recipient") or lenient_text(data, "email_address"), region)
+    reached = [contact] if contact else []
+    ids = identified(data.get("identifiers"), "identifiers", region)
+    if customer := lenient_text(data, "customer_id"):
+        ids.append(address("id", customer, region))
+    person = list(dict.fromkeys(reached + ids))
+
+    facts: list[Fact] = []
+    if subject in ("customer", "email") and metric in ("unsubscribed", "subscribed"):
+        facts += [Consent(each, metric == "unsubscribed", at) for each in person]
+    elif (subject, metric) == ("email", "spammed"):
+        facts += [Consent(each, True, at) for each in reached]
+    elif subject in ("sms", "whatsapp") and metric == "replied":
+        facts += [Replied(each, "", at, subject) for each in person]
+        if (opted_out := opts_out(lenient_text(data, "content"))) is not None:
+            facts += [Consent(each, opted_out, at) for each in reached]
+    return Event(lenient_text(body, "event_id"), facts, account)

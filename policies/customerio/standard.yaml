@@ -1,0 +1,31 @@
+# Customer.io's API limits. The App API and the Track API have different hosts: give each an upstream.
+version: 1
+policies:
+  # The API reference gives this rate; a newer page says that there is none. Switch it off if so.
+  transactional:
+    description: Transactional sends, on all channels together.
+    match: {kind: transactional}
+    rate: {max: 100, window: 1s}
+    per: account
+    on_limit: {wait: 5s}
+
+  broadcasts:
+    description: A broadcast can be triggered once in 10 seconds.
+    match: {kind: broadcast}
+    rate: {max: 1, window: 10s}
+    per: account
+    on_limit: {wait: 5s}
+
+  app-api:
+    description: App API calls other than sends.
+    match: {operation: [view, other]}
+    rate: {max: 10, window: 1s}
+    per: account
+    on_limit: {wait: 5s}
+
+  track:
+    description: Track API calls, events included.
+    match: {operation: [event, track]}
+    rate: {max: 1000, window: 1s}
+    per: account
+    on_limit: {wait: 5s}
