@@ -1,0 +1,17 @@
+# A short code. Twilio gives 10 to 100 segments a second: lower `throughput` if yours has less.
+# A messaging service counts as one line, so multiply `throughput` by the numbers in its pool.
+version: 1
+policies:
+  # Twilio queues the excess for up to 10 hours instead of refusing it; this keeps that queue short.
+  # Keep `max` at 24 or more, the segments in the longest message, by widening the window.
+  throughput:
+    description: A line sends up to 100 SMS segments a second.
+    match: {channel: sms}
+    rate: {max: 100, window: 1s}
+    per: line
+    on_limit: {wait: 28s}
+
+  loop-guard:
+    description: Twilio takes more than 30 messages between two numbers in 30 seconds for a loop.
+    quota: {max: 30, window: 30s}
+    per: [line, recipient]

@@ -1,0 +1,17 @@
+# A toll-free number.
+# A messaging service counts as one line, so multiply `throughput` by the numbers in its pool.
+version: 1
+policies:
+  # Twilio queues the excess for up to 10 hours instead of refusing it; this keeps that queue short.
+  # The window is wide enough for the longest message, which is 24 segments.
+  throughput:
+    description: A line sends 3 SMS segments a second.
+    match: {channel: sms}
+    rate: {max: 30, window: 10s}
+    per: line
+    on_limit: {wait: 28s}
+
+  loop-guard:
+    description: Twilio takes more than 30 messages between two numbers in 30 seconds for a loop.
+    quota: {max: 30, window: 30s}
+    per: [line, recipient]
