@@ -25,7 +25,7 @@ def json_object(request: Request) -> dict[str, Any]:
     try:
         document = orjson.loads(content)
         # A repeated key is lost in parsing, and its colon with it.
-        plain = b"\\u003" not in content and orjson.dumps(document).count(b":") == content.count(b":")
+        plain = orjson.dumps(document).count(b":") == content.count(b":") and content.find(b"\\u003") < 0
     except (orjson.JSONDecodeError, orjson.JSONEncodeError):
         plain = False
     if not plain:

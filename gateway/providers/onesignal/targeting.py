@@ -84,13 +84,12 @@ def _lists(field: str, value: object) -> list[tuple[str, list[str]]]:
 
 def audience(body: Mapping[str, Any], channel: str, *, names_someone: bool) -> str:
     """The segments and filters as canonical JSON, or nothing if the request names all its recipients."""
+    if names_someone and not any(map(body.get, _SELECTORS)):
+        return ""
+    # With no targeting that the gateway knows, the selection is empty: the message could be for anyone.
     selection = {name: body[name] for name in _SELECTORS if body.get(name)}
-    if not selection:
-        if names_someone:
-            return ""
-        if any(body.get(field) is not None for field in _LISTS):
-            raise Unreadable("the message's list of recipients is empty")
-        # With no targeting that the gateway knows, the message could be for anyone.
+    if not selection and any(body.get(field) is not None for field in _LISTS):
+        raise Unreadable("the message's list of recipients is empty")
     for name in ("included_segments", "excluded_segments"):
         if body.get(name):
             selection[name] = sorted(set(texts(body[name], name)))

@@ -1,0 +1,128 @@
+"""Requests to build tests from, and one plain send for each provider."""
+
+import json
+from dataclasses import dataclass, field
+from urllib.parse import urlencode
+
+from gateway.providers import adapter_for
+from gateway.providers.base import Settings
+from gateway.wire import Headers, Request
+
+APP = "5eb5a37e-b458-11e3-ac11-000c2940e62c"
+KEY = "0b9f6c1e-3d52-4a7b-8c11-7e5d2f90a4b3"
+ACCOUNT = "AC" + "ab12" * 8
+MESSAGES = f"/2010-04-01/Accounts/{ACCOUNT}/Messages.json"
+CONTACT = "+14155550123"
+LINE = "+14155550100"
+TEXT = "a private sentence"
+NOW = 1_800_000_000_000
+FORM = "application/x-www-form-urlencoded"
+
+
+def request(target, body=b"", method="POST", headers=None):
+    path, _, query = target.partition("?")
+    content = body if isinstance(body, bytes) else json.dumps(body).encode()
+    return Request(
+        method, path, query, Headers({"Content-Type": "application/json"} | (headers or {})), content
+    )
+
+
+def form_request(target, fields, headers=None):
+    return request(
+        target, urlencode(fields, doseq=True).encode(), headers={"Content-Type": FORM} | (headers or {})
+    )
+
+
+@dataclass
+class Sample:
+    """What the conformance suite needs to know of a provider."""
+
+    provider: str
+    path: str
+    body: dict
+    recipient_field: str
+    recipients: list[str]
+    success: dict  # the provider's answer, naming the message "m1"
+    view_path: str  # with {} for a message's id
+    routes: list[str]  # "METHOD /path", to throw bad input at
+    fields: str  # the names that the adapter reads in requests and webhooks, with spaces between
+    is_form: bool = False
+    settings: Settings = field(default_factory=Settings)
+
+    def adapter(self):
+        return adapter_for(self.provider)(self.settings)
+
+    def send(self, target=None, body=None):
+        build = form_request if self.is_form else request
+        return build(target or self.path, self.body if body is None else body)
+
+
+SAMPLES = [
+    Sample(
+        "onesignal",
+        "/notifications",
+        {"app_id": APP, "include_phone_numbers": [CONTACT], "contents": {"en": TEXT}},
+        "include_phone_numbers",
+        [CONTACT],
+        {"id": "m1"},
+        f"/notifications/{{}}?app_id={APP}",
+        [
+            "POST /notifications/count-unsaved",
+            f"POST /apps/{APP}/custom_events",
+            f"POST /apps/{APP}/users",
+            f"POST /apps/{APP}/activities/activity/Score",
+            f"PATCH /apps/{APP}/subscriptions/{KEY}",
+            f"DELETE /notifications/{KEY}",
+        ],
+        "app_id include_aliases external_id include_subscription_ids email_to email_bcc included_segments "
+        "filters target_channel send_after idempotency_key name events identity properties tags "
+        "subscriptions subscription token type enabled",
+    ),
+    Sample(
+        "sendblue",
+        "/api/send-message",
+        {"number": CONTACT, "from_number": LINE, "content": TEXT},
+        "number",
+        [CONTACT],
+        {"message_handle": "m1", "status": "QUEUED"},
+        "/api/status?handle={}",
+        [
+            "POST /api/send-group-message",
+            "POST /api/messages/m1/update-app-card",
+            "POST /api/v2/contacts/opt-out",
+            "PUT /api/v2/contacts/%2B14155550123",
+            "GET /api/evaluate-service",
+        ],
+        "number numbers from_number group_id opted_out opt_out content status is_outbound date_sent "
+        "error_code error_key message_handle",
+    ),
+    Sample(
+        "customerio",
+        "/v1/send/sms",
+        {"to": CONTACT, "identifiers": {"id": 7}, "transactional_message_id": 3, "body": TEXT},
+        "to",
+        [CONTACT],
+        {"delivery_id": "m1", "queued_at": 1},
+        "/v1/messages/{}",
+        [
+            "POST /v1/send/email",
+            "POST /v1/campaigns/4/triggers",
+            "POST /v1/newsletters/4/schedule",
+            "POST /api/v1/customers/7/events",
+        ],
+        "to cc identifiers id email ids emails per_user_data recipients send_at scheduled_at data "
+        "timestamp object_type metric",
+    ),
+    Sample(
+        "twilio",
+        MESSAGES,
+        {"To": CONTACT, "From": LINE, "Body": TEXT},
+        "To",
+        [CONTACT],
+        {"sid": "m1", "status": "queued", "error_code": None},
+        MESSAGES.replace(".json", "/{}.json"),
+        ["POST " + MESSAGES.replace(".json", "/SM1.json")],
+        "To From Body MessagingServiceSid MediaUrl SendAt Status MessageSid OptOutType code",
+        is_form=True,
+    ),
+]
