@@ -64,6 +64,14 @@ def overlay(base: Node, changes: Node, key: str = "") -> Node:
     return replace(changes, value=merged, incomplete=base.incomplete or changes.incomplete)
 
 
+def is_partial(policy: Node) -> bool:
+    """Whether it lacks what only an override may leave out."""
+    for kind in ("rate", "quota"):
+        if (rule := policy.get(kind)) and not rule.incomplete:
+            return not ("max" in rule and ("window" in rule or "calendar" in rule))
+    return not any(kind in policy for kind in KINDS)
+
+
 def address(node: Node, region: str) -> str:
     text: str = node.meaning
     if re.fullmatch(r"[0-9.,]+E\+?[0-9]+", text, re.IGNORECASE):

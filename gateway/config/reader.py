@@ -66,13 +66,14 @@ class Document:
 
     def line(self, *keys: str | int) -> int:
         """The line of `data[keys[0]][keys[1]]...`, or of its nearest ancestor that exists."""
-        entry: Any = self.root
+        entry = self.root
         for key in keys:
+            children: Any = entry.value if isinstance(entry.value, dict | list) else {}
             try:
-                entry = (entry.value if isinstance(entry.value, dict | list) else {})[key]
+                entry = children[key]
             except (LookupError, TypeError):
                 break
-        return int(entry.line)
+        return entry.line
 
 
 def read_yaml(path: Path) -> Document:
@@ -125,13 +126,10 @@ def _encoding(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     # With no mark, the zero bytes around the first character tell.
-    zeros = tuple(byte == 0 for byte in raw[:4])
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(zeros, "utf-8")
+    zeros = "".join("x" if byte else "0" for byte in raw[:4])
+    return {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(
+        zeros, "utf-8"
+    )
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError, text: str, path: Path) -> Problem:
@@ -216,10 +214,9 @@ class _Composer:
         merged: dict[str, Entry] = {}
         last_name, last_end = "", -1
         while not isinstance(key_event := next(self._events), yaml.MappingEndEvent):
-            key = self._entry(key_event, depth)
-            if isinstance(key.value, dict | list):
+            if isinstance(key_event, yaml.CollectionStartEvent):
                 raise self._fatal(key_event, "a key must be text; is this a {{ template }} left unfilled?")
-            name = key.written
+            name = self._entry(key_event, depth).written
             event = next(self._events)
             entry = replace(self._entry(event, depth), line=_line(key_event))
             if start.flow_style and entry.value is None and not entry.written and name:

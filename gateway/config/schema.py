@@ -25,6 +25,14 @@ SCHEMA_FILE = Path(__file__).with_name("schema.json")
 Schema = Mapping[str, Any]
 
 _SHAPES = {"object": "a mapping of `key: value`", "array": "a list", "scalar": "a single value"}
+_JSON_TYPES: dict[type, str] = {
+    dict: "object",
+    list: "array",
+    str: "string",
+    int: "integer",
+    float: "number",
+    bool: "boolean",
+}
 _UNQUOTABLE = ("http-url", "base-url", "store-url")  # a URL may hold a password
 _STAND_INS = {"http-url": "https://unset.invalid", "base-url": "https://unset.invalid"}
 _BOUNDS = {
@@ -66,7 +74,7 @@ class Conformer:
 
     def _fill(self, node: Node, entry: Entry, rules: Schema) -> Node:
         choices = _choices(rules)
-        shape = {dict: "object", list: "array"}.get(type(entry.value), "scalar")
+        shape = _shape(_json_type(entry.value))
         fitting = [choice for choice in choices if shape in _shapes(choice)]
         if entry.value is None and len(choices) == 1 and not fitting:
             # A section whose lines are all commented out.
@@ -111,7 +119,8 @@ class Conformer:
                 child.error(f"is not a usable name. {names.get('description', '')}")
                 node.incomplete = True
             else:
-                node.value[key] = self._fill(child, entry, known.get(key, {} if others is True else others))
+                rules: Schema = known.get(key) or ({} if others is True else others)
+                node.value[key] = self._fill(child, entry, rules)
 
     def _fill_scalar(self, node: Node, entry: Entry, rules: Schema) -> None:
         types = _types(rules)
@@ -126,7 +135,7 @@ class Conformer:
                 return
             text = self._expand(node, entry.written, rules)
             if "enum" in rules:
-                node.value = node.meaning = _choose(text, rules["enum"])
+                node.value = node.meaning = _choose(text, rules)
             elif rules.get("format") in FORMATS:
                 node.value, node.meaning = text, FORMATS[rules["format"]](text)
             else:
@@ -185,22 +194,30 @@ def _types(rules: Schema) -> list[str]:
 
 
 def _shapes(rules: Schema) -> set[str]:
-    return {each if each in _SHAPES else "scalar" for each in _types(rules)} or set(_SHAPES)
+    return set(map(_shape, _types(rules))) or set(_SHAPES)
+
+
+def _shape(json_type: str) -> str:
+    return json_type if json_type in _SHAPES else "scalar"
 
 
 def _json_type(value: object) -> str:
-    return {str: "string", int: "integer", float: "number", bool: "boolean"}.get(type(value), "null")
+    return _JSON_TYPES.get(type(value), "null")
 
 
 def _fold(word: str) -> str:
     return re.sub(r"[\s_.-]", "", word.lower())
 
 
-def _choose(text: str, options: list[Any]) -> Any:
-    for option in options:
+def _choose(text: str, rules: Schema) -> Any:
+    for option in rules["enum"]:
         if _fold(str(option)) == _fold(text):
             return option
-    raise ValueError(f"is not a choice here; {suggest(text, map(str, options))}")
+    hint = suggest(text, map(str, rules["enum"]))
+    if "examples" in rules:
+        written = (json.dumps(example).replace('"', "") for example in rules["examples"])
+        hint = f"write one like {', '.join(written)}"
+    raise ValueError(f"is not a choice here; {hint}")
 
 
 def _key_hint(key: str, known: Mapping[str, Schema]) -> str:

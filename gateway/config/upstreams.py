@@ -10,10 +10,10 @@ from gateway.config.plans import shipped_plans
 from gateway.config.policies import (
     DECLARABLE_FIELDS,
     FIELDS,
-    KINDS,
     PolicyBuilder,
     Written,
     address,
+    is_partial,
     overlay,
 )
 from gateway.config.problems import suggest
@@ -154,8 +154,9 @@ def _policies(upstream: str, own: Node, planned: Node | None, builder: PolicyBui
                 written[name] = Written(policy, merged, original.policy)
         elif name in planned:
             continue  # the plan's own is wrong, and was reported
-        elif plan_names and not any(kind in node for kind in KINDS):
-            node.missing(f"has no limit of its own, and is not in the plan; {suggest(name, planned.value)}")
+        elif plan_names and is_partial(node):
+            hint = suggest(name, planned.value)
+            node.missing(f"has no whole limit of its own, and overrides none of the plan's; {hint}")
         elif policy := builder.build(f"{upstream}/{name}", node):
             written[name] = Written(policy, node)
     return tuple(written.values())

@@ -1,0 +1,110 @@
+"""`sendgate init`: write a commented starting file."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from gateway.config.plans import shipped_plans
+from gateway.config.problems import suggest
+from gateway.config.schema import SCHEMA_FILE
+from gateway.providers import PROVIDERS
+
+SCHEMA_COPY = "sendgate.schema.json"
+NO_PLAN = "none"
+
+_TEMPLATE = """\
+# yaml-language-server: $schema=./{schema}
+# `sendgate check` explains this file. `sendgate serve` runs it, and reloads it when it is saved.
+version: 1
+# listen: 127.0.0.1:8080
+
+upstreams:
+  # Set your client's base URL to http://127.0.0.1:8080/{provider}. It keeps its own credentials.
+  {provider}:
+    provider: {provider}
+{settings}
+# Your own rules, across all upstreams. A client marks a send with the header `Sendgate-Class: marketing`.
+policies:
+  # marketing-cap:
+  #   match: {{class: marketing}}
+  #   quota: {{max: 3, window: 24h}}
+  #   per: person
+  #   on_limit: {{defer: 48h}}
+"""
+
+_SETTINGS = {
+    "onesignal": """\
+    # The guard that keeps your app from being disabled is OFF until it knows your audience.
+    # Give the number of subscribed subscriptions, or let the gateway ask OneSignal:
+    # subscribers: auto
+    # app_id: ${ONESIGNAL_APP_ID}
+    # api_key: ${ONESIGNAL_API_KEY}
+""",
+    "sendblue": """\
+    # Sendblue's limits depend on who replied. Point its webhooks at /_sendgate/webhooks/sendblue.
+    # webhook:
+    #   secret: ${SENDBLUE_WEBHOOK_SECRET}
+    #   forward_to: https://app.example/inbound
+    # Your lines. A send that names none gets the contact's own, or one with room.
+    # pool: ["+15555550100", "+15555550101"]
+    # On the free plan, the only contacts who can be messaged.
+    # verified: ["+15555550123"]
+""",
+    "customerio": """\
+    # This is the App API in the US. For the EU region:
+    # url: https://api-eu.customer.io
+    # To learn of unsubscribes, point a reporting webhook at /_sendgate/webhooks/customerio.
+    # webhook:
+    #   secret: ${CUSTOMERIO_SIGNING_KEY}
+""",
+    "twilio": """\
+    # To learn of replies and opt-outs, point Twilio at the gateway. It signs the URL that it calls.
+    # webhook:
+    #   secret: ${TWILIO_AUTH_TOKEN}
+    #   public_url: https://gateway.example/_sendgate/webhooks/twilio
+    #   forward_to: https://app.example/inbound
+""",
+    "generic": """\
+    # Your provider's base URL. Describe its routes under `generic`, so that sends can be counted.
+    url: https://api.example.com
+""",
+}
+
+
+@click.command("init")
+@click.argument("file", type=click.Path(path_type=Path, dir_okay=False), default="sendgate.yaml")
+@click.option("--provider", type=click.Choice(PROVIDERS, case_sensitive=False), help="Asked for if left out.")
+@click.option("--plan", help=f"One of that provider's plans, or `{NO_PLAN}`. Asked for if left out.")
+@click.option("--force", is_flag=True, help="Replace FILE if it exists.")
+def command(file: Path, provider: str | None, plan: str | None, force: bool) -> None:
+    """Write a commented starting file, and beside it the schema that editors complete from."""
+    if file.exists() and not force:
+        raise click.ClickException(f"{file} already exists; name another file, or replace it with --force")
+    provider = provider or _ask("Provider", PROVIDERS)
+    plans = sorted(shipped_plans(provider), key=lambda name: name != "free")
+    plan = (plan or _ask("Plan", [*plans, NO_PLAN])).lower()
+    if plan not in (*plans, NO_PLAN):
+        hint = suggest(plan, [*plans, NO_PLAN])
+        raise click.BadParameter(f"{provider} has no plan `{plan}`; {hint}", param_hint="--plan")
+    settings = _SETTINGS[provider]
+    if plan != NO_PLAN:
+        settings = f"    plan: {plan}  # the provider's own limits: {', '.join(plans)}\n{settings}"
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.with_name(SCHEMA_COPY).write_bytes(SCHEMA_FILE.read_bytes())
+        file.write_text(_TEMPLATE.format(schema=SCHEMA_COPY, provider=provider, settings=settings), "utf-8")
+    except OSError as error:
+        raise click.ClickException(f"cannot write {error.filename or file}: {error.strerror}") from None
+    click.echo(f"Wrote {file} ({provider}, plan {plan}) and {SCHEMA_COPY}.")
+    click.echo(f"Next: sendgate check {shlex.quote(str(file))}")
+
+
+def _ask(question: str, choices: Sequence[str]) -> str:
+    """The first choice, where there is nobody to ask."""
+    if len(choices) == 1 or not sys.stdin.isatty():
+        return choices[0]
+    answer: str = click.prompt(question, default=choices[0], type=click.Choice(choices, case_sensitive=False))
+    return answer

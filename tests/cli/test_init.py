@@ -1,0 +1,55 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from gateway.cli import main
+from gateway.config import load, parse
+from gateway.config.plans import shipped_plans
+from gateway.config.schema import schema
+from gateway.providers import PROVIDERS
+
+FILE = Path("sendgate.yaml")
+
+
+@pytest.fixture
+def init(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *options: CliRunner().invoke(main, ["init", *options])
+
+
+@pytest.mark.parametrize(
+    ("provider", "plan"),
+    [("onesignal", "none"), *((each, plan) for each in PROVIDERS for plan in shipped_plans(each))],
+)
+def test_the_file_loads_as_written_and_with_its_examples_switched_on(init, provider, plan):
+    assert init("--provider", provider, "--plan", plan).exit_code == 0
+    upstream = load(FILE, {}).upstreams[provider]
+    assert (upstream.provider, upstream.plan or "none") == (provider, plan)
+
+    uncommented = re.sub(r"(?m)^( *)# ( *(?!yaml-)[a-z_-]+:)", r"\1\2", FILE.read_text())
+    config = parse(uncommented, FILE, {}, offline=True)
+    assert [policy.name for policy in config.policies] == ["marketing-cap"]
+    assert not config.warnings
+
+
+def test_the_schema_link_works_offline(init):
+    init("deploy/gateway.yaml")
+    link = Path("deploy/gateway.yaml").read_text().splitlines()[0].partition("$schema=")[2]
+    assert json.loads(Path("deploy", link).read_text()) == schema()
+
+
+def test_an_existing_file_is_replaced_only_by_force(init):
+    FILE.write_text("mine")
+    assert (init().exit_code, FILE.read_text()) == (1, "mine")
+    assert init("--force").exit_code == 0
+    assert load(FILE).upstreams["onesignal"].plan == "free"
+
+
+def test_an_unknown_plan_gets_a_suggestion_and_writes_nothing(init, tmp_path):
+    result = init("--provider", "Sendblue", "--plan", "blueocean")
+    assert result.exit_code == 2
+    assert "did you mean `blue-ocean`?" in result.stderr
+    assert not list(tmp_path.iterdir())
