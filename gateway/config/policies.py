@@ -126,7 +126,7 @@ class PolicyBuilder:
     def _value(self, field: str, node: Node) -> str:
         if field in ADDRESS_FIELDS:
             return address(node, self.region)
-        value: str = node.meaning.lower()
+        value: str = node.meaning.lower().replace("\u00a0", " ")  # as pasted from a web page
         return str(TRUTHS.get(value, value)).lower() if field == "verified" else value
 
 

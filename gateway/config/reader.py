@@ -33,6 +33,7 @@ _INVISIBLE_HINT = "this line has a non-breaking or invisible space; retype it wi
 _SYNTAX_HINTS = (
     (r"^ *\t", "this line is indented with a tab; YAML takes only spaces"),
     (f"(^ *|[:,-])[{''.join(_INVISIBLE)}]", _INVISIBLE_HINT),
+    (r"^```", "this line is a Markdown fence, not YAML; remove it and its partner"),
     (r"^(<{7}|={7}|>{7})", "this line is left over from a merge conflict"),
     (r"""[{\[][^"']*\$\{""", 'inside { } or [ ], a variable needs quotes: "${NAME}"'),
     (r'"[^"]*\\[^"\\]', "a backslash is special inside double quotes; use single quotes"),

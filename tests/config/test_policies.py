@@ -62,6 +62,10 @@ def test_match_values_get_the_spelling_that_requests_get(policy):
     )
 
 
+def test_a_pasted_no_break_space_matches_a_plain_one(policy):
+    assert policy("{deny: x, match: {campaign: Flash\u00a0Sale}}").match[0].values == {"flash sale"}
+
+
 def test_a_declared_field_can_be_counted_by(policy):
     assert policy("{deny: x, per: [tenantId, line]}", upstream="fields: {tenantId: body.t}").per == (
         "tenantid",

@@ -82,6 +82,7 @@ def test_a_legacy_code_page_is_named_not_guessed(tmp_path):
         ("a: &a [*a]", 1, "no anchor"),
         ("a: 1\n---\nb: 2", 2, "second document"),
         ("a: 1\nb: \x00", 2, "U+0000"),
+        ("```yaml\na: 1\n```", 1, "Markdown fence"),
         ("a: [1, 2\n", 1, "not valid YAML"),
     ],
 )
