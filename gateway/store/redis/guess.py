@@ -1,0 +1,179 @@
+"""One run of a transaction, on a guess of what the store holds. `lua/transact.lua` is its other half."""
+
+import struct
+from collections.abc import Collection
+from typing import Any
+
+import msgspec
+
+from gateway.clock import NEVER
+from gateway.ledger import Charge, Fit
+from gateway.store.base import Transaction
+from gateway.store.redis.memory import Memory
+
+_ABSENT = (None, 0)
+_EXPIRY = struct.Struct(">d")
+_NO_VALUE = 0  # a place that ARGV does not have
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder().decode
+
+
+class Truth(msgspec.Struct):
+    """What a run's reads should have given."""
+
+    records: dict[str, tuple[bytes | None, int]]
+    fronts: dict[str, list[str]]
+    fits: list[tuple[Charge, dict[str, int]]]
+    found_full: bool  # a ledger that was guessed to have room
+
+
+class Guess(Transaction):
+    def __init__(self, now: int, memory: Memory, truth: Truth | None) -> None:
+        """`truth` is what the run before this one learned."""
+        super().__init__(now)
+        self._memory = memory
+        self._truth = truth
+        self._number = 0
+        self._record_reads: dict[str, bytes | None] = {}
+        self._front_reads: dict[str, list[str]] = {}
+        self._charges: list[Charge] = []
+        self._guessed_full: list[dict[str, int]] = []
+        self._fits: list[Fit] = []
+
+    def _read(self, key: str) -> bytes | None:
+        if key in self._record_reads:
+            return self._record_reads[key]
+        known = self._memory.records.get(key) or (self._truth and self._truth.records.get(key))
+        value = self._record_reads[key] = known[0] if known and known[1] > self.now else None
+        return value
+
+    def _read_many(self, keys: Collection[str]) -> dict[str, bytes]:
+        return {key: value for key in keys if (value := self._read(key)) is not None}
+
+    def fronts(self, keys: Collection[str]) -> dict[str, list[str]]:
+        reads = self._front_reads
+        for key in keys:
+            if key not in reads:
+                known = self._memory.fronts.get(key)
+                if known is None and self._truth:
+                    known = self._truth.fronts.get(key)
+                reads[key] = known or []
+        return {key: reads[key].copy() for key in keys if reads[key]}
+
+    def measure(self, charge: Charge) -> Fit:
+        full: dict[str, int] = {}
+        if charge.cost > charge.max:
+            full = dict.fromkeys(charge.keys, NEVER)
+        elif self._truth:
+            for earlier, times in self._truth.fits:
+                if times and _repeats(charge, earlier):
+                    full.update((key, times[key]) for key in charge.keys if times.get(key, 0) > charge.at)
+        elif self._memory.full:
+            for key in charge.keys:
+                if (seen := self._memory.full.get(key)) and seen[1] > charge.at and _repeats(charge, seen[0]):
+                    full[key] = seen[1]
+        self._charges.append(charge)
+        self._guessed_full.append(full)
+        self._fits.append(fit := Fit(full.copy()))
+        return fit
+
+    def discard_writes(self) -> None:
+        for writes in (self.records, self.members, self.folds, self.clears, self.entries):
+            writes.clear()
+
+    def is_proven(self) -> bool:
+        """Whether this run only read, and only what the script before it found."""
+        truth = self._truth
+        if not truth or self._charges or self.records or self.members:
+            return False
+        return (
+            not (self.folds or self.clears or self.entries)
+            and all(k in truth.records and truth.records[k][0] == v for k, v in self._record_reads.items())
+            and self._front_reads.items() <= truth.fronts.items()
+        )
+
+    def send_off(self) -> list[bytes]:
+        """The script's arguments. From here on, other transactions guess that this one's writes are made."""
+        memory = self._memory
+        self._number = memory.scripts_sent = memory.scripts_sent + 1
+        arguments = [b""]
+        reads: list[str | int] = []
+        for key, value in self._record_reads.items():
+            if value is not None:
+                arguments.append(value)
+            reads += (key, _NO_VALUE if value is None else len(arguments))
+        writes: list[str | int] = []
+        for key, record in self.records.items():
+            if record:
+                arguments.append(record[0])
+                writes += (key, len(arguments), record[1])
+                memory.records.assume(key, record, len(record[0]))
+            else:
+                writes += (key, _NO_VALUE, 0)
+                memory.records.assume(key, _ABSENT, 0)
+        for (key, member), expires in self.members.items():
+            if (front := memory.fronts.get(key)) is not None or key in self._front_reads:
+                others = set(self._front_reads[key] if front is None else front) - {member}
+                front = sorted(others if expires is None else others | {member})[:2]
+                memory.fronts.assume(key, front, sum(map(len, front)))
+        # Times that other transactions learned may be old. Those of this one's last run are as good as any.
+        check_times = self._truth is None
+        arguments[0] = _encode(
+            (
+                *(self.now, reads, self._front_reads, self._charges, self._guessed_full, check_times),
+                *(writes, list(self.members.items()), self.folds, self.clears, self.entries),
+            )
+        )
+        return arguments
+
+    def confirm(self, reply: bytes) -> None:
+        """The guess was right: complete each `Fit`."""
+        if self._charges:
+            for charge, fit, found in zip(self._charges, self._fits, _decode(reply), strict=True):
+                full, fit.used, fit.fullest, fit.frees_at = found
+                if full:
+                    fit.full.update(full)
+                    self._note_fit(charge, full)
+
+    def learn(self, reply: list[Any]) -> Truth:
+        """The guess was wrong: correct the memory, both of what was read and of what was never written."""
+        memory, asked, latest = self._memory, self._number, self._memory.scripts_sent
+        fits, fronts = _decode(reply[0])
+        fronts = dict(fronts)  # Lua packs an empty map as a list
+        truth = Truth({}, {key: fronts.get(key, []) for key in self._front_reads}, [], found_full=False)
+
+        for (key, guessed), stored in zip(self._record_reads.items(), reply[1:], strict=True):
+            record = (stored[_EXPIRY.size :], int(_EXPIRY.unpack_from(stored)[0])) if stored else _ABSENT
+            truth.records[key] = record
+            if record[0] != guessed or key in self.records:
+                memory.records.correct(key, record, len(stored or b""), asked, latest)
+        for key in self.records.keys() - truth.records.keys():
+            memory.records.correct(key, _ABSENT, 0, asked, latest)
+
+        changed_sets = {key for key, _ in self.members}
+        for key, front in truth.fronts.items():
+            if front != self._front_reads[key] or key in changed_sets:
+                memory.fronts.correct(key, front, sum(map(len, front)), asked, latest)
+
+        for charge, guessed_full, found in zip(self._charges, self._guessed_full, fits, strict=True):
+            truth.fits.append((charge, full := dict(found[0])))
+            truth.found_full |= not full.keys() <= guessed_full.keys()
+            self._note_fit(charge, full)
+        return truth
+
+    def _note_fit(self, charge: Charge, full: dict[str, int]) -> None:
+        if len(charge.keys) == 1 and charge.at <= self.now:
+            self._memory.note_fit(charge, full)
+
+
+def _repeats(charge: Charge, earlier: Charge) -> bool:
+    """A ledger that refused `earlier` also refuses such a charge, until the moment it named."""
+    return (
+        charge.at >= earlier.at
+        and charge.cost == earlier.cost
+        and charge.max == earlier.max
+        and charge.window == earlier.window
+        and charge.grain == earlier.grain
+        and charge.period_start == earlier.period_start
+    )
