@@ -26,7 +26,7 @@ local function open_ledger(name)
     end
     ledger = {
       key = key, name = name, expires = expires, keep = keep, edge = edge,
-      tail = tail or {}, totals = totals or {}, changed = false,
+      tail = tail or {}, totals = totals or {}, forget = -1, changed = false, body_changed = false,
     }
     ledgers[name] = ledger
   end
@@ -166,7 +166,7 @@ local function save_ledgers()
       if #ledger.tail > LONGEST_TAIL then
         spill(ledger)
       end
-      local stale = max(now - ledger.keep, ledger.forget or -1) - SLACK
+      local stale = max(now - ledger.keep, ledger.forget) - SLACK
       if ledger.body_changed or (ledger.tail[1] or ledger.edge) <= stale then
         clear(ledger, stale)
       end
