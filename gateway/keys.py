@@ -59,6 +59,10 @@ def webhook(upstream: str, tag: str) -> str:
     return f"webhook:{upstream}:{tag}"
 
 
+def webhook_answer(webhook_key: str) -> str:
+    return f"{webhook_key}:answer"
+
+
 def heartbeat(instance: str) -> str:
     return f"alive:{instance}"
 
@@ -68,7 +72,17 @@ def heartbeat(instance: str) -> str:
 DUE = "due"
 UPSTREAMS = "upstreams"
 SCOPES = "scopes"  # provider accounts that have `label:value` addresses
-CAMPAIGNS = "campaigns"  # `<campaign>` and `<campaign>\n<policy>`
+CAMPAIGNS = "campaigns"
+
+
+def campaign_member(campaign: str, policy: str) -> str:
+    """A campaign and a policy it counts towards, or none."""
+    return f"{_escape(campaign)} {policy}"
+
+
+def parse_campaign_member(member: str) -> tuple[str, str]:
+    campaign, _, policy = member.partition(" ")
+    return unquote(campaign), policy
 
 
 def due_member(moment: int, message_id: str) -> str:

@@ -2,7 +2,8 @@
 
 import gzip
 import zlib
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncIterator
+from typing import Protocol
 from urllib.parse import unquote
 
 import orjson
@@ -44,13 +45,19 @@ class Request(Struct):
         return Request(self.method, self.path, self.query, self.headers, content)
 
 
+class Stream(Protocol):
+    def chunks(self) -> AsyncIterator[bytes]: ...
+
+    def close(self) -> None: ...
+
+
 class Response(Struct):
     status: int
     headers: Headers
     body: bytes = b""
     reason: str | None = None
-    # Set instead of `body` when nothing has to be read from the answer. Whoever holds it must drain or close it.
-    stream: AsyncGenerator[bytes, None] | None = None
+    # Set instead of `body` when nothing has to be read from the answer. Whoever holds it must close it.
+    stream: Stream | None = None
 
     def json(self) -> object:
         """The parsed body, or None: providers' edges answer in HTML, plain text or nothing."""

@@ -98,6 +98,7 @@ class Adapter(ABC):
     channels: ClassVar[frozenset[str]]  # empty: any
     own_fields: ClassVar[frozenset[str]] = frozenset()
     sdk_timeout: ClassVar[int | None] = None  # the shortest default among the official SDKs
+    longest_retry_after: ClassVar[int | None] = None  # seconds; an SDK would sleep through a longer one
     has_lines: ClassVar[bool] = False
     has_unsigned_callbacks: ClassVar[bool] = False  # some webhooks can only be known by a token in their URL
     credential_headers: Sequence[str] = ("Authorization",)

@@ -1,0 +1,44 @@
+"""A call as policies see it."""
+
+from collections.abc import Mapping
+
+from msgspec import Struct
+
+
+class Contact(Struct, frozen=True, omit_defaults=True):
+    """What is known of one address. It is stored under the address's tag, and holds no address itself."""
+
+    person: str = ""  # shared by all the addresses of one user; empty while the address stands alone
+    users: dict[str, str] = {}  # scope -> the user it belongs to in that provider account
+    devices: dict[str, int] = {}  # of a user: channel -> subscriptions that can be reached
+    opted_out: dict[str, int] = {}  # scope -> when
+    opted_in: dict[str, int] = {}  # scope -> when, so that a late opt-out cannot undo it
+    lines: dict[str, str] = {}  # upstream -> the contact's own line
+    heard: dict[str, int] = {}  # line -> their last message
+    told: dict[str, int] = {}  # line -> our last message
+
+
+STRANGER = Contact()
+
+
+class Target(Struct, gc=False):
+    address: str
+    tag: str
+    person: str  # the address's own tag, unless it is known to be one of a user's
+    deliveries: int
+    contact: Contact
+
+
+class Subject(Struct):
+    fields: dict[str, str]  # every field that has one value for the whole call
+    targets: list[Target]
+    audience: int | None = None  # deliveries to recipients the call does not name
+    weight: int = 1
+    send_at: int | None = None
+    subscribers: int | None = None
+    people: Mapping[str, str] = {}  # for each address that a `person` condition names, its person
+
+    @property
+    def conversation(self) -> str:
+        """Our end of the conversation: the line, or the upstream where there are no lines."""
+        return self.fields["line"] or self.fields["upstream"]
