@@ -1,0 +1,1 @@
+"""A message's life: admit, attempt, retry, settle, defer. Start with `gateway.py`, then `courier.py`."""

@@ -1,0 +1,39 @@
+"""The gateway's own answers, in each provider's shape."""
+
+from gateway.clock import NEVER, SECOND, rfc3339
+from gateway.delivery.message import Message, Status
+from gateway.delivery.ports import Result
+from gateway.providers.base import Adapter
+from gateway.wire import Response
+
+
+def error(adapter: Adapter, status: int, reason: str, *, wait: int | None = None) -> Response:
+    seconds = None if wait is None else max(1, -(-wait // SECOND))
+    response = adapter.error(status, f"Sendgate: {reason}", seconds)
+    if seconds is not None and seconds <= (adapter.longest_retry_after or seconds):
+        response.headers.setdefault("Retry-After", str(seconds))
+    return response
+
+
+def refusal(
+    adapter: Adapter, status: int, reason: str, *, policy: str = "", until: int = NEVER, now: int = 0
+) -> Result:
+    if policy:
+        reason = f"{reason} (policy {policy})"
+    if until >= NEVER:
+        return Result(Status.REJECTED, error(adapter, status, reason), policy=policy)
+    response = error(adapter, status, f"{reason}; retry at {rfc3339(until)}", wait=until - now)
+    return Result(Status.REJECTED, response, policy=policy, retry_at=until)
+
+
+def about(message: Message, response: Response, status: str = "") -> Result:
+    is_scheduled = message.status is Status.DEFERRED and message.due < message.deadline
+    return Result(
+        status or message.status,
+        response,
+        message.id,
+        message.attempts,
+        message.policy,
+        message.due if is_scheduled else 0,
+        message.trimmed,
+    )

@@ -1,0 +1,155 @@
+"""One attempt at the provider, and what it says about the next."""
+
+from functools import partial
+
+from msgspec import Struct
+
+from gateway.clock import MINUTE, SECOND
+from gateway.delivery import answers, gate, health, obstacles, recovery
+from gateway.delivery.admission import Go
+from gateway.delivery.context import Context
+from gateway.delivery.job import Job
+from gateway.delivery.message import Message
+from gateway.delivery.ports import NeverSent, NoAnswer
+from gateway.ledger import Entry
+from gateway.policy.rulebook import PACING_MARGIN
+from gateway.providers.base import Outcome, Reply, retry_after
+from gateway.store.base import Transaction
+from gateway.wire import Request, Response
+
+# An admission is good for this long. A gateway that was frozen, or a slow handshake, has to ask again.
+FRESH_FOR = SECOND
+
+_OWN_LATENESS = 25  # the part of PACING_MARGIN that is not the network's
+_LONGEST_TRANSIT = 250  # a slower answer is put down to the provider's work, not to a late arrival
+_QUOTA_PROBE = MINUTE  # how long to hold back after a quota's refusal that names no time
+
+
+class Attempt(Struct):
+    reply: Reply
+    response: Response
+    detail: str  # for the timeline
+    retry_after: int = 0
+    was_stale: bool = False
+
+
+async def attempt(ctx: Context, job: Job, go: Go) -> Attempt:
+    route, clock = job.route, ctx.clock
+    adapter, rates = route.adapter, go.rates
+    written_at: int | None = None
+    counted_at = go.at
+    was_stale = False
+
+    def count_from(moment: int) -> None:
+        """The provider saw the request later than it was charged for, so it must count for longer."""
+        nonlocal rates, counted_at
+        shift = moment - counted_at
+        moved = [Entry(e.keys, e.stamp + shift, e.weight, e.expires + shift) for e in rates]
+        ctx.spawn(ctx.store.transact(partial(_enter, [*(entry.refund() for entry in rates), *moved])))
+        rates, counted_at = moved, moment
+
+    def may_write() -> bool:
+        nonlocal written_at, was_stale
+        now = clock.now()
+        if was_stale := now - go.at > FRESH_FOR:
+            return False
+        if now - go.at > _OWN_LATENESS and _is_paced(go):
+            count_from(now)
+        written_at = now
+        return True
+
+    route.health.breaker.attempting(go.at)
+    route.health.budget.add(-1 if go.message.tries else route.upstream.retry.budget, go.at)
+    stream = go.call.operation == "other" and not job.logged and job.origin == "caller"
+    try:
+        response = await ctx.transport.send(
+            route.upstream, _request(job, go), stream=stream, may_write=may_write
+        )
+    except NeverSent as error:
+        ctx.spawn(ctx.store.transact(partial(_enter, [entry.refund() for entry in rates])))
+        response = answers.error(adapter, 502, f"{error}; nothing was sent")
+        result = Attempt(Reply(Outcome.NOT_SENT, retriable=True), response, str(error), was_stale=was_stale)
+    except NoAnswer as error:
+        response = answers.error(adapter, 504 if error.timed_out else 502, f"{error}; it may have been sent")
+        result = Attempt(Reply(Outcome.UNKNOWN, retriable=True), response, str(error))
+    else:
+        reply, now = adapter.judge(go.call, response), clock.now()
+        wait = 0 if reply.outcome is Outcome.SENT else retry_after(response, now)
+        result = Attempt(reply, response, f"HTTP {response.status}", wait)
+        if written_at is not None and rates:
+            delay = min(route.health.excess_latency(now - written_at, now), _LONGEST_TRANSIT)
+            if written_at + delay > counted_at + PACING_MARGIN and _is_paced(go):
+                count_from(written_at + delay - PACING_MARGIN)
+
+    if not was_stale:
+        _take_note(ctx, job, go, result)
+    return result
+
+
+def _request(job: Job, go: Go) -> Request:
+    adapter, call = job.route.adapter, go.call
+    if call.takes_line and not call.line and job.route.upstream.pool:
+        call = adapter.read(adapter.with_line(call, go.message.fields["line"]))
+    return adapter.with_key(call, job.key) if job.key else call.request
+
+
+def _is_paced(go: Go) -> bool:
+    return bool(go.rates) and any(b.demand.action.kind in ("wait", "defer") for b in go.judgement.bookings)
+
+
+def _enter(entries: list[Entry], tx: Transaction) -> None:
+    for entry in entries:
+        tx.enter(entry)
+
+
+def _take_note(ctx: Context, job: Job, go: Go, result: Attempt) -> None:
+    route, reply, now = job.route, result.reply, ctx.clock.now()
+    ctx.observer.attempted(route.name, reply.outcome, now - go.at)
+    route.health.breaker.record(failed=reply.retriable and not reply.limited, now=now)
+    if go.message.tries and not reply.retriable:
+        route.health.budget.add(1, now)
+        ctx.room.nudge(obstacles.key_of(route.name, "retry-budget"))
+
+
+async def hold_back_others(ctx: Context, job: Job, go: Go, result: Attempt) -> None:
+    """The provider's limit is reached, so everything else that draws on it should wait too."""
+    route = job.route
+    named = [
+        b.charge.keys[0]
+        for b in go.judgement.bookings
+        if b.demand.policy.name == f"{route.name}/{result.reply.policy}"
+    ]
+    if named:
+        key = named[0]
+    elif result.reply.policy and not result.reply.retriable:
+        return  # a quota that no policy here describes: its traffic cannot be told from the rest
+    elif go.call.buckets:
+        key = obstacles.bucket_key(ctx, route.name, go.call.buckets[0])
+    else:
+        return
+    until = ctx.clock.now() + _provider_pause(job, result)
+    await ctx.store.transact(lambda tx: gate.hold(tx, route.name, key, until))
+
+
+def _provider_pause(job: Job, result: Attempt) -> int:
+    if "Retry-After" in result.response.headers:
+        return result.retry_after
+    return min(job.route.upstream.retry.backoff.first, 2 * SECOND) if result.reply.retriable else _QUOTA_PROBE
+
+
+def next_attempt_at(ctx: Context, job: Job, message: Message, result: Attempt) -> int | None:
+    """None if there must be no other."""
+    retry, reply = job.route.upstream.retry, result.reply
+    # A caller is told of a spent quota at once. The outbox has nobody to tell, and time to wait.
+    if not (reply.retriable or (reply.limited and job.origin == "outbox")):
+        return None
+    if message.tries >= retry.attempts or job.origin == "gateway":
+        return None
+    pause = _provider_pause(job, result) if reply.limited else result.retry_after
+    at = ctx.clock.now() + max(pause, health.backoff(retry.backoff, message.tries, ctx.rng))
+    if reply.outcome is Outcome.UNKNOWN and not job.can_keep and not job.call.dedupes_for:
+        return None  # `unknown: resend` is about messages
+    is_risky = reply.outcome is Outcome.UNKNOWN or (
+        message.in_doubt and message.dedupes_until > message.trying_since
+    )
+    return at if not is_risky or recovery.may_repeat(job.route, message, at) else None

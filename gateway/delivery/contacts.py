@@ -1,0 +1,76 @@
+"""What the store knows of each address, and which addresses are one person."""
+
+from collections.abc import Iterable, Sequence
+
+from msgspec import msgpack
+from msgspec.structs import replace
+
+from gateway import keys
+from gateway.addresses import is_account_id
+from gateway.clock import DAY, NEVER
+from gateway.policy.subject import STRANGER, Contact, Target
+from gateway.store.base import Transaction
+from gateway.store.vault import Vault
+
+LIFETIME = 400 * DAY  # from the last change
+
+_encode = msgpack.Encoder().encode
+_decode = msgpack.Decoder(Contact).decode
+
+
+def tag_of(vault: Vault, scope: str, address: str) -> str:
+    """A phone number or email is the same everywhere. An id is only the same within its account."""
+    return vault.tag(f"{scope}\n{address}" if is_account_id(address) else address)
+
+
+def load(tx: Transaction, tag: str) -> Contact:
+    stored = tx.get(keys.contact(tag))
+    return _decode(stored) if stored else STRANGER
+
+
+def save(tx: Transaction, tag: str, contact: Contact) -> None:
+    if contact == STRANGER:
+        tx.delete(keys.contact(tag))
+    else:
+        tx.put(keys.contact(tag), _encode(contact), NEVER if contact.opted_out else tx.now + LIFETIME)
+
+
+def targets(tx: Transaction, addresses: Sequence[str], tags: Sequence[str]) -> list[Target]:
+    """Each counts as one delivery."""
+    names = list(map(keys.contact, tags))
+    known = tx.get_many(names)
+    found = []
+    for address, tag, name in zip(addresses, tags, names, strict=True):
+        contact = _decode(known[name]) if name in known else STRANGER
+        found.append(Target(address, tag, contact.person or tag, 1, contact))
+    return found
+
+
+def join_person(tx: Transaction, tag: str, person: str, ledgers: Iterable[str]) -> None:
+    """Make an address one of a person's. What it was sent while it stood alone now counts against the person.
+
+    `ledgers` are the prefixes of every count that is kept per person (see `Catalog.person_ledgers`).
+    """
+    contact = load(tx, tag)
+    if contact.person and contact.person != person:
+        tx.remove(keys.addresses_of(contact.person), tag)
+    elif not contact.person and tag != person:
+        for prefix in ledgers:
+            tx.fold(prefix + tag, prefix + person)
+    save(tx, tag, replace(contact, person=person))
+    tx.add(keys.addresses_of(person), tag, tx.now + LIFETIME)
+
+
+def link(tx: Transaction, scope: str, user: str, address: str, ledgers: Sequence[str]) -> None:
+    """Record that the address with one tag belongs to the user with another, in one provider account.
+
+    An address keeps its first user there, so a shared mailbox does not make one person of all who use it.
+    """
+    contact, owner = load(tx, address), load(tx, user)
+    if scope in contact.users:
+        return
+    save(tx, address, replace(contact, users=contact.users | {scope: user}))
+    person = owner.person or contact.person or user
+    join_person(tx, user, person, ledgers)
+    if not contact.person:
+        join_person(tx, address, person, ledgers)

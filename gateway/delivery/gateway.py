@@ -1,0 +1,186 @@
+"""The front door of delivery. The proxy, the policy tests and replay all come in here."""
+
+import asyncio
+import random
+from contextlib import suppress
+from dataclasses import replace as replace_settings
+
+from msgspec.structs import replace
+
+from gateway import keys
+from gateway.clock import SECOND
+from gateway.config.model import Config
+from gateway.delivery import answers, references, repeats
+from gateway.delivery import job as jobs
+from gateway.delivery.audiences import Audiences
+from gateway.delivery.context import Context, Route
+from gateway.delivery.courier import Courier
+from gateway.delivery.job import Job
+from gateway.delivery.message import Status
+from gateway.delivery.outbox import Outbox
+from gateway.delivery.ports import Observer, Result, Transport
+from gateway.delivery.upkeep import Upkeep
+from gateway.delivery.webhooks import Webhooks
+from gateway.store.base import Store, StoreUnavailable
+from gateway.store.sqlite import SqliteStore
+from gateway.store.vault import Vault
+from gateway.wire import Request, Unreadable
+
+
+class Gateway:
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        vault: Vault,
+        transport: Transport,
+        observer: Observer,
+        *,
+        rng: random.Random | None = None,
+        follows_store_time: bool = True,
+    ) -> None:
+        self.ctx = ctx = Context(config, store, vault, transport, observer, rng or random.Random())
+        # With `on_failure: allow`, counts go on in memory while the store is down.
+        spare = SqliteStore(replace_settings(config.store, url="sqlite::memory:"), store.clock)
+        self._spare = Context(config, spare, vault, transport, observer, ctx.rng)
+        self.audiences = Audiences(ctx)
+        self.webhooks = Webhooks(ctx)
+        self.outbox = Outbox(ctx, self._deliver)
+        self.upkeep = Upkeep(ctx, self.outbox, spare, follows_store_time=follows_store_time)
+        self._views: dict[tuple[str, ...], asyncio.Task[Result]] = {}
+        self._keyed: dict[str, Job] = {}
+        self._chores: list[asyncio.Task[None]] = []
+        self._outbox_task: asyncio.Task[None] | None = None
+
+    async def start(self, *, upkeep: bool = True) -> None:
+        """A simulation does without upkeep, whose every second it would have to sit through."""
+        if upkeep:
+            await self.upkeep.set_clock()
+            await self.upkeep.beat()
+            self._chores = [
+                asyncio.create_task(self.upkeep.keep_beating()),
+                asyncio.create_task(self.upkeep.keep_house()),
+            ]
+        self._outbox_task = asyncio.create_task(self.outbox.run())
+
+    def configure(self, config: Config) -> None:
+        self.ctx.configure(config)
+        self._spare.configure(config)
+
+    def close_outbox(self) -> None:
+        """Start nothing more from it."""
+        if self._outbox_task:
+            self._outbox_task.cancel()
+
+    async def finish(self, patience: int) -> None:
+        """Wait for work in flight."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience / SECOND):
+                while self.ctx.tasks:
+                    await asyncio.wait(self.ctx.tasks)
+
+    async def stop(self) -> None:
+        """Work that is still in flight is left as a crash would leave it."""
+        ctx = self.ctx
+        await _cancel([*filter(None, [self._outbox_task]), *ctx.tasks, *self._spare.tasks, *self._chores])
+        with suppress(StoreUnavailable):
+            await ctx.catalog.flush()
+            await ctx.store.transact(lambda tx: tx.delete(keys.heartbeat(ctx.instance)))
+        await self._spare.store.close()
+
+    async def handle(self, route: Route, request: Request) -> Result:
+        """Cancelling this call is how to say that the caller has hung up. The send itself carries on."""
+        ctx = self.ctx
+        try:
+            job = jobs.from_request(ctx, route, request)
+        except Unreadable as error:
+            return self.refuse(route, error.status, error.reason)
+
+        is_shared = job.call.operation == "view" and not job.logged
+        try:
+            result = await (self._shared_view(job) if is_shared else asyncio.shield(self._start(job)))
+        except asyncio.CancelledError:
+            if not is_shared:
+                self._hang_up(job)
+            raise
+        ctx.observer.answered(route.name, job.call.operation, result, ctx.clock.now() - job.arrived)
+        return result
+
+    def refuse(self, route: Route, status: int, reason: str, *, wait: int | None = None) -> Result:
+        """Turn away a request that was never read."""
+        result = Result(Status.REJECTED, answers.error(route.adapter, status, reason, wait=wait))
+        self.ctx.observer.answered(route.name, "other", result, 0)
+        return result
+
+    async def read(self, route: Route, request: Request) -> Result:
+        """A request of the gateway's own. It keeps to the limits, and is rejected if anybody is waiting for them."""
+        job = jobs.from_request(self.ctx, route, request)
+        job.origin = "gateway"
+        return await Courier(self.ctx, job).deliver()
+
+    def _start(self, job: Job) -> asyncio.Task[Result]:
+        task = asyncio.create_task(self._answer(job))
+        self.ctx.tasks.add(task)
+        task.add_done_callback(self.ctx.tasks.discard)
+        return task
+
+    async def _shared_view(self, job: Job) -> Result:
+        """Identical concurrent views under one credential make one call."""
+        request = job.call.request
+        asked = (
+            request.headers.get(name, "") for name in ("Accept", "Accept-Encoding", "If-None-Match", "Range")
+        )
+        key = (job.route.name, job.credential, request.method, request.path, request.query, *asked)
+        if (task := self._views.get(key)) is None:
+            task = self._views[key] = self._start(job)
+            task.add_done_callback(lambda _: self._views.pop(key))
+        result = await asyncio.shield(task)
+        return replace(result, response=replace(result.response, headers=result.response.headers.copy()))
+
+    def _hang_up(self, job: Job) -> None:
+        job.caller_gone = True
+        job.ticket.interrupt()
+        if job.repeat and not job.keyed_by:  # so that its retry is known for one
+            self.ctx.spawn(self.ctx.store.transact(lambda tx: repeats.claim(job, tx, job.repeats or job.id)))
+
+    async def _answer(self, job: Job) -> Result:
+        ctx = self.ctx
+        try:
+            if job.call.reference and (result := await references.resolve(ctx, job)):
+                return result
+            result = await (self._deliver_in_turn(job) if job.keyed_by else self._deliver(job))
+        except StoreUnavailable:
+            if ctx.config.store.on_failure == "reject" or job.message:
+                return answers.refusal(
+                    job.route.adapter, 503, "the store is unavailable, so nothing was sent", policy="store"
+                )
+            job.logged = job.can_keep = False
+            job.repeat = ""
+            return await Courier(self._spare, job).deliver()
+        if job.call.operation == "cancel" and result.status is Status.SENT:
+            with suppress(StoreUnavailable):  # the charge then stands, which errs towards sending less
+                await references.cancelled(ctx, job)
+        if job.caller_gone and result.response.stream:
+            result.response.stream.close()
+        return result
+
+    async def _deliver_in_turn(self, job: Job) -> Result:
+        """A duplicate waits for the first even while that is only waiting itself, and has claimed nothing."""
+        while first := self._keyed.get(job.repeat):
+            await first.finished()
+        self._keyed[job.repeat] = job
+        try:
+            return await self._deliver(job)
+        finally:
+            del self._keyed[job.repeat]
+            job.release_followers()
+
+    async def _deliver(self, job: Job) -> Result:
+        await self.audiences.size_up(job)
+        return await Courier(self.ctx, job).deliver()
+
+
+async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

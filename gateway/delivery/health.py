@@ -1,0 +1,76 @@
+"""What keeps retries from becoming a storm. Each gateway keeps its own, per upstream."""
+
+import random
+
+from gateway.clock import SECOND
+from gateway.config.model import Backoff, Breaker
+
+_STARTING_RETRIES = 20
+_MOST_RETRIES_SAVED = 100
+_FREE_RETRIES_PER_SECOND = 2  # so that a quiet upstream can retry at all
+_JITTER = 0.25
+_ROUND_TRIP_MEMORY = 60 * SECOND
+
+
+class CircuitBreaker:
+    """Closed until enough attempts in a row fail. Then open, but for one trial per cooldown, until one succeeds."""
+
+    def __init__(self, settings: Breaker) -> None:
+        self.settings = settings
+        self.next_trial = 0
+        self._failures = 0
+
+    @property
+    def is_open(self) -> bool:
+        return self._failures >= self.settings.failures
+
+    def attempting(self, now: int) -> None:
+        if self.is_open:
+            self.next_trial = now + self.settings.cooldown
+
+    def record(self, *, failed: bool, now: int) -> None:
+        self._failures = self._failures + 1 if failed else 0
+        if not self.is_open:
+            self.next_trial = 0
+        elif not self.next_trial:
+            self.next_trial = now + self.settings.cooldown
+
+
+class RetryBudget:
+    """First attempts earn retries, and a retry that succeeds is given back."""
+
+    def __init__(self) -> None:
+        self._balance = float(_STARTING_RETRIES)
+        self._counted_to = 0
+
+    def available_at(self) -> int:
+        return self._counted_to + round((1 - self._balance) * SECOND / _FREE_RETRIES_PER_SECOND)
+
+    def add(self, retries: float, now: int) -> None:
+        if self._balance < _STARTING_RETRIES:
+            earned = (now - self._counted_to) * _FREE_RETRIES_PER_SECOND / SECOND
+            self._balance = min(_STARTING_RETRIES, self._balance + earned)
+        self._balance = min(_MOST_RETRIES_SAVED, self._balance + retries)
+        self._counted_to = now
+
+
+class Health:
+    def __init__(self, breaker: Breaker) -> None:
+        self.breaker = CircuitBreaker(breaker)
+        self.budget = RetryBudget()
+        self.connections = 0  # in use, or about to be
+        self._fastest = (0, 0)  # a round trip, and until when it is trusted
+
+    def excess_latency(self, round_trip: int, now: int) -> int:
+        """How much longer than the fastest recent one a round trip took."""
+        if round_trip <= self._fastest[0] or now >= self._fastest[1]:
+            self._fastest = (round_trip, now + _ROUND_TRIP_MEMORY)
+        return round_trip - self._fastest[0]
+
+
+def backoff(settings: Backoff, tries: int, rng: random.Random) -> int:
+    """The pause after so many tries. Jitter only lengthens it."""
+    if settings.fixed:
+        return settings.first
+    doubled = settings.first << min(tries - 1, 32)
+    return min(settings.max, round(doubled * (1 + _JITTER * rng.random())))

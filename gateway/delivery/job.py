@@ -1,0 +1,191 @@
+"""One request's journey through this process, from its arrival or its turn in the outbox to its answer."""
+
+import asyncio
+from collections.abc import Sequence
+from hashlib import sha256
+from typing import Literal
+
+from jmespath.exceptions import JMESPathError
+from msgspec import Struct
+
+from gateway.delivery import contacts
+from gateway.delivery.context import Context, Route
+from gateway.delivery.message import Message, Status
+from gateway.delivery.waiting import Ticket
+from gateway.providers import bodies
+from gateway.providers.base import SAFE_TO_REPEAT, Call
+from gateway.wire import Headers, Request, Response, Unreadable
+
+KEPT_OPERATIONS = ("send", "event")  # logged, keyed, and able to wait in the outbox
+LONGEST_FIELD = 200
+LONGEST_KEY = 255
+
+_OWN_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign", "consent": "Sendgate-Consent"}
+
+
+class Job(Struct, kw_only=True, eq=False):
+    id: str
+    route: Route
+    call: Call
+    fields: dict[str, str]
+    scope: str
+    tags: Sequence[str]  # of `call.recipients`
+    credential: str
+    arrived: int
+    ticket: Ticket
+    # The gateway's own reads yield to everybody: they never wait and are never retried.
+    origin: Literal["caller", "outbox", "gateway"] = "caller"
+    logged: bool = False
+    can_keep: bool = False  # the outbox may take it
+    consent: str = ""
+
+    repeat: str = ""  # the tag under which its repeats are recognised
+    fingerprint: str = ""
+    keyed_by: Literal["header", "provider", ""] = ""
+    key: str = ""  # for the provider
+    repeats: str = ""  # the message it was found to repeat
+
+    audience: int | None = None
+    subscribers: int | None = None
+    message: Message | None = None  # once admitted
+    answer: Response | None = None  # to the latest attempt
+    has_connection: bool = False
+    caller_gone: bool = False
+    followers: list[asyncio.Future[None]] = []
+
+    @property
+    def is_retry(self) -> bool:
+        return self.message is not None and self.message.tries > 0
+
+    @property
+    def is_fresh(self) -> bool:
+        """Nothing has been promised or attempted, so a refusal is the whole answer."""
+        return self.origin != "outbox" and (self.message is None or self.message.status is Status.UNKNOWN)
+
+    async def finished(self) -> None:
+        self.followers.append(done := asyncio.get_running_loop().create_future())
+        await done
+
+    def release_followers(self) -> None:
+        for follower in self.followers:
+            if not follower.done():
+                follower.set_result(None)
+
+
+def from_request(ctx: Context, route: Route, request: Request) -> Job:
+    """Raises Unreadable. The gateway's own headers are taken off the request."""
+    headers = request.headers
+    labels = {name: _label(headers, header) for name, header in _OWN_HEADERS.items() if header in headers}
+    call = route.adapter.read(request)
+    consent = labels.pop("consent", "")
+    now, vault = ctx.clock.now(), ctx.vault
+    secrets = "\n".join([headers.get(name, "") for name in route.adapter.credential_headers])
+    job = Job(
+        id=ctx.ids.next(now),
+        route=route,
+        call=call,
+        fields=_fields(route, call, labels),
+        scope=(scope := route.adapter.scope(call.account)),
+        tags=_tags(ctx, scope, call),
+        credential=vault.tag(secrets),
+        arrived=now,
+        ticket=ctx.room.ticket(),
+        can_keep=call.operation in KEPT_OPERATIONS,
+        consent=consent,
+    )
+    header_key = _idempotency_key(headers) if request.method not in SAFE_TO_REPEAT or job.can_keep else ""
+    if not (job.can_keep or header_key):
+        return job
+
+    job.logged = True
+    whose = f"{route.name}\n{job.credential}\n{call.account}\n"
+    what, content = f"{request.method} {request.path}?{request.query}\n", request.content()
+    job.fingerprint = vault.tag(whose + what, content)
+    job.key = call.key
+    if header_key:
+        job.keyed_by, job.repeat = "header", vault.tag(f"{whose}header {header_key}")
+        # From the request alone, so that even a gateway that has lost its store derives the same key.
+        job.key = call.key or provider_key(f"{secrets}\n{header_key}\n{what}", content)
+    elif call.key:
+        job.keyed_by, job.repeat = "provider", vault.tag(f"{whose}provider {call.key}")
+    else:
+        job.repeat, job.key = job.fingerprint, provider_key(job.id)
+    return job
+
+
+def from_outbox(ctx: Context, route: Route, message: Message, request: Request) -> Job:
+    call = route.adapter.read(request)
+    return Job(
+        id=message.id,
+        route=route,
+        call=call,
+        fields=_fields(route, call, {}) | message.fields | {"line": call.line},
+        scope=(scope := route.adapter.scope(call.account)),
+        tags=_tags(ctx, scope, call),
+        credential=message.credential,
+        arrived=ctx.clock.now(),
+        ticket=ctx.room.ticket(),
+        origin="outbox",
+        logged=True,
+        can_keep=True,
+        key=message.key,
+        message=message,
+    )
+
+
+def provider_key(text: str, content: bytes = b"") -> str:
+    """A digest in the form of a version 4 UUID, the only form that every provider's documents have allowed."""
+    digits = sha256(text.encode(errors="surrogatepass") + content).hexdigest()
+    return f"{digits[:8]}-{digits[8:12]}-4{digits[13:16]}-8{digits[17:20]}-{digits[20:32]}"
+
+
+def _tags(ctx: Context, scope: str, call: Call) -> list[str]:
+    return [contacts.tag_of(ctx.vault, scope, address) for address in call.recipients]
+
+
+def _label(headers: Headers, name: str) -> str:
+    values = {bodies.text(value.strip(), name) for value in headers.popall(name)}
+    if len(values) > 1:
+        raise Unreadable(f"{name} is repeated with different values")
+    if len(value := values.pop()) > LONGEST_FIELD:
+        raise Unreadable(f"{name} is longer than {LONGEST_FIELD} characters")
+    return value
+
+
+def _idempotency_key(headers: Headers) -> str:
+    if "Idempotency-Key" not in headers:
+        return ""
+    given = {value.strip().removeprefix('"').removesuffix('"') for value in headers.getall("Idempotency-Key")}
+    if len(given) > 1:
+        raise Unreadable("Idempotency-Key is repeated with different values")
+    if len(key := given.pop()) > LONGEST_KEY:
+        raise Unreadable(f"Idempotency-Key is longer than {LONGEST_KEY} characters")
+    return key
+
+
+def _fields(route: Route, call: Call, labels: dict[str, str]) -> dict[str, str]:
+    fields = {
+        "upstream": route.name,
+        "operation": call.operation,
+        "direction": "outbound",
+        "channel": call.channel,
+        "account": call.account[:LONGEST_FIELD],
+        "line": call.line,
+        "campaign": call.campaign[:LONGEST_FIELD],
+        **call.fields,
+    }
+    if route.extractors:
+        query = {name: values[-1] for name, values in bodies.form(call.request.query).items()}
+        document = {"body": call.body, "headers": call.request.headers, "query": query}
+        for name, extractor in route.extractors.items():
+            try:
+                value = extractor.search(document)
+            except (JMESPathError, TypeError, ValueError):  # a body of another shape has no such field
+                continue
+            if value is not None and not isinstance(value, dict | list):
+                text = str(value).lower() if isinstance(value, bool) else str(value)
+                fields[name] = bodies.text(text[:LONGEST_FIELD], name)
+    for name, label in labels.items():
+        if label:
+            fields[name] = label
+    return fields

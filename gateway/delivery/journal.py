@@ -1,0 +1,162 @@
+"""Messages in the store. Every change goes through `save`, which keeps the indexes and the outbox in step."""
+
+from collections.abc import Callable
+
+from msgspec import Struct, msgpack
+from msgspec.structs import replace
+
+from gateway import keys
+from gateway.clock import DAY, NEVER
+from gateway.config.model import Config
+from gateway.delivery.message import NEXT, Message, Status
+from gateway.ledger import Charge, Entry
+from gateway.store.base import Transaction
+from gateway.store.vault import Vault
+from gateway.wire import Headers, Request, Response
+
+# An unfinished message must still be there after the gateway has been down for a while.
+_DOWNTIME_ALLOWED = 30 * DAY
+_NEEDS_REQUEST = {Status.SENDING, Status.DEFERRED, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN}
+
+
+class _StoredRequest(Struct, array_like=True):
+    head: bytes
+    body: bytes
+
+
+class _StoredAnswer(Struct, array_like=True):
+    status: int
+    head: bytes
+    body: bytes
+
+
+_encode = msgpack.Encoder().encode
+_decode_message = msgpack.Decoder(Message).decode
+
+
+class Journal:
+    def __init__(self, vault: Vault, config: Config) -> None:
+        self._vault = vault
+        self.config = config
+        self.on_due: Callable[[int], None] = lambda due: None  # only a hint: the transaction may not commit
+
+    def load(self, tx: Transaction, message_id: str) -> Message | None:
+        sealed = tx.get(keys.message(message_id))
+        return _decode_message(self._vault.unseal(sealed)) if sealed else None
+
+    def load_many(self, tx: Transaction, ids: list[str]) -> list[Message]:
+        """Those that exist, in the order asked for."""
+        names = [keys.message(message_id) for message_id in ids]
+        found = tx.get_many(names)
+        return [_decode_message(self._vault.unseal(found[name])) for name in names if name in found]
+
+    def save(self, tx: Transaction, old: Message | None, new: Message) -> Message:
+        """`old` is what the store holds. `new` is the caller's own copy, and is completed in place."""
+        was = old.status if old else None
+        if new.status is not was and new.status not in NEXT[was]:
+            raise ValueError(f"a message cannot go from {was} to {new.status}")
+        deferred = new.status is Status.DEFERRED
+        new.updated, new.revision = tx.now, (old.revision if old else 0) + 1
+        if old is None or new.status is not was or new.deadline != old.deadline:
+            new.expires = self._expiry(new, tx.now)
+
+        if old and old.due:
+            tx.remove(keys.DUE, keys.due_member(old.due, new.id))
+        if deferred:
+            tx.add(keys.DUE, keys.due_member(new.due, new.id), new.expires)
+            self.on_due(new.due)
+        else:
+            new.due = 0
+        if deferred != (was is Status.DEFERRED):
+            tx.enter(Entry([keys.OUTBOX_SIZE], 1, 1 if deferred else -1, NEVER))
+
+        if old is None or (new.status, new.expires, new.tags) != (was, old.expires, old.tags):
+            for index in _indexes(old) if old else ():
+                tx.remove(index, new.id)
+            for index in _indexes(new):
+                tx.add(index, new.id, new.expires)
+        if old and old.has_request:
+            self._follow_with_request(tx, old, new)
+        tx.put(keys.message(new.id), self._vault.seal(_encode(new)), new.expires)
+        return new
+
+    def reschedule(self, tx: Transaction, message: Message, due: int) -> None:
+        """Change when a deferred message is next looked at, without taking it from whoever holds it."""
+        tx.remove(keys.DUE, keys.due_member(message.due, message.id))
+        tx.add(keys.DUE, keys.due_member(due, message.id), message.expires)
+        tx.put(
+            keys.message(message.id), self._vault.seal(_encode(replace(message, due=due))), message.expires
+        )
+        self.on_due(due)
+
+    def _expiry(self, message: Message, now: int) -> int:
+        keep = self.config.outbox.retention
+        if message.keyed and (upstream := self.config.upstreams.get(message.upstream)):
+            keep = max(keep, upstream.idempotency.keep)
+        if message.status in (Status.SENDING, Status.DEFERRED):
+            return max(now, message.deadline) + max(keep, _DOWNTIME_ALLOWED)
+        return max(now, message.send_at) + keep
+
+    def _follow_with_request(self, tx: Transaction, old: Message, new: Message) -> None:
+        """A stored request lasts as long as its message could still be sent, and no longer."""
+        key = keys.request(new.id)
+        if new.status not in _NEEDS_REQUEST or not new.has_request:
+            new.has_request = False
+            tx.delete(key)
+        elif new.expires != old.expires and new.status is not Status.SENDING and (sealed := tx.get(key)):
+            tx.put(key, sealed, new.expires)
+
+    def keep_request(self, tx: Transaction, message: Message, request: Request) -> None:
+        """Call with a message just saved with `has_request`."""
+        head = _pack([request.method, request.path, request.query], request.headers)
+        tx.put(
+            keys.request(message.id),
+            self._vault.seal(_encode(_StoredRequest(head, request.body))),
+            message.expires,
+        )
+
+    def request(self, tx: Transaction, message_id: str) -> Request | None:
+        if (sealed := tx.get(keys.request(message_id))) is None:
+            return None
+        stored = msgpack.decode(self._vault.unseal(sealed), type=_StoredRequest)
+        (method, path, query), headers = _unpack(stored.head, 3)
+        return Request(method, path, query, headers, stored.body)
+
+    def keep_answer(self, tx: Transaction, key: str, response: Response, expires: int) -> None:
+        stored = _StoredAnswer(response.status, _pack([], response.headers), response.body)
+        tx.put(key, self._vault.seal(_encode(stored)), expires)
+
+    def answer(self, tx: Transaction, key: str) -> Response | None:
+        if (sealed := tx.get(key)) is None:
+            return None
+        stored = msgpack.decode(self._vault.unseal(sealed), type=_StoredAnswer)
+        return Response(stored.status, _unpack(stored.head, 0)[1], stored.body)
+
+    def outbox_has_room(self, tx: Transaction, messages: int = 1) -> bool:
+        size = Charge(
+            [keys.OUTBOX_SIZE], messages, self.config.outbox.size, tx.now, NEVER - 1, 1, 0, period_start=1
+        )
+        return not tx.measure(size).full
+
+
+def _indexes(message: Message) -> list[str]:
+    indexes = [keys.log(message.upstream, message.status)]
+    if campaign := message.campaign:
+        indexes.append(keys.log(message.upstream, message.status, campaign))
+    if message.status is Status.DEFERRED:
+        indexes += map(keys.deferred_to, message.tags)
+    elif message.status is not Status.SENDING:  # which keeps a send to thousands quick to admit
+        indexes += map(keys.messages_to, message.tags)
+    return indexes
+
+
+def _pack(first: list[str], headers: Headers) -> bytes:
+    """No part of an HTTP head holds a line feed, but any may hold bytes that are not UTF-8."""
+    for pair in headers.items():
+        first += pair
+    return "\n".join(first).encode(errors="surrogateescape")
+
+
+def _unpack(head: bytes, leading: int) -> tuple[list[str], Headers]:
+    parts = head.decode(errors="surrogateescape").split("\n") if head else []
+    return parts[:leading], Headers(zip(parts[leading::2], parts[leading + 1 :: 2], strict=True))

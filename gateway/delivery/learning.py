@@ -1,0 +1,125 @@
+"""Recording replies, past conversations and opt-outs, and acting on them."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gateway import keys
+from gateway.clock import SECOND
+from gateway.delivery import charges, contacts, lanes
+from gateway.delivery.charges import Booking
+from gateway.delivery.context import Context, Route
+from gateway.policy.rulebook import STREAK_LIFETIME, Rule
+from gateway.policy.subject import Subject, Target
+from gateway.providers.facts import Consent, Contacted, Fact, Replied
+from gateway.store.base import Transaction
+
+# Providers round their times to the second, and their clocks are not ours.
+_AS_GOOD_AS_NOW = 2 * SECOND
+_WAKE_PAGE = 500
+
+
+class Lesson(Struct):
+    """What is left to do once the facts are stored."""
+
+    inbound: list[Booking] = []
+    people: set[str] = set()  # whose deferred messages should be judged again
+
+
+class Learner:
+    """Applies the facts of one provider account. `prepare` it, then `apply` it inside a transaction."""
+
+    def __init__(self, ctx: Context, route: Route, account: str, *, live: bool = True) -> None:
+        self._ctx = ctx
+        self._route = route
+        self._account = account
+        self._scope = route.adapter.scope(account)
+        self._live = live  # an import is no inbound traffic
+        self._streaks: list[tuple[Rule, list[str]]] = []
+
+    async def prepare(self) -> None:
+        self._ctx.catalog.note(keys.SCOPES, self._scope)
+        for rule in self._route.rulebook.rules:
+            if rule.counts_streak:
+                # A reply does not say which campaign it answers, so it ends the streak in each.
+                is_open = not set(rule.per) <= {"upstream", "account", "line"}
+                self._streaks.append((rule, await self._ctx.catalog.counts(rule) if is_open else []))
+
+    def apply(self, facts: Sequence[Fact], tx: Transaction) -> Lesson:
+        lesson = Lesson()
+        for fact in facts:
+            tag = contacts.tag_of(self._ctx.vault, self._scope, fact.address)
+            (target,) = contacts.targets(tx, [fact.address], [tag])
+            at = tx.now if fact.at is None or fact.at > tx.now - _AS_GOOD_AS_NOW else fact.at
+            match fact:
+                case Replied():
+                    self._replied(tx, fact, target, at, lesson)
+                case Contacted():
+                    self._contacted(tx, fact, target, at)
+                case Consent():
+                    self._consented(tx, fact, target, at, lesson)
+        return lesson
+
+    async def follow_up(self, lesson: Lesson) -> None:
+        ctx = self._ctx
+        for booking in lesson.inbound:
+            ctx.catalog.note_booking(booking)
+            ctx.observer.measured(booking)
+            ctx.observer.decided(booking.demand.policy.name, "exceeded" if booking.fit.full else "allowed")
+        for person in lesson.people if self._live else ():
+            for tag in {person, *await ctx.store.members(keys.addresses_of(person), limit=_WAKE_PAGE)}:
+                after = ""
+                while ids := await ctx.store.members(keys.deferred_to(tag), after=after, limit=_WAKE_PAGE):
+                    after = ids[-1]
+                    await ctx.store.transact(partial(lanes.wake, journal=ctx.journal, ids=ids))
+
+    def _replied(self, tx: Transaction, fact: Replied, target: Target, at: int, lesson: Lesson) -> None:
+        upstream, contact = self._route.name, target.contact
+        fields = {"upstream": upstream, "operation": "send", "direction": "inbound", "account": self._account}
+        subject = Subject(fields | {"line": fact.line, "channel": fact.channel}, [target])
+        is_latest = at >= max((*contact.heard.values(), *contact.told.values()), default=0)
+        if fact.line and (is_latest or upstream not in contact.lines):
+            contact = replace(contact, lines=contact.lines | {upstream: fact.line})
+        heard = max(at, contact.heard.get(subject.conversation, 0))
+        contacts.save(tx, target.tag, replace(contact, heard=contact.heard | {subject.conversation: heard}))
+
+        if at > int(tx.get(keys.last_reply(target.person)) or 0):
+            tx.put(keys.last_reply(target.person), b"%d" % at, tx.now + STREAK_LIFETIME)
+        ended = [key for rule, counts in self._streaks for key in rule.streaks_ended_by(subject, counts)]
+        for key in ended:
+            tx.clear(key, at)
+        lanes.wake_heads(tx, self._ctx.journal, ended)
+        lesson.people.add(target.person)
+
+        if self._live:
+            demands, _ = self._route.rulebook.demands(subject, tx.now)
+            bookings = [charges.measure(tx, demand, demand.charge, []) for demand in demands if demand.charge]
+            charges.make(tx, "inbound", bookings)
+            lesson.inbound += bookings
+
+    def _contacted(self, tx: Transaction, fact: Contacted, target: Target, at: int) -> None:
+        upstream, contact = self._route.name, target.contact
+        conversation = fact.line or upstream
+        told = contact.told | {conversation: max(at, contact.told.get(conversation, 0))}
+        is_latest = at >= max((*contact.heard.values(), *contact.told.values()), default=0)
+        takes_line = fact.line and (is_latest or upstream not in contact.lines)
+        lines = contact.lines | {upstream: fact.line} if takes_line else contact.lines
+        contacts.save(tx, target.tag, replace(contact, told=told, lines=lines))
+
+    def _consented(self, tx: Transaction, fact: Consent, target: Target, at: int, lesson: Lesson) -> None:
+        scope, contact = self._scope, target.contact
+        if at < max(contact.opted_out.get(scope, 0), contact.opted_in.get(scope, 0)):
+            return  # they have changed their mind since
+        opted_out = {name: when for name, when in contact.opted_out.items() if name != scope}
+        opted_in = {name: when for name, when in contact.opted_in.items() if name != scope}
+        (opted_out if fact.opted_out else opted_in)[scope] = at
+        contacts.save(tx, target.tag, replace(contact, opted_out=opted_out, opted_in=opted_in))
+        lesson.people.add(target.person)
+
+
+async def learn(ctx: Context, route: Route, account: str, facts: Sequence[Fact]) -> None:
+    learner = Learner(ctx, route, account)
+    await learner.prepare()
+    await learner.follow_up(await ctx.store.transact(partial(learner.apply, facts)))

@@ -1,0 +1,97 @@
+"""What an operator can do to a message or an upstream."""
+
+from msgspec.structs import replace
+
+from gateway import keys
+from gateway.clock import DAY
+from gateway.delivery import gate, lanes, obstacles, settlement
+from gateway.delivery.context import Context
+from gateway.delivery.message import Message, Status
+from gateway.store.base import Transaction
+
+_RETRIABLE = (Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN, Status.DEFERRED)
+_TIME_TO_LEAVE = DAY  # for a manual retry that is only paced, not deferred by a policy
+
+
+class NoSuchMessage(Exception):
+    pass
+
+
+class NotAllowed(Exception):
+    """The message is not in a state for that. The text says why."""
+
+
+async def retry(ctx: Context, message_id: str, *, ignore_limits: bool) -> Message:
+    """Have the message judged as if it had just arrived. Retrying an unknown one accepts the risk of a duplicate."""
+
+    def requeue(tx: Transaction) -> Message:
+        old = _load(ctx, tx, message_id)
+        if old.status not in _RETRIABLE:
+            raise NotAllowed(f"a message that is {old.status} cannot be retried")
+        if not old.has_request:
+            raise NotAllowed("its request is not stored; have the caller send it again")
+        if old.status is not Status.DEFERRED and not ctx.journal.outbox_has_room(tx):
+            raise NotAllowed("the outbox is full")
+        how = "retried by an operator" + (", ignoring limits" if ignore_limits else "")
+        message = replace(
+            old, status=Status.DEFERRED, reason=how, ignore_limits=ignore_limits, tries=0, not_before=0
+        )
+        message.due = tx.now
+        if ignore_limits or old.status is not Status.DEFERRED:
+            message.policy, message.held_by, message.lanes, message.own_lanes = "", {}, [], []
+            message.deadline, message.rank = tx.now + _TIME_TO_LEAVE, ctx.ids.next(tx.now)
+        return settlement.rest(ctx, tx, old, message)
+
+    return await ctx.store.transact(requeue)
+
+
+async def cancel(ctx: Context, message_id: str, reason: str = "cancelled by an operator") -> Message:
+    def stop(tx: Transaction) -> Message:
+        old = _load(ctx, tx, message_id)
+        if old.status not in (Status.DEFERRED, Status.UNDELIVERABLE):
+            raise NotAllowed(f"a message that is {old.status} cannot be cancelled")
+        status = Status.UNKNOWN if old.in_doubt else Status.CANCELLED
+        message = settlement.rest(ctx, tx, old, replace(old, status=status, reason=reason))
+        settlement.cancel_children(ctx, tx, message)
+        return message
+
+    ctx.observer.settled(message := await ctx.store.transact(stop))
+    return message
+
+
+async def settle(ctx: Context, message_id: str, *, sent: bool) -> Message:
+    """Record what an operator found out about an unknown message. One that was not sent is refunded."""
+
+    def resolve(tx: Transaction) -> Message:
+        old = _load(ctx, tx, message_id)
+        if old.status is not Status.UNKNOWN:
+            raise NotAllowed(f"only an unknown message can be settled, and this one is {old.status}")
+        status = Status.SENT if sent else Status.FAILED
+        message = replace(old, status=status, in_doubt=False, reason="settled by an operator")
+        message.timeline = message.with_step(tx.now, "settled", "by an operator")
+        return settlement.rest(ctx, tx, old, message)
+
+    ctx.observer.settled(message := await ctx.store.transact(resolve))
+    return message
+
+
+async def set_paused(ctx: Context, upstream: str, paused: bool) -> None:
+    def switch(tx: Transaction) -> None:
+        gate.save(tx, upstream, replace(gate.load(tx, upstream), paused=paused))
+        if not paused:
+            lanes.wake_heads(tx, ctx.journal, [obstacles.key_of(upstream, "paused")])
+
+    await ctx.store.transact(switch)
+    ctx.room.nudge_all()
+
+
+def find(ctx: Context, tx: Transaction, upstream: str, known_id: str) -> Message | None:
+    """By the id that a caller or the provider knows it by."""
+    message_id = tx.get(keys.reference(upstream, known_id))
+    return ctx.journal.load(tx, message_id.decode()) if message_id else None
+
+
+def _load(ctx: Context, tx: Transaction, message_id: str) -> Message:
+    if (message := ctx.journal.load(tx, message_id)) is None:
+        raise NoSuchMessage(message_id)
+    return message

@@ -1,0 +1,85 @@
+"""What delivery needs from outside: a way to reach providers, and somebody to tell what happened."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Protocol
+
+from msgspec import Struct
+
+from gateway.config.model import Upstream
+from gateway.delivery.charges import Booking
+from gateway.delivery.message import Message
+from gateway.providers.base import Outcome
+from gateway.wire import Request, Response
+
+
+class NeverSent(Exception):
+    """No byte of the request left this machine."""
+
+
+class NoAnswer(Exception):
+    """The request may have arrived."""
+
+    def __init__(self, reason: str, *, timed_out: bool = False) -> None:
+        super().__init__(reason)
+        self.timed_out = timed_out
+
+
+class Transport(Protocol):
+    async def send(
+        self, upstream: Upstream, request: Request, *, stream: bool, may_write: Callable[[], bool]
+    ) -> Response:
+        """One attempt, never repeated. `may_write` is asked once a connection is ready; False is NeverSent.
+
+        With `stream`, a successful answer's body is left to be read from `Response.stream`.
+        """
+
+
+class Result(Struct):
+    """What a caller is told."""
+
+    status: str  # a message's status, or "replayed"
+    response: Response
+    id: str = ""
+    attempts: int = 0
+    policy: str = ""
+    retry_at: int = 0
+    trimmed: int = 0
+    limits: Sequence[Booking] = ()
+
+
+class Observer:
+    """Ignores everything. Metrics, logs and the simulator override what they care for."""
+
+    def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None: ...
+
+    def decided(self, policy: str, decision: str) -> None: ...
+
+    def measured(self, booking: Booking) -> None:
+        """A charge was made."""
+
+    def attempted(self, upstream: str, outcome: Outcome, elapsed: int) -> None: ...
+
+    def settled(self, message: Message) -> None:
+        """A message was deferred, or reached a state that only an operator can move it from."""
+
+    def received(self, upstream: str, result: str) -> None:
+        """A webhook came."""
+
+
+class Observers(Observer):
+    """Tells each of several, skipping those that would ignore it."""
+
+    def __init__(self, *observers: Observer) -> None:
+        for event in (name for name in vars(Observer) if not name.startswith("_")):
+            listeners = [
+                getattr(o, event)
+                for o in observers
+                if getattr(type(o), event) is not getattr(Observer, event)
+            ]
+            setattr(self, event, listeners[0] if len(listeners) == 1 else partial(_tell_each, listeners))
+
+
+def _tell_each(listeners: list[Callable[..., None]], *event: object) -> None:
+    for listener in listeners:
+        listener(*event)

@@ -1,0 +1,60 @@
+"""View and cancel calls about a message that the gateway has a part in."""
+
+import re
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from gateway.delivery import answers, operator, settlement
+from gateway.delivery.context import Context
+from gateway.delivery.job import Job
+from gateway.delivery.message import Message, Status
+from gateway.delivery.ports import Result
+from gateway.providers.base import Unsent
+from gateway.store.base import Transaction
+
+
+async def resolve(ctx: Context, job: Job) -> Result | None:
+    """Answer for a message the provider never got; point the job at the provider's id for one it did."""
+    call, adapter = job.call, job.route.adapter
+    message = await ctx.store.transact(lambda tx: operator.find(ctx, tx, job.route.name, call.reference))
+    if (
+        message is None
+        or message.credential != job.credential
+        or message.public_id.lower() != call.reference.lower()
+    ):
+        return None
+    if message.provider_id:
+        given, request = re.compile(re.escape(call.reference), re.IGNORECASE), call.request
+        # The id is the last thing in a path that could look like it: a broadcast's id can equal its campaign's.
+        if found := list(given.finditer(request.path)):
+            path = request.path[: found[-1].start()] + message.provider_id + request.path[found[-1].end() :]
+            job.call = adapter.read(replace(request, path=path))
+        else:
+            job.call = adapter.read(replace(request, query=given.sub(message.provider_id, request.query)))
+        return None
+
+    if call.operation == "cancel":
+        with suppress(operator.NotAllowed):
+            message = await operator.cancel(ctx, message.id, "cancelled by the caller")
+    unsent = Unsent(
+        message.public_id, message.status, message.created, message.recipients, message.fields.get("line", "")
+    )
+    return answers.about(message, adapter.viewed(call, unsent))
+
+
+async def cancelled(ctx: Context, job: Job) -> None:
+    """The provider has cancelled a message. If its time had not yet come, nothing was delivered."""
+
+    def record(tx: Transaction) -> Message | None:
+        old = operator.find(ctx, tx, job.route.name, job.call.reference)
+        if old is None or old.status is not Status.SENT:
+            return None
+        settlement.cancel_children(
+            ctx, tx, message := replace(old, status=Status.CANCELLED, reason="cancelled at the provider")
+        )
+        return settlement.rest(ctx, tx, old, message) if old.send_at > tx.now else None
+
+    if message := await ctx.store.transact(record):
+        ctx.observer.settled(message)
+        ctx.room.nudge_all()

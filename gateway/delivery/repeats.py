@@ -1,0 +1,79 @@
+"""Recognising a request that has been seen before.
+
+With a key, every request under it is a repeat. Without one, an identical request is a new message unless it is
+evidently a retry of the latest: it carries an SDK's retry marker, or that caller never got an answer, or that
+outcome is unknown. A rejection or a certain failure is never repeated: the request is simply tried again.
+"""
+
+from typing import Literal
+
+from msgspec import Struct, msgpack
+
+from gateway import keys
+from gateway.clock import MINUTE
+from gateway.delivery import recovery
+from gateway.delivery.context import Context
+from gateway.delivery.job import Job
+from gateway.delivery.message import Message, Status
+from gateway.store.base import Transaction
+from gateway.wire import Response
+
+RETRY_WINDOW = 2 * MINUTE
+
+
+class _Claim(Struct, array_like=True):
+    message_id: str
+    fingerprint: str
+    unheard: bool  # its caller hung up
+
+
+class Repeat(Struct):
+    next: Literal["replay", "wait", "resume", "unknown", "conflict"]
+    message: Message
+    answer: Response | None = None
+
+
+_encode = msgpack.Encoder().encode
+_decode = msgpack.Decoder(_Claim).decode
+
+
+def memory(job: Job) -> int:
+    """How long a repeat of this request is recognised."""
+    settings = job.route.upstream.idempotency
+    return settings.keep if job.keyed_by else max(RETRY_WINDOW, settings.dedupe_window)
+
+
+def claim(job: Job, tx: Transaction, message_id: str) -> None:
+    claimed = _Claim(message_id, job.fingerprint, job.caller_gone)
+    tx.put(keys.repeat(job.repeat), _encode(claimed), tx.now + memory(job))
+
+
+def release(job: Job, tx: Transaction) -> None:
+    """This request was refused, and is the latest of its kind: its retry must not be taken for an earlier one's."""
+    if not job.keyed_by:
+        tx.delete(keys.repeat(job.repeat))
+
+
+def find(ctx: Context, job: Job, tx: Transaction) -> Repeat | None:
+    if (stored := tx.get(keys.repeat(job.repeat))) is None and not job.repeats:
+        return None
+    claimed = _decode(stored) if stored else _Claim(job.repeats, job.fingerprint, False)
+    message = ctx.journal.load(tx, (not job.keyed_by and job.repeats) or claimed.message_id)
+    if message is None or message.status in (Status.REJECTED, Status.FAILED):
+        return None
+    if job.keyed_by == "header" and claimed.fingerprint != job.fingerprint:
+        return Repeat("conflict", message)
+    if message.status is Status.SENDING and not ctx.is_attended(tx, message):
+        message = recovery.adopt(ctx, tx, message)
+
+    is_unknown = message.status is Status.UNKNOWN
+    is_recent = tx.now - message.created < job.route.upstream.idempotency.dedupe_window
+    if not (job.keyed_by or job.repeats or job.call.is_retry or claimed.unheard or is_unknown or is_recent):
+        return None
+    if message.status is Status.SENDING and not message.public_id:
+        return Repeat("wait", message)
+    if not job.keyed_by and (claimed.unheard or is_unknown) and claimed.message_id == message.id:
+        claim(job, tx, message.id)
+    if not is_unknown:
+        return Repeat("replay", message, ctx.journal.answer(tx, keys.answer(message.id)))
+    return Repeat("resume" if recovery.may_repeat(job.route, message, tx.now) else "unknown", message)

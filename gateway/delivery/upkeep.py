@@ -1,0 +1,131 @@
+"""What a running gateway does between requests."""
+
+import asyncio
+import itertools
+from hashlib import sha256
+
+import msgspec
+import structlog
+
+from gateway import keys
+from gateway.clock import DAY, NEVER, SECOND
+from gateway.config.model import Calendar, Config
+from gateway.delivery import recovery
+from gateway.delivery.context import Context
+from gateway.delivery.outbox import Outbox
+from gateway.policy.rulebook import Rule
+from gateway.store.base import Store, StoreUnavailable, Transaction
+
+# A gateway that has been silent for this long is taken for dead, and its messages are taken over.
+HEARTBEAT_LASTS = 10 * SECOND
+
+_BEATS_PER_ORPHAN_CHECK = 3
+_BEATS_PER_CLOCK_CHECK = 10
+_CLOCK_TOLERANCE = 2
+_LONGEST_PERIOD = {"hour": DAY // 24, "day": DAY + DAY // 24, "week": 8 * DAY, "month": 32 * DAY}
+
+log = structlog.get_logger()
+
+
+class Upkeep:
+    def __init__(self, ctx: Context, outbox: Outbox, spare: Store, *, follows_store_time: bool) -> None:
+        self._ctx = ctx
+        self._outbox = outbox
+        self._spare = spare
+        self._follows_store_time = follows_store_time
+        self._applied: Config | None = None
+        self.store_is_up = True
+
+    async def beat(self) -> None:
+        def announce(tx: Transaction) -> None:
+            ctx.vault.restore_keyring(tx)
+            tx.put(keys.heartbeat(ctx.instance), b"alive", tx.now + HEARTBEAT_LASTS)
+
+        ctx = self._ctx
+        await ctx.store.transact(announce)
+
+    async def keep_beating(self) -> None:
+        """On its own, so that no slow chore can make a living gateway look dead."""
+        for beat in itertools.count(1):
+            await asyncio.sleep(1)
+            try:
+                if beat % _BEATS_PER_CLOCK_CHECK == 0:
+                    await self.set_clock()
+                await self.beat()
+            except StoreUnavailable as error:
+                if self.store_is_up:
+                    log.error("the store is unavailable", reason=str(error))
+                self.store_is_up = False
+            else:
+                if not self.store_is_up:
+                    log.info("the store is available again")
+                self.store_is_up = True
+                self._outbox.wake()  # for what other gateways have deferred
+
+    async def keep_house(self) -> None:
+        ctx = self._ctx
+        for turn in itertools.count():
+            try:
+                await self._spare.sweep()
+                if turn % _BEATS_PER_ORPHAN_CHECK == 0:
+                    await recovery.adopt_orphans(ctx)
+                await self.follow_policies()
+                await ctx.catalog.flush()
+                await ctx.store.sweep()
+            except StoreUnavailable:
+                pass  # the heartbeat reports it
+            except Exception:
+                log.exception("upkeep failed")
+            await asyncio.sleep(1)
+
+    async def set_clock(self) -> None:
+        """All gateways take their time from the store, so a host's own clock does not matter."""
+        if not self._follows_store_time:
+            return
+        clock, loop = self._ctx.clock, asyncio.get_running_loop()
+        asked = loop.time()
+        time = await self._ctx.store.time()
+        round_trip = round((loop.time() - asked) * SECOND)
+        # The true time is between `time` and a round trip later. A slow answer proves little.
+        if not time - _CLOCK_TOLERANCE <= clock.now() <= time + round_trip + _CLOCK_TOLERANCE:
+            clock.set(min(max(clock.now(), time), time + round_trip))
+
+    async def follow_policies(self) -> None:
+        """Bring what is stored into line with policies that have changed, by a reload or across a restart."""
+        ctx = self._ctx
+        if (config := ctx.config) is self._applied:
+            return
+        await self._prolong_ledgers()
+        digest = _digest(config)
+        if await ctx.store.get(keys.POLICY_DIGEST) != digest:
+            await self._outbox.judge_all_again()
+            await ctx.store.transact(lambda tx: tx.put(keys.POLICY_DIGEST, digest, NEVER))
+        self._applied = config
+
+    async def _prolong_ledgers(self) -> None:
+        store = self._ctx.store
+        windows = {rule.policy.name: _longest_window(rule) for rule in self._ctx.rules() if rule.limits}
+
+        def exchange(tx: Transaction) -> dict[str, int]:
+            before: dict[str, int] = msgspec.msgpack.decode(tx.get(keys.POLICY_WINDOWS) or b"\x80")
+            tx.put(keys.POLICY_WINDOWS, msgspec.msgpack.encode(windows), NEVER)
+            return before
+
+        for name, before in (await store.transact(exchange)).items():
+            if windows.get(name, 0) > before:
+                await store.prolong(keys.ledger_prefix(name), windows[name] - before)
+
+
+def _longest_window(rule: Rule) -> int:
+    window = rule.limits[-1].window
+    return _LONGEST_PERIOD[window.every] if isinstance(window, Calendar) else window
+
+
+def _digest(config: Config) -> bytes:
+    """Of every setting that could change a deferred message's fate."""
+    upstreams = [
+        (u.name, u.policies, u.pool, u.verified, u.subscribers, u.reserve) for u in config.upstreams.values()
+    ]
+    return sha256(
+        msgspec.json.encode([config.policies, upstreams], enc_hook=str, order="deterministic")
+    ).digest()

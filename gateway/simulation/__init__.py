@@ -1,0 +1,1 @@
+"""The real delivery code on a virtual clock: policy tests and replay."""
