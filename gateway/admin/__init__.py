@@ -1,0 +1,1 @@
+"""What an operator sees: logs, metrics, the JSON API and the console."""

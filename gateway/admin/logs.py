@@ -1,0 +1,93 @@
+"""Structured logs: readable on a terminal, JSON anywhere else. No line holds a credential, text or address."""
+
+import logging
+import sys
+import time
+
+import structlog
+
+from gateway.delivery.message import Message, Status
+from gateway.delivery.ports import Observer, Result
+
+log = structlog.get_logger()
+
+_LINES_PER_SECOND = 50
+
+
+def configure(level: str) -> None:
+    render: list[structlog.typing.Processor] = (
+        [structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)]
+        if sys.stderr.isatty()
+        else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+    )
+    structlog.configure(
+        processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), *render],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        cache_logger_on_first_use=True,
+    )
+    logging.basicConfig(handlers=[_LibraryLines()], level=logging.WARNING, force=True)
+
+
+class _LibraryLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        error = record.exc_info[1] if record.exc_info else None
+        if type(error).__module__.startswith("aiohttp.http"):  # its text quotes the request
+            log.info("a request was not valid HTTP", error=type(error).__name__)
+        else:
+            log.log(record.levelno, record.getMessage(), source=record.name, exc_info=error)
+
+
+class LogLines(Observer):
+    """A line for each request that was not simply sent. A storm is summed up; the delivery log has it all."""
+
+    def __init__(self, *, every_request: bool = False) -> None:
+        self._every_request = every_request
+        self._second = 0
+        self._lines = 0
+
+    def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None:
+        if self._every_request or ((result.status is not Status.SENT or result.trimmed) and self._has_room()):
+            log.info(
+                "request",
+                upstream=upstream,
+                operation=operation,
+                status=str(result.status),
+                http=result.response.status,
+                id=result.id or None,
+                policy=result.policy or None,
+                attempts=result.attempts,
+                trimmed=result.trimmed,
+                ms=elapsed,
+            )
+
+    def settled(self, message: Message) -> None:
+        is_from_outbox = message.public_id or message.parent
+        if (
+            message.status is Status.UNKNOWN or (is_from_outbox and message.status is not Status.DEFERRED)
+        ) and self._has_room():
+            write = log.info if message.status in (Status.SENT, Status.CANCELLED) else log.warning
+            write(
+                "message",
+                upstream=message.upstream,
+                id=message.id,
+                status=str(message.status),
+                policy=message.policy or None,
+                reason=message.reason or None,
+            )
+
+    def decided(self, policy: str, decision: str) -> None:
+        if decision in ("shadow", "exceeded") and self._has_room():
+            log.warning("over a limit that does not block", policy=policy, decision=decision)
+
+    def received(self, upstream: str, result: str) -> None:
+        if result not in ("recorded", "repeated") and self._has_room():
+            log.warning("webhook not recorded", upstream=upstream, result=result)
+
+    def _has_room(self) -> bool:
+        if (second := int(time.monotonic())) != self._second:
+            if self._lines > _LINES_PER_SECOND:
+                log.warning("log lines left out", count=self._lines - _LINES_PER_SECOND)
+            self._second, self._lines = second, 0
+        self._lines += 1
+        return self._lines <= _LINES_PER_SECOND

@@ -1,0 +1,86 @@
+"""`sendgate serve`."""
+
+import asyncio
+import resource
+import signal
+from contextlib import suppress
+from pathlib import Path
+
+import click
+import structlog
+import uvloop
+
+from gateway.admin import logs
+from gateway.cli.service import CannotStart, Service
+from gateway.config import ConfigError, load
+from gateway.config.watch import watch
+
+log = structlog.get_logger()
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path), default="sendgate.yaml")
+@click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"]),
+    default="info",
+    help="At debug, every request gets a line; at info, those that were not simply sent.",
+)
+def command(file: Path, log_level: str) -> None:
+    """Run the gateway. It reloads FILE on save and on SIGHUP, and drains on SIGTERM."""
+    logs.configure(log_level)
+    allow_many_connections()
+    try:
+        uvloop.run(_serve(Service(load(file), log_every_request=log_level == "debug")))
+    except (ConfigError, CannotStart) as error:
+        raise click.ClickException(str(error)) from error
+
+
+async def _serve(service: Service) -> None:
+    changes = watch(lambda: service.config.sources)
+    stop, hung_up = stop_signal(), asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
+
+    async def reload_on_change() -> None:
+        async for _ in changes:
+            await service.reload()
+
+    async def reload_on_signal() -> None:
+        while await hung_up.wait():
+            hung_up.clear()
+            await service.reload()
+
+    async with service, asyncio.TaskGroup() as tasks:
+        reloaders = [tasks.create_task(reload_on_change()), tasks.create_task(reload_on_signal())]
+        upstreams = {
+            name: service.url + upstream.prefix for name, upstream in service.config.upstreams.items()
+        }
+        log.info("listening", url=service.url, admin=service.admin_url, upstreams=upstreams)
+        await stop.wait()
+        log.info("draining")
+        for reloader in reloaders:
+            reloader.cancel()
+    log.info("stopped")
+
+
+def stop_signal() -> asyncio.Event:
+    """Set by SIGTERM or Ctrl-C. A second one ends the process at once."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def on_signal() -> None:
+        stop.set()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, signal.SIG_DFL)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, on_signal)
+    return stop
+
+
+def allow_many_connections() -> None:
+    """The usual soft limit on open files is lower than the default limit on callers."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE, (max(soft, 65_536 if hard < 0 else min(hard, 65_536)), hard)
+        )

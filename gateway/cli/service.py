@@ -1,0 +1,170 @@
+"""A whole gateway, wired together and listening."""
+
+import asyncio
+import os
+import ssl
+from collections.abc import Mapping
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from types import TracebackType
+from typing import Self
+
+import structlog
+from aiohttp import web
+
+from gateway.admin import app as admin
+from gateway.admin.logs import LogLines
+from gateway.admin.metrics import Metrics
+from gateway.clock import SECOND, Clock
+from gateway.config import Config, ConfigError, load
+from gateway.config.model import Listen, Tls
+from gateway.delivery.gateway import Gateway
+from gateway.delivery.ports import Observers
+from gateway.proxy.client import HttpClient
+from gateway.proxy.listener import Listener
+from gateway.store import open_store
+from gateway.store.base import StoreUnavailable, StoreUnusable
+from gateway.store.vault import open_vault
+
+log = structlog.get_logger()
+
+_BACKLOG = 4096
+
+
+class CannotStart(Exception):
+    """The text tells the operator why."""
+
+
+class Service:
+    """Serves from `async with` until its end, then drains. A `clock` that is passed in is left as it is set."""
+
+    gateway: Gateway
+    url: str
+    admin_url: str
+
+    def __init__(
+        self,
+        config: Config,
+        *,
+        clock: Clock | None = None,
+        environ: Mapping[str, str] = os.environ,
+        log_every_request: bool = False,
+    ) -> None:
+        self.config = config
+        self.metrics = Metrics()
+        self._log_lines = LogLines(every_request=log_every_request)
+        self._clock = clock
+        self._environ = environ
+        self._parts = AsyncExitStack()
+        self._reloading = asyncio.Lock()
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self._start()
+        except BaseException as error:
+            await self._parts.aclose()
+            if isinstance(error, StoreUnusable | StoreUnavailable):
+                raise CannotStart(str(error)) from error
+            raise
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.state.draining = True
+        # Callers and the outbox share the one allowance.
+        self.gateway.close_outbox()
+        deadline = asyncio.get_running_loop().time() + self.config.drain / SECOND
+        for site in list(self._proxy.sites):
+            await site.stop()
+        while self._listener.callers and asyncio.get_running_loop().time() < deadline:
+            await asyncio.sleep(0.02)
+        await self._proxy.cleanup()
+        await self.gateway.finish(max(0, round((deadline - asyncio.get_running_loop().time()) * SECOND)))
+        await self._parts.aclose()
+
+    async def _start(self) -> None:
+        config, parts = self.config, self._parts
+        self._tls = _tls_context(config.tls) if config.tls else None
+        store = await open_store(config.store, self._clock or Clock())
+        parts.push_async_callback(store.close)
+        vault = await open_vault(store, config.store.key_file, self._environ)
+        client = HttpClient()
+        parts.push_async_callback(client.close)
+
+        observer = Observers(self.metrics, self._log_lines)
+        self.gateway = Gateway(config, store, vault, client, observer, follows_store_time=self._clock is None)
+        parts.push_async_callback(self.gateway.stop)
+        await self.gateway.start()
+
+        self.state = admin.ProcessState(loaded_at=store.clock.now())
+        self._listener = Listener(self.gateway, client.relay)
+        self._proxy = web.ServerRunner(self._listener.server(), shutdown_timeout=0.1)
+        self.url = await self._listen(self._proxy, config.listen, self._tls)
+        admin_runner = web.AppRunner(
+            admin.create(self.gateway, self.metrics, self.state), access_log=None, shutdown_timeout=1
+        )
+        self.admin_url = await self._listen(admin_runner, config.admin.listen, None)
+        for warning in (*config.warnings, *await store.warnings()):
+            log.warning(warning)
+
+    async def _listen(self, runner: web.BaseRunner, address: Listen, tls: ssl.SSLContext | None) -> str:
+        await runner.setup()
+        self._parts.push_async_callback(runner.cleanup)
+        try:
+            await web.TCPSite(runner, address.host, address.port, ssl_context=tls, backlog=_BACKLOG).start()
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+            raise CannotStart(f"cannot listen on {address.host}:{address.port}: {reason}") from error
+        host = f"[{address.host}]" if ":" in address.host else address.host
+        return f"{'https' if tls else 'http'}://{host}:{runner.addresses[0][1]}"
+
+    async def reload(self) -> None:
+        """Counts and requests in flight are kept. If the file cannot be used, so are the old policies."""
+        async with self._reloading:
+            now, old = self.gateway.ctx.clock.now(), self.config
+            try:
+                new = await asyncio.to_thread(load, old.path, self._environ)
+                if self._tls and new.tls:
+                    _tls_context(new.tls)  # a bad pair must not half replace the good one
+                    self._tls.load_cert_chain(new.tls.cert, new.tls.key)
+            except (ConfigError, CannotStart) as error:
+                self.state.reload_failed_at, self.state.reload_error = now, str(error)
+                self.metrics.reloads.labels("failure").inc()
+                self.metrics.config_ok.set(0)
+                log.error("reload failed; the old policies stay in force", problems=str(error).splitlines())
+                return
+
+            self.config = _with_fixed_settings(new, old)
+            self.gateway.configure(self.config)
+            self.state.loaded_at, self.state.reload_failed_at, self.state.reload_error = now, 0, ""
+            self.metrics.reloads.labels("success").inc()
+            self.metrics.config_ok.set(1)
+            log.info("reloaded", policies=len(new.all_policies()))
+            for warning in new.warnings:
+                log.warning(warning)
+
+
+def _with_fixed_settings(new: Config, old: Config) -> Config:
+    """Listeners and the store are opened once."""
+    is_moved = new.admin.listen != old.admin.listen
+    kept = replace(
+        new,
+        listen=old.listen,
+        tls=new.tls if new.tls and old.tls else old.tls,
+        admin=old.admin if is_moved else new.admin,  # a token is required, or not, by where it listens
+        store=replace(old.store, on_failure=new.store.on_failure),
+    )
+    for name in ("listen", "tls", "admin", "store"):
+        if getattr(kept, name) != getattr(new, name):
+            log.warning("this change takes effect at the next start", setting=name)
+    return kept
+
+
+def _tls_context(tls: Tls) -> ssl.SSLContext:
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(tls.cert, tls.key, password="")
+    except OSError as error:
+        raise CannotStart(f"cannot use the certificate {tls.cert} with the key {tls.key}: {error}") from error
+    return context
