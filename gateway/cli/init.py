@@ -68,8 +68,27 @@ _SETTINGS = {
     #   forward_to: https://app.example/inbound
 """,
     "generic": """\
-    # Your provider's base URL. Describe its routes under `generic`, so that sends can be counted.
+    # Replace these with your provider's base URL and routes. Any other request passes uncounted.
     url: https://api.example.com
+    generic:
+      routes:
+        POST /messages:
+          operation: send
+          recipients: body.to  # JMESPath over {body, headers, query, path}
+          # Only if the provider recognises a repeat by a key:
+          # idempotency: {header: Idempotency-Key, lasts: 24h}
+        GET /messages/{id}:
+          operation: view
+      # The shapes of the gateway's own answers. Copy the provider's, so that its clients can read them.
+      success: {id: body.id, body: {id: "{id}"}}
+      error: {body: {error: "{reason}"}}
+      # To learn of replies and opt-outs, describe the webhooks, and point them at /_sendgate/webhooks/generic.
+      # webhook:
+      #   signature: {header: X-Signature}
+      #   contact: body.contact
+      #   opted_out_when: body.type == 'unsubscribed'
+    # webhook:
+    #   secret: ${WEBHOOK_SECRET}
 """,
 }
 

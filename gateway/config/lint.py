@@ -39,6 +39,15 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
             f"has no `webhook`, so no reply is ever seen by {names}; add one, and point the provider at "
             f"/_sendgate/webhooks/{upstream.name}"
         )
+    if upstream.webhook and not (upstream.webhook.secret or built.adapter.has_unsigned_callbacks):
+        node.section("webhook").warn(
+            "needs a `secret`: this provider's webhooks are signed, so all would get 401"
+        )
+    if upstream.provider == "generic":
+        if "send" not in built.adapter.operations:
+            node.section("generic").warn("describes no route with `operation: send`, so no send is counted")
+        if upstream.webhook and "webhook" not in upstream.settings.generic:
+            node.section("webhook").warn("learns nothing until `generic.webhook` describes the events")
     guards = (each for each in policies if isinstance(getattr(each.rule, "max", None), Multiple))
     if upstream.subscribers is None and (names := _names(guards)):
         node.warn(f"THE VOLUME GUARD IS OFF: {names} cannot be enforced until `subscribers` is set")

@@ -54,6 +54,12 @@ class Node:
             return {key: child.plain() for key, child in self.value.items()}
         return [child.plain() for child in self.value] if isinstance(self.value, list) else self.value
 
+    def parsed(self) -> Any:
+        """As `plain`, with each scalar's meaning."""
+        if isinstance(self.value, dict):
+            return {key: child.parsed() for key, child in self.value.items()}
+        return [child.parsed() for child in self.value] if isinstance(self.value, list) else self.meaning
+
     def is_sound(self) -> bool:
         """Whether nothing in it has been reported."""
         children = self.value.values() if isinstance(self.value, dict) else self.value

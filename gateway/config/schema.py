@@ -256,6 +256,7 @@ def _report(root: Node, error: ValidationError) -> None:
         return
     if keyword == "required" and isinstance(limit, list):
         node.missing(f"needs {' and '.join(f'`{key}`' for key in limit if key not in node)}")
+        node.incomplete = True
     elif keyword in ("minProperties", "minItems"):
         node.missing(_BOUNDS[keyword].format(limit))
     else:

@@ -46,7 +46,8 @@ class Built:
 def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | None:
     """None if its provider is not known. The rest of it is checked all the same."""
     provider = node.pick("provider").get("provider", "")
-    settings = Settings(region, generic=node.section("generic").plain(), **node.pick("account"))
+    described = {"name": name} | node.section("generic").parsed() if provider == "generic" else {}
+    settings = Settings(region, generic=described, **node.pick("account"))
     adapter = _adapter(provider, settings, node) if provider else None
     declared = _declared_fields(node.section("fields"))
     fields = FIELDS.union(declared, adapter.own_fields if adapter else ())
@@ -81,8 +82,10 @@ def _adapter(provider: str, settings: Settings, node: Node) -> Adapter | None:
     generic = node.section("generic")
     if provider != "generic" and "generic" in node:
         generic.error("describes an API for `provider: generic` only; remove it")
-    if provider == "generic" and ("generic" in node and not node.value["generic"].is_sound()):
+    if provider == "generic" and "generic" in node and not node.value["generic"].is_sound():
         return None
+    for _, route in generic.section("routes").items():
+        _check_field_names(route.section("fields"))
     try:
         return adapter_for(provider)(settings)
     except ValueError as error:
@@ -106,13 +109,20 @@ def _faulty(node: Node, *keys: str) -> bool:
     return node.incomplete or any(key in node and not node.get(key) for key in keys)
 
 
-def _declared_fields(fields: Node) -> dict[str, str]:
-    declared: dict[str, str] = {}
+def _check_field_names(fields: Node) -> None:
+    seen = set()
     for name, node in fields.value.items():
         if name.lower() in FIELDS - DECLARABLE_FIELDS:
             node.error("the gateway works this field out itself; choose another name")
-        elif name.lower() in declared:
+        elif name.lower() in seen:
             node.error("is repeated; keep one")
+        seen.add(name.lower())
+
+
+def _declared_fields(fields: Node) -> dict[str, str]:
+    _check_field_names(fields)
+    declared: dict[str, str] = {}
+    for name, node in fields.value.items():
         start = re.match(r"(\w+)($|[.\[])", node.meaning or "")
         if start and start[1] not in ("body", "headers", "query"):
             node.error(f"{node.shown} would never find anything; start it with body., headers. or query.")

@@ -22,7 +22,11 @@ def init(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("provider", "plan"),
-    [("onesignal", "none"), *((each, plan) for each in PROVIDERS for plan in shipped_plans(each))],
+    [
+        ("onesignal", "none"),
+        ("generic", "none"),
+        *((each, plan) for each in PROVIDERS for plan in shipped_plans(each)),
+    ],
 )
 def test_the_file_loads_as_written_and_with_its_examples_switched_on(init, provider, plan):
     assert init("--provider", provider, "--plan", plan).exit_code == 0

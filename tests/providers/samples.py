@@ -2,8 +2,10 @@
 
 import json
 from dataclasses import dataclass, field
+from pathlib import Path
 from urllib.parse import urlencode
 
+from gateway.config import load, parse
 from gateway.providers import adapter_for
 from gateway.providers.base import Settings
 from gateway.wire import Headers, Request
@@ -17,6 +19,7 @@ LINE = "+14155550100"
 TEXT = "a private sentence"
 NOW = 1_800_000_000_000
 FORM = "application/x-www-form-urlencoded"
+EMAIL_EXAMPLE = Path(__file__).parents[2] / "policies/examples/email-api.yaml"
 
 
 def request(target, body=b"", method="POST", headers=None):
@@ -33,6 +36,14 @@ def form_request(target, fields, headers=None):
     )
 
 
+def described(generic):
+    """The settings of a generic upstream with this description, in YAML's flow style."""
+    text = (
+        f"version: 1\nupstreams:\n  u: {{provider: generic, url: 'http://127.0.0.1:9', generic: {generic}}}"
+    )
+    return parse(text, Path("sendgate.yaml"), {}).upstreams["u"].settings
+
+
 @dataclass
 class Sample:
     """What the conformance suite needs to know of a provider."""
@@ -47,6 +58,7 @@ class Sample:
     routes: list[str]  # "METHOD /path", to throw bad input at
     fields: str  # the names that the adapter reads in requests and webhooks, with spaces between
     is_form: bool = False
+    takes_lists: bool = False  # its form names several recipients by repeating the field
     settings: Settings = field(default_factory=Settings)
 
     def adapter(self):
@@ -124,5 +136,37 @@ SAMPLES = [
         ["POST " + MESSAGES.replace(".json", "/SM1.json")],
         "To From Body MessagingServiceSid MediaUrl SendAt Status MessageSid OptOutType code",
         is_form=True,
+    ),
+    Sample(
+        "generic",
+        "/emails",
+        {"to": "Ann <Ann@example.com>", "from": "shop@example.com", "text": TEXT},
+        "to",
+        ["ann@example.com"],
+        {"id": "m1"},
+        "/emails/{}",
+        ["GET /emails/m1"],
+        "to cc bcc from tags name value type data created_at",
+        settings=load(EMAIL_EXAMPLE, {}, offline=True).upstreams["email"].settings,
+    ),
+    Sample(
+        "generic",
+        "/sms",
+        {"to": CONTACT, "from": LINE, "text": TEXT},
+        "to",
+        [CONTACT],
+        {"id": "m1"},
+        "/sms?id={}",
+        ["POST /push/app"],
+        "to from key at list audience ids events id",
+        is_form=True,
+        takes_lists=True,
+        settings=described("""{
+          routes: {
+            POST /sms: {operation: send, recipients: body.to, line: body.from, send_at: body.at,
+                        audience: body.list, idempotency: {field: key, lasts: 1h}},
+            "POST /push/{app}": {operation: send, recipients: body.audience.ids, fields: {app: path.app}},
+            GET /sms: {operation: view, message: query.id}},
+          webhook: {events: body.events, id: body.id, at: body.at, contact: body.from, replied_when: body.to}}"""),
     ),
 ]

@@ -81,6 +81,8 @@ def test_a_recipient_cannot_hide_outside_the_body_that_is_read(sample):
             plain, body=plain.body + b"&" + stray.encode() if sample.is_form else as_json[:-1] + repeated
         ),
     ]
+    if sample.takes_lists:
+        assert sample.adapter().read(hidden.pop()).recipients == [*sample.recipients, "+14155550999"]
     for each in hidden:
         with pytest.raises(Unreadable) as refusal:
             sample.adapter().read(each)

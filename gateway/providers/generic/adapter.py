@@ -1,0 +1,107 @@
+"""The adapter for an API that the policy file describes. `$defs/generic` in the schema is the description's format."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+from gateway.providers.base import Adapter, Call, Event, Reply, Settings, Unsent
+from gateway.providers.generic.answers import Answers
+from gateway.providers.generic.people import People
+from gateway.providers.generic.route import Route
+from gateway.providers.generic.webhooks import Webhooks
+from gateway.providers.routes import Routes
+from gateway.wire import Request, Response, Unreadable
+
+
+class Generic(Adapter):
+    name = "generic"
+    default_url = ""
+
+    def __init__(self, settings: Settings) -> None:
+        """Raises ValueError for a description that fits the schema but cannot work."""
+        super().__init__(settings)
+        described = settings.generic
+        people = People(settings.region, by_id=described.get("identifies_by") == "id")
+        table: dict[str, Route] = {}
+        for line, each in described.get("routes", {}).items():
+            with _within(f"route `{line}`"):
+                if table.setdefault(_plain(line), route := Route(line, each, people)) is not route:
+                    raise ValueError("repeats an earlier route; keep one")
+        with _within("`webhook`"):
+            self._webhooks = Webhooks(described.get("webhook", {}), people)
+        self._routes = Routes(table)
+        self._answers = Answers(described)
+
+        routes = table.values()
+        sends = [route for route in routes if route.operation == "send"]
+        if "webhook" in described and any(
+            bool(send.account) != bool(self._webhooks.account) for send in sends
+        ):
+            raise ValueError(
+                "give `account` in `webhook` and in every send, or in none: opt-outs go by account"
+            )
+        self.operations = frozenset({"other", *(route.operation for route in routes)})
+        self.channels = frozenset(route.channel for route in routes if route.channel)
+        self.own_fields = frozenset(name for route in routes for name in route.fields)
+        self.has_lines = any(len(route.line.place) == 1 for route in routes)
+        self.has_unsigned_callbacks = self._webhooks.are_unsigned
+        headers = described.get("credential_headers", self.credential_headers)
+        self.credential_headers = [headers] if isinstance(headers, str) else headers
+
+    def read(self, request: Request) -> Call:
+        if (found := self._routes.find(request)) is None:
+            return self.other(request)
+        route, path = found
+        return route.read(request, path, self.settings.account)
+
+    def scope(self, account: str) -> str:
+        return f"{self.name}:{self.settings.generic['name']}/{account}"
+
+    def with_key(self, call: Call, key: str) -> Request:
+        found = self._routes.find(call.request)
+        return found[0].with_key(call, key) if found else call.request
+
+    def with_line(self, call: Call, line: str) -> Request:
+        return self._route_of(call).with_line(call, line)
+
+    def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
+        return self._route_of(call).with_recipients(call, keep, keep_key=keep_key)
+
+    def _route_of(self, call: Call) -> Route:
+        if (found := self._routes.find(call.request)) is None:
+            raise Unreadable("the route is no longer described")
+        return found[0]
+
+    def judge(self, call: Call, response: Response) -> Reply:
+        return self._answers.judge(call, response, super().judge(call, response))
+
+    def error(self, status: int, reason: str, retry_after: int | None) -> Response:
+        return self._answers.error(status, reason)
+
+    def accepted(self, call: Call, public_id: str, now: int) -> Response:
+        return self._answers.accepted(Unsent(public_id, "deferred", now, call.recipients, call.line))
+
+    def viewed(self, call: Call, message: Unsent) -> Response:
+        if call.operation == "cancel" and message.status != "cancelled":
+            return self.error(409, f"the message can no longer be cancelled: it is {message.status}", None)
+        return self._answers.viewed(message)
+
+    def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
+        return self._webhooks.authenticate(request, secret, url)
+
+    def read_webhook(self, request: Request) -> Event:
+        return self._webhooks.read(request)
+
+
+def _plain(line: str) -> str:
+    """As `Routes` takes it, which matches a path with or without its format."""
+    methods, _, path = line.partition("/")
+    return f"{','.join(re.findall(r'[A-Z]+', methods.upper()))} /{path.rstrip('/').removesuffix('.json')}"
+
+
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None

@@ -1,0 +1,73 @@
+"""The described shapes of success and error: read in the provider's answers, and given to the gateway's own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gateway.clock import rfc3339
+from gateway.providers.base import Call, Outcome, Reply, Unsent
+from gateway.providers.facts import Consent
+from gateway.providers.generic.expressions import Document, Expression
+from gateway.providers.generic.templates import Template
+from gateway.wire import Response, json_response
+
+_ROOTS = ("body", "headers", "status")
+_OF_MESSAGE = ("id", "status", "created", "recipients")
+_ANY_ID = "00000000-0000-4000-8000-000000000000"
+
+
+class Answers:
+    def __init__(self, described: Mapping[str, Any]) -> None:
+        success, error = described.get("success", {}), described.get("error", {})
+        self._id = Expression(success.get("id", "body.id"), "success.id", _ROOTS)
+        self._status: int = success.get("status", 200)
+        self._headers = Template(success.get("headers", {}), "success.headers", ("id",))
+        self._accepted = Template(success.get("body", {"id": "{id}"}), "success.body", _OF_MESSAGE)
+        view = described.get("view", {}).get("body", {"id": "{id}", "status": "{status}"})
+        self._viewed = Template(view, "view.body", _OF_MESSAGE)
+        self._error = Template(error.get("body", {"error": "{reason}"}), "error.body", ("reason", "status"))
+        self._failed, self._limited, self._opted_out = (
+            Expression(error.get(key, ""), f"error.{key}", _ROOTS)
+            for key in ("when", "limited_when", "opted_out_when")
+        )
+        own = _document(self.accepted(Unsent(_ANY_ID, "deferred", 0, [], "")))
+        if "id" in success and self._id.text(own) != _ANY_ID:
+            raise ValueError(
+                f'a client would find no id at {self._id.source} when its message is deferred; put "{{id}}" '
+                "there in `success.body` or `success.headers`"
+            )
+
+    def judge(self, call: Call, response: Response, by_status: Reply) -> Reply:
+        document = _document(response)
+        if self._limited.find(document):
+            return Reply(Outcome.NOT_SENT, retriable=True, limited=True)
+        if self._opted_out.find(document):
+            # Of several recipients, the answer does not say which.
+            facts = [Consent(call.recipients[0], True)] if len(call.recipients) == 1 else []
+            return Reply(Outcome.NOT_SENT, facts=facts)
+        if by_status.outcome is Outcome.SENT:
+            if self._failed.find(document):
+                return Reply(Outcome.NOT_SENT)
+            if call.operation == "send":
+                by_status.provider_id = self._id.text(document)
+        return by_status
+
+    def error(self, status: int, reason: str) -> Response:
+        return json_response(status, self._error.fill({"reason": reason, "status": status}))
+
+    def accepted(self, message: Unsent) -> Response:
+        headers = self._headers.fill({"id": message.id})
+        response = json_response(self._status, self._accepted.fill(_values(message)))
+        response.headers.update({name: str(value) for name, value in headers.items()})
+        return response
+
+    def viewed(self, message: Unsent) -> Response:
+        return json_response(200, self._viewed.fill(_values(message)))
+
+
+def _document(response: Response) -> Document:
+    return {"body": response.json(), "headers": response.headers, "status": response.status}
+
+
+def _values(message: Unsent) -> dict[str, object]:
+    values = (message.id, str(message.status), rfc3339(message.created), list(message.recipients))
+    return dict(zip(_OF_MESSAGE, values, strict=True))

@@ -1,0 +1,128 @@
+"""Described webhooks: how they prove themselves, and what they say."""
+
+import binascii
+import hmac
+import re
+from base64 import b64decode, b64encode
+from collections.abc import Mapping
+from typing import Any
+
+from gateway.providers import bodies
+from gateway.providers.base import Event, same_secret
+from gateway.providers.facts import Consent, Fact, Replied
+from gateway.providers.generic.expressions import Document, Expression, query_of
+from gateway.providers.generic.people import People
+from gateway.providers.keywords import opts_out
+from gateway.providers.moments import from_unix, moment
+from gateway.wire import Headers, Request, Unreadable
+
+_ROOTS = ("body", "headers", "query")
+_PART = re.compile(r"\{([^{}]*)\}")
+_LABEL = re.compile(r"^\w+=(?=[^=])")  # `sha256=`, but not the padding of base64
+
+
+class Signature:
+    """An HMAC in a header."""
+
+    def __init__(self, described: Mapping[str, str]) -> None:
+        self._header = described["header"]
+        self._algorithm = described.get("algorithm", "sha256")
+        self._is_hex = described.get("encoding", "hex") == "hex"
+        self._secret_is_base64 = described.get("secret_encoding") == "base64"
+        self._parts = _PART.split(described.get("signs", "{body}"))  # text, placeholder, text, ...
+        for name in self._parts[1::2]:
+            if not re.fullmatch(r"body|url|headers\.[\w-]+", name):
+                raise ValueError(f"`signs` has no {{{name}}}; it has {{body}}, {{url}} and {{headers.NAME}}")
+        if "body" not in self._parts[1::2]:
+            raise ValueError("`signs` must include {body}, or one signature would vouch for any event")
+
+    def verify(self, request: Request, secret: str, url: str) -> bool | None:
+        if (header := request.headers.get(self._header)) is None:
+            return None
+        if not (key := self._key(secret)):
+            return False
+        mac = hmac.digest(key, self._signed(request, url), self._algorithm)
+        expected = mac.hex() if self._is_hex else b64encode(mac).decode()
+        # While a secret is rotated, a header holds several signatures.
+        given = (_LABEL.sub("", word) for word in re.split(r"[\s,;]+", header))
+        return any(same_secret(each.lower() if self._is_hex else each, expected) for each in given)
+
+    def _key(self, secret: str) -> bytes:
+        if not self._secret_is_base64:
+            return secret.encode()
+        try:
+            return b64decode(secret.removeprefix("whsec_").encode(), validate=True)
+        except binascii.Error:
+            return b""
+
+    def _signed(self, request: Request, url: str) -> bytes:
+        def value(name: str) -> bytes:
+            if name == "body":
+                return request.body
+            text = url if name == "url" else request.headers.get(name.removeprefix("headers."), "")
+            return text.encode(errors="replace")
+
+        return b"".join(value(part) if index % 2 else part.encode() for index, part in enumerate(self._parts))
+
+
+class Webhooks:
+    def __init__(self, described: Mapping[str, Any], people: People) -> None:
+        def expression(key: str) -> Expression:
+            return Expression(described.get(key, ""), key, _ROOTS)
+
+        self._people = people
+        self._signature = Signature(described["signature"]) if "signature" in described else None
+        self._secret_header: str = described.get("secret_header", "")
+        self._events, self._id, self._at = map(expression, ("events", "id", "at"))
+        self._contact, self._line, self._text = map(expression, ("contact", "line", "text"))
+        self._replied, self._opted_out = map(expression, ("replied_when", "opted_out_when"))
+        self._opted_in, self.account = map(expression, ("opted_in_when", "account"))
+        self.are_unsigned = not (self._signature or self._secret_header)
+        if self._signature and self._secret_header:
+            raise ValueError("has a `signature` and a `secret_header`; keep one")
+        if (self._replied or self._opted_out or self._opted_in) and not self._contact:
+            raise ValueError("needs `contact`, to say whom an event is about")
+
+    def authenticate(self, request: Request, secret: str, url: str) -> bool | None:
+        if self._signature:
+            return self._signature.verify(request, secret, url)
+        if not self._secret_header or (given := request.headers.get(self._secret_header)) is None:
+            return None
+        return same_secret(given, secret) or same_secret(given.removeprefix("Bearer "), secret)
+
+    def read(self, request: Request) -> Event:
+        whole = {"body": _body(request), "headers": request.headers, "query": query_of(request)}
+        events = [whole | {"body": each} for each in self._events.each(whole)] if self._events else [whole]
+        accounts = {self.account.text(event) for event in events}
+        if len(accounts) > 1:
+            raise Unreadable("the events of one webhook must be about one account")
+        ids = [self._id.text(event) for event in events]
+        facts = [fact for event in events for fact in self._facts(event)]
+        return Event(",".join(ids) if all(ids) else "", facts, "".join(accounts))
+
+    def _facts(self, event: Document) -> list[Fact]:
+        written = (value for value in self._contact.each(event) if not isinstance(value, dict | bool))
+        contacts = [
+            each for value in written for each in self._people.named_in(bodies.text(value, "contact"))
+        ]
+        at = from_unix(stamp := self._at.text(event)) or moment(stamp)
+        facts: list[Fact] = []
+        opted_out = None
+        if self._replied.find(event):
+            line = next(iter(self._people.addresses_in(self._line.text(event))), "")
+            facts += [Replied(contact, line, at) for contact in contacts]
+            opted_out = opts_out(self._text.text(event))
+        if self._opted_out.find(event):
+            opted_out = True
+        elif self._opted_in.find(event):
+            opted_out = False
+        return facts if opted_out is None else facts + [Consent(each, opted_out, at) for each in contacts]
+
+
+def _body(request: Request) -> Any:
+    content = request.content()
+    if content.lstrip().startswith(b"["):  # a batch, given the same care as an object
+        return bodies.json_object(Request("POST", "", "", Headers(), b'{"events":%b}' % content))["events"]
+    if content and bodies.is_json(request):
+        return bodies.json_object(request)
+    return {name: values[0] for name, values in bodies.form(content).items()}
