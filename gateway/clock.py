@@ -32,6 +32,11 @@ class Clock:
         """If `moment` is in this clock's past, it stands still until time catches up."""
         self._offset = moment - round(self._ticks() * SECOND)
 
+    def restart(self, moment: int) -> None:
+        """Like `set`, but it may go back. Only for a clock that nothing has relied on yet."""
+        self._latest = 0
+        self.set(moment)
+
 
 def wall_time() -> int:
     return time.time_ns() // 1_000_000

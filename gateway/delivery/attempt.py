@@ -21,7 +21,7 @@ from gateway.wire import Request, Response
 FRESH_FOR = SECOND
 
 _OWN_LATENESS = 25  # the part of PACING_MARGIN that is not the network's
-_LONGEST_TRANSIT = 250  # a slower answer is put down to the provider's work, not to a late arrival
+_LONGEST_TRANSIT = SECOND  # a slower answer is put down to the provider's work, not to a late arrival
 _QUOTA_PROBE = MINUTE  # how long to hold back after a quota's refusal that names no time
 
 

@@ -8,7 +8,17 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import MINUTE, NEVER, SECOND
-from gateway.delivery import answers, attempt, contacts, learning, lines, obstacles, reporting, settlement
+from gateway.delivery import (
+    answers,
+    attempt,
+    contacts,
+    learning,
+    lines,
+    obstacles,
+    reporting,
+    settlement,
+    unconfirmed,
+)
 from gateway.delivery.admission import Decision, Go, Link, Lost, Stop, Wait, admit
 from gateway.delivery.attempt import Attempt
 from gateway.delivery.context import Context
@@ -20,7 +30,7 @@ from gateway.delivery.repeats import Repeat
 from gateway.delivery.waiting import LARGEST_CALL
 from gateway.policy.verdict import Block
 from gateway.providers.base import Outcome, Reply
-from gateway.store.base import StoreUnavailable, Transaction
+from gateway.store.base import StoreUnavailable, Transaction, Unconfirmed
 
 _SETTLE_PATIENCE = 5 * MINUTE
 _MOST_STALE_ADMISSIONS = 3
@@ -49,6 +59,9 @@ class Courier:
         except StoreUnavailable:
             if job.message is None or job.message.status is not Status.SENDING:
                 raise
+            if job.origin == "outbox":
+                job.message.due = ctx.clock.now()
+                return await self._settle(Status.DEFERRED)
             return await self._settle(settlement.giving_up(job.message))
         finally:
             ctx.room.leave(job.ticket)
@@ -66,6 +79,10 @@ class Courier:
         try:
             decision: Decision = await ctx.store.transact(partial(admit, ctx, job))
             outcome = await self._attempt(decision) if isinstance(decision, Go) else None
+        except Unconfirmed as error:
+            if answer := unconfirmed.admission(ctx, job, error.result):
+                return answer
+            raise
         finally:
             health.connections -= taken
             if taken and ctx.room.queues:
@@ -133,7 +150,8 @@ class Courier:
 
         message.reason = result.detail
         if reply.limited:
-            await attempt.hold_back_others(ctx, job, go, result)
+            with suppress(StoreUnavailable):
+                await attempt.hold_back_others(ctx, job, go, result)
         retry = job.route.upstream.retry
         if (at := attempt.next_attempt_at(ctx, job, message, result)) is not None:
             if job.origin == "caller" and at <= job.arrived + retry.hold:
@@ -150,16 +168,15 @@ class Courier:
         assert job.message is not None
         try:
             result = await self._record(status)
-        except StoreUnavailable:
+        except StoreUnavailable as error:
             # What the provider did is done, and the caller should know. But nothing may be promised.
-            status = (
-                settlement.giving_up(job.message)
-                if status is Status.DEFERRED and job.origin == "caller"
-                else status
-            )
+            told = status
+            if status is Status.DEFERRED and job.origin == "caller":
+                status = settlement.giving_up(job.message)
+                told = Status.UNKNOWN if isinstance(error, Unconfirmed) else status
             ctx.spawn(self._record_eventually(status))
             response = job.answer or answers.error(job.route.adapter, 503, "the store is unavailable")
-            return answers.about(job.message, response, status)
+            return answers.about(job.message, response, told)
         result.limits = self._latest[0].judgement.bookings if self._latest else ()
         return result
 

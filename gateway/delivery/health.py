@@ -10,6 +10,7 @@ _MOST_RETRIES_SAVED = 100
 _FREE_RETRIES_PER_SECOND = 2  # so that a quiet upstream can retry at all
 _JITTER = 0.25
 _ROUND_TRIP_MEMORY = 60 * SECOND
+_UNKNOWN = 10**9
 
 
 class CircuitBreaker:
@@ -59,13 +60,15 @@ class Health:
         self.breaker = CircuitBreaker(breaker)
         self.budget = RetryBudget()
         self.connections = 0  # in use, or about to be
-        self._fastest = (0, 0)  # a round trip, and until when it is trusted
+        self._fastest = _UNKNOWN  # round trip
+        self._fastest_since = 0
 
     def excess_latency(self, round_trip: int, now: int) -> int:
-        """How much longer than the fastest recent one a round trip took."""
-        if round_trip <= self._fastest[0] or now >= self._fastest[1]:
-            self._fastest = (round_trip, now + _ROUND_TRIP_MEMORY)
-        return round_trip - self._fastest[0]
+        """How much longer than the fastest recent one a round trip took. At first, all of it: they may all be slow."""
+        if now - self._fastest_since > _ROUND_TRIP_MEMORY:
+            self._fastest, self._fastest_since = _UNKNOWN, now
+        self._fastest = min(self._fastest, round_trip)
+        return round_trip - self._fastest if now - self._fastest_since > SECOND else round_trip
 
 
 def backoff(settings: Backoff, tries: int, rng: random.Random) -> int:

@@ -40,6 +40,8 @@ def taken(tx: Transaction, blockers: Collection[str], place: str) -> set[str]:
 
 def choose(tx: Transaction, message: Message, blocks: list[Block], *, trimmable: bool, pooled: bool) -> None:
     """Set the message's lanes and its due time: for each recipient, it waits for what will clear last."""
+    # Following a brief wait into another lane would draw the whole backlog after it.
+    blocks = [block for block in blocks if block.action.kind != "wait"]
     own: dict[str, Block] = {}
     for block in blocks:
         for target in block.targets:

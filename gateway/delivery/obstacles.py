@@ -3,7 +3,7 @@
 from gateway import keys
 from gateway.clock import NEVER, SECOND
 from gateway.config.model import Action
-from gateway.delivery import contacts, lanes
+from gateway.delivery import contacts, lanes, recovery
 from gateway.delivery.context import Context
 from gateway.delivery.gate import Gate
 from gateway.delivery.job import Job
@@ -44,6 +44,11 @@ def of_recipients(ctx: Context, job: Job, tx: Transaction, subject: Subject) -> 
 def _of_deferred(job: Job, message: Message, tx: Transaction, subject: Subject) -> list[Block]:
     if job.arrived > message.deadline + _TIMER_SLACK:
         return [Block(message.policy, Action("drop"), NEVER, "", "its time in the outbox ran out")]
+    # An operator's retry accepts the risk, and resets `tries`.
+    if message.in_doubt and message.tries and not recovery.may_repeat(job.route, message, tx.now):
+        return [
+            Block(message.policy, Action("drop"), NEVER, "", "the provider would no longer know a repeat")
+        ]
 
     blocks = []
     for rule in job.route.rulebook.rules:

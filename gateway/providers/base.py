@@ -47,6 +47,7 @@ class Call(Struct, kw_only=True):
     takes_line: bool = False  # a pool may choose the line when the request names none
     reaches_opted_out: bool = False
     needs_consent: Sequence[str] = ()  # addresses this call would opt back in
+    subscribes: Sequence[str] = ()  # phone numbers it would subscribe, if the provider does not have them yet
 
     key: str = ""  # the caller's own key, in the provider's field
     dedupes_for: int = 0  # how long a repeat of the keyed request is harmless
@@ -94,13 +95,13 @@ class Unsent(Struct):
 class Adapter(ABC):
     name: ClassVar[str]
     default_url: ClassVar[str]
-    operations: ClassVar[frozenset[str]]
-    channels: ClassVar[frozenset[str]]  # empty: any
-    own_fields: ClassVar[frozenset[str]] = frozenset()
+    operations: frozenset[str]
+    channels: frozenset[str]  # empty: any
+    own_fields: frozenset[str] = frozenset()
     sdk_timeout: ClassVar[int | None] = None  # the shortest default among the official SDKs
     longest_retry_after: ClassVar[int | None] = None  # seconds; an SDK would sleep through a longer one
-    has_lines: ClassVar[bool] = False
-    has_unsigned_callbacks: ClassVar[bool] = False  # some webhooks can only be known by a token in their URL
+    has_lines: bool = False
+    has_unsigned_callbacks: bool = False  # some webhooks can only be known by a token in their URL
     credential_headers: Sequence[str] = ("Authorization",)
 
     def __init__(self, settings: Settings) -> None:

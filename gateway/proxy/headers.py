@@ -25,7 +25,20 @@ def end_to_end(received: CIMultiDictProxy[str]) -> Headers:
     for name in _PER_CONNECTION:
         if name in headers:
             del headers[name]
+    if len(set(map(str.lower, headers))) < len(headers) or not "".join(headers.values()).isascii():
+        return _in_a_form_aiohttp_keeps(headers)
     return headers
+
+
+def _in_a_form_aiohttp_keeps(headers: Headers) -> Headers:
+    """It would drop bytes that are not UTF-8, and all but one of a repeated header whose name differs in case."""
+    spellings: dict[str, str] = {}
+    kept = Headers()
+    for name, value in headers.items():
+        raw = value.encode(errors="surrogateescape")
+        is_utf_8 = raw.decode(errors="ignore") == value
+        kept.add(spellings.setdefault(name.lower(), name), value if is_utf_8 else raw.decode("latin-1"))
+    return kept
 
 
 def explain(result: Result, now: int) -> None:

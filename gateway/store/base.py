@@ -28,6 +28,14 @@ class StoreUnavailable(Exception):
     """The store did not confirm an operation. Trying again later may work."""
 
 
+class Unconfirmed(StoreUnavailable):
+    """A transaction's writes were sent and no answer came, so they may have been made."""
+
+    def __init__(self, reason: str, result: object) -> None:
+        super().__init__(reason)
+        self.result = result  # what the transaction would have returned
+
+
 class StoreUnusable(Exception):
     """The store cannot be opened as configured. The text tells the operator what to do."""
 

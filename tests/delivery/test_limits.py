@@ -8,12 +8,8 @@ import pytest
 from gateway.clock import DAY, HOUR, MINUTE, SECOND, rfc3339
 from tests.support.calls import APP, AUTH
 from tests.support.clocks import START
+from tests.support.files import file
 from tests.support.virtual import virtual
-
-
-def file(*policies, upstream=""):
-    lines = "".join(f"  {policy}\n" for policy in policies)
-    return f"upstreams:\n  push: {{provider: onesignal, {upstream}}}\n" + (lines and f"policies:\n{lines}")
 
 
 async def statuses(world, *users, **options):
