@@ -3,7 +3,8 @@
 import asyncio
 import resource
 import signal
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 import click
@@ -37,8 +38,19 @@ def command(file: Path, log_level: str) -> None:
 
 
 async def _serve(service: Service) -> None:
-    changes = watch(lambda: service.config.sources)
-    stop, hung_up = stop_signal(), asyncio.Event()
+    stop = stop_signal()
+    async with running(service):
+        upstreams = {name: service.url + each.prefix for name, each in service.config.upstreams.items()}
+        log.info("listening", url=service.url, admin=service.admin_url, upstreams=upstreams)
+        await stop.wait()
+        log.info("draining")
+    log.info("stopped")
+
+
+@asynccontextmanager
+async def running(service: Service) -> AsyncIterator[None]:
+    """Serve, reloading on save and on SIGHUP."""
+    changes, hung_up = watch(lambda: service.config.sources), asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
 
     async def reload_on_change() -> None:
@@ -50,17 +62,13 @@ async def _serve(service: Service) -> None:
             hung_up.clear()
             await service.reload()
 
-    async with service, asyncio.TaskGroup() as tasks:
-        reloaders = [tasks.create_task(reload_on_change()), tasks.create_task(reload_on_signal())]
-        upstreams = {
-            name: service.url + upstream.prefix for name, upstream in service.config.upstreams.items()
-        }
-        log.info("listening", url=service.url, admin=service.admin_url, upstreams=upstreams)
-        await stop.wait()
-        log.info("draining")
-        for reloader in reloaders:
-            reloader.cancel()
-    log.info("stopped")
+    async with service:
+        reloaders = [asyncio.create_task(reload_on_change()), asyncio.create_task(reload_on_signal())]
+        try:
+            yield
+        finally:
+            for reloader in reloaders:
+                reloader.cancel()
 
 
 def stop_signal() -> asyncio.Event:

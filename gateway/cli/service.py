@@ -16,7 +16,7 @@ from gateway.admin import app as admin
 from gateway.admin.logs import LogLines
 from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND, Clock
-from gateway.config import Config, ConfigError, load
+from gateway.config import Config, load
 from gateway.config.model import Listen, Tls
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.ports import Observers
@@ -128,7 +128,7 @@ class Service:
                 if self._tls and new.tls:
                     _tls_context(new.tls)  # a bad pair must not half replace the good one
                     self._tls.load_cert_chain(new.tls.cert, new.tls.key)
-            except (ConfigError, CannotStart) as error:
+            except Exception as error:  # whatever went wrong, the next save must still be noticed
                 self.state.reload_failed_at, self.state.reload_error = now, str(error)
                 self.metrics.reloads.labels("failure").inc()
                 self.metrics.config_ok.set(0)

@@ -39,17 +39,23 @@ class Routes(Generic[Target]):
         )
 
     def _match(self, method: str, parts: list[str]) -> tuple[Target, Parameters] | None:
-        words = [_DECORATION.sub("", part).lower() for part in parts]
-        if words[: len(self._prefix)] == self._prefix:
+        words = [part.lower() for part in parts]
+        if len(words) >= len(self._prefix) and all(map(_fits, self._prefix, words)):
             parts, words = parts[len(self._prefix) :], words[len(self._prefix) :]
         for pattern, target in self._patterns.get((method, len(parts)), ()):
-            if all(name == word or name[0] == "{" for name, word in zip(pattern, words, strict=True)):
+            if all(map(_fits, pattern, words)):
                 return target, _parameters(pattern, parts)
         return None
 
 
+def _fits(name: str, word: str) -> bool:
+    return (
+        name[0] == "{" or name == word or (word.startswith(name) and bool(_DECORATION.match(word, len(name))))
+    )
+
+
 def _parameters(pattern: Sequence[str], parts: Sequence[str]) -> Parameters:
-    values = [*parts[:-1], parts[-1].removesuffix(".json")]
+    values = [*parts[:-1], *(last.removesuffix(".json") for last in parts[-1:])]
     return {
         name[1:-1]: value.encode(errors="replace").decode()
         for name, value in zip(pattern, values, strict=True)

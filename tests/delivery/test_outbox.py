@@ -115,7 +115,8 @@ async def test_a_campaign_has_its_own_window_or_none_on_the_same_count(world):
 async def test_fresh_traffic_does_not_starve_the_outbox(world):
     await world.start(
         file(
-            "all: {quota: {max: 2, window: 1m, count: requests}, overrides: [{match: {class: bulk}, on_limit: {defer: 1h}}]}"
+            "all: {quota: {max: 2, window: 1m, count: requests},"
+            " overrides: [{match: {class: bulk}, on_limit: {defer: 1h}}]}"
         )
     )
     for n in range(6):
