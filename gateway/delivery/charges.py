@@ -10,6 +10,7 @@ from gateway.policy.demands import Demand, Unit
 from gateway.store.base import Transaction
 
 _USES_KEPT = 16
+_EARLIER = ""  # stands for the uses that are no longer kept, and so can no longer be refunded
 
 
 class _Uses(Struct, array_like=True):
@@ -29,7 +30,7 @@ class Booking(Struct):
 def measure(tx: Transaction, demand: Demand, charge: Charge, held: list[Held]) -> Booking:
     asked = charge
     if demand.unit is Unit.CONTACTS and demand.targets:
-        people = {target.person for target in demand.targets}
+        people = _people(tx, demand, charge)
         counted = sum(any(map(charge.counts, _uses(tx, demand.prefix, p).stamps.values())) for p in people)
         asked = replace(charge, cost=len(people) - counted)
     elif held:
@@ -50,7 +51,7 @@ def make(tx: Transaction, message_id: str, bookings: list[Booking]) -> tuple[lis
         demand, charge = booking.demand, booking.charge
         entry = Entry(charge.keys, charge.stamp, charge.cost, charge.expires)
         if demand.unit is Unit.CONTACTS and demand.targets:
-            people = list({target.person: None for target in demand.targets})
+            people = _people(tx, demand, charge)
             for person in people:
                 _set_use(tx, entry, person, message_id, charge.stamp)
             held.append(Held(demand.policy.name, entry, people))
@@ -71,6 +72,22 @@ def refund(tx: Transaction, message_id: str, held: list[Held]) -> None:
             tx.enter(each.entry.refund())
 
 
+def move_uses(tx: Transaction, booking: Booking, ledger: str) -> None:
+    """After a booking's ledger was folded into another, its contacts must be known to count there."""
+    demand = booking.demand
+    for person in _people(tx, demand, booking.charge) if demand.unit is Unit.CONTACTS else ():
+        uses = _uses(tx, demand.prefix, person)
+        if uses.stamps and not _uses(tx, ledger, person).stamps:
+            tx.put(keys.uses(ledger, person), msgpack.encode(uses), uses.expires)
+        tx.delete(keys.uses(demand.prefix, person))
+
+
+def _people(tx: Transaction, demand: Demand, charge: Charge) -> list[str]:
+    """A scheduled message counts apart, or it would carry its contact's one entry out of the present."""
+    when = f"@{charge.stamp}" if charge.at > tx.now else ""
+    return list({target.person + when: None for target in demand.targets})
+
+
 def _uses(tx: Transaction, ledger: str, person: str) -> _Uses:
     stored = tx.get(keys.uses(ledger, person))
     return msgpack.decode(stored, type=_Uses) if stored else _Uses()
@@ -81,7 +98,10 @@ def _set_use(tx: Transaction, entry: Entry, person: str, message_id: str, stamp:
     before = _uses(tx, ledger, person)
     stamps = {other: at for other, at in before.stamps.items() if other != message_id}
     if stamp is not None:
-        stamps = dict([*stamps.items(), (message_id, stamp)][-_USES_KEPT:])
+        stamps[message_id] = stamp
+    if len(stamps) > _USES_KEPT:
+        oldest = next(other for other in stamps if other != _EARLIER)
+        stamps[_EARLIER] = max(stamps.pop(oldest), stamps.get(_EARLIER, 0))
     expires = max(before.expires, entry.expires)
     if before.stamps:
         tx.enter(Entry(entry.keys, max(before.stamps.values()), -1, expires))

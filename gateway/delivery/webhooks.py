@@ -30,8 +30,9 @@ class Webhooks:
         settings = route.upstream.webhook
         if settings is None:
             return json_response(404, {"error": f"upstream {route.name} has no webhook setting"})
+        is_authentic = False
         try:
-            if not self._is_authentic(route, settings, request, url):
+            if not (is_authentic := self._is_authentic(route, settings, request, url)):
                 self._ctx.observer.received(route.name, "unauthentic")
                 return json_response(
                     401, {"error": "the webhook's secret, signature or token is missing or wrong"}
@@ -39,6 +40,8 @@ class Webhooks:
             event = route.adapter.read_webhook(request)
         except Unreadable as error:
             self._ctx.observer.received(route.name, "unreadable")
+            if is_authentic and settings.forward_to:  # the app may well understand it
+                return await relay(settings.forward_to, request)
             return json_response(error.status, {"error": error.reason})
 
         key = self._key(route, event)

@@ -20,7 +20,7 @@ def period(calendar: Calendar, moment: int) -> tuple[int, int]:
         return start, start + HOUR
 
     first, following = _period_days(calendar, local.date())
-    if moment < _moment(first, calendar.at, calendar.zone):
+    while moment < _moment(first, calendar.at, calendar.zone):
         first, following = _period_days(calendar, first - _ONE_DAY)
     return _moment(first, calendar.at, calendar.zone), _moment(following, calendar.at, calendar.zone)
 

@@ -1,0 +1,75 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.addresses import mask, normalise, phone_number
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "+14155550123",
+        "+1 (415) 555-0123",
+        "14155550123",
+        "415.555.0123",
+        " 415 555 0123\n",
+        "011 1 415 555 0123",
+        "tel:+1-415-555-0123",
+        "TEL:4155550123",
+        "\u202a+1\u00a0415\u2011555\u20110123\u202c",  # copied from an address book
+        "\u200e+1 415 555 0123",
+        "\uff0b\uff11 415 555 0123",
+    ],
+)
+def test_a_phone_number_has_one_spelling(spelling):
+    assert normalise(spelling, "US") == "+14155550123"
+
+
+@pytest.mark.parametrize(
+    ("spelling", "region"),
+    [
+        ("020 7946 0958", "GB"),
+        ("+44 (0)20 7946 0958", "US"),
+        ("442079460958", "US"),
+        ("00442079460958", "DE"),
+    ],
+)
+def test_a_number_without_a_plus_is_read_in_the_region(spelling, region):
+    assert normalise(spelling, region) == "+442079460958"
+
+
+@pytest.mark.parametrize("digits", ["6591234567", "4721234567", "5555550100"])
+def test_punctuation_does_not_move_a_number_to_another_country(digits):
+    assert (
+        normalise(f"{digits[:3]}-{digits[3:6]}-{digits[6:]}", "US")
+        == normalise(digits, "US")
+        == f"+1{digits}"
+    )
+
+
+def test_an_email_ignores_case_and_nothing_else():
+    assert normalise(" MAILTO:Ann.Lee+x@Example.COM", "US") == "ann.lee+x@example.com"
+
+
+@pytest.mark.parametrize("text", ["", "12345", "555-0123", "1.41556E+10", "1-800-FLOWERS", "9" * 300])
+def test_what_is_no_whole_number_is_not_made_into_one(text):
+    assert phone_number(text, "US") is None
+
+
+@given(st.text("+0123456789 ()-.@aB", max_size=16))
+def test_normalising_twice_changes_nothing(text):
+    once = normalise(text, "US")
+    assert normalise(once, "US") == once
+
+
+@pytest.mark.parametrize(
+    ("address", "masked"),
+    [
+        ("+14155550123", "+1…0123"),
+        ("ann@example.com", "a…@example.com"),
+        ("external_id:alice", "external_id:al…"),
+        ("12345", "…"),
+    ],
+)
+def test_a_masked_address_cannot_be_reached(address, masked):
+    assert mask(address) == masked
