@@ -67,6 +67,33 @@ def heartbeat(instance: str) -> str:
     return f"alive:{instance}"
 
 
+def user(tag: str) -> str:
+    """A provider's user, with its aliases and subscriptions."""
+    return f"user:{tag}"
+
+
+def consents(tag: str) -> str:
+    return f"consents:{tag}"
+
+
+def subscribers(upstream: str) -> str:
+    return f"subscribers:{upstream}"
+
+
+def reconciler(upstream: str) -> str:
+    """The lease on reading the provider's history."""
+    return f"reconciler:{upstream}"
+
+
+def history_cursor(upstream: str, account: str, kind: str) -> str:
+    return f"cursor:{upstream}:{_escape(account)}:{kind}"
+
+
+def foreign_charges(upstream: str, provider_id: str) -> str:
+    """What was charged for a message that did not pass through the gateway."""
+    return f"foreign:{upstream}:{_escape(provider_id)}"
+
+
 # Sets.
 
 DUE = "due"
@@ -118,6 +145,11 @@ def lane(blocker: str) -> str:
 def counts_of(policy: str) -> str:
     """The `per` values that a policy has counts for, as `count_name` writes them."""
     return f"counts:{policy}"
+
+
+def unfinished(upstream: str) -> str:
+    """The provider's ids of messages that it is still delivering."""
+    return f"unfinished:{upstream}"
 
 
 # Ledgers.

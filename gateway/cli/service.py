@@ -22,6 +22,7 @@ from gateway.delivery.gateway import Gateway
 from gateway.delivery.ports import Observers
 from gateway.proxy.client import HttpClient
 from gateway.proxy.listener import Listener
+from gateway.simulation.recorder import Recorder
 from gateway.store import open_store
 from gateway.store.base import StoreUnavailable, StoreUnusable
 from gateway.store.vault import open_vault
@@ -92,7 +93,9 @@ class Service:
         client = HttpClient()
         parts.push_async_callback(client.close)
 
-        observer = Observers(self.metrics, self._log_lines)
+        recorder = Recorder(vault, store.clock, lambda: self.config)
+        parts.push_async_callback(recorder.close)
+        observer = Observers(self.metrics, self._log_lines, recorder)
         self.gateway = Gateway(config, store, vault, client, observer, follows_store_time=self._clock is None)
         parts.push_async_callback(self.gateway.stop)
         await self.gateway.start()

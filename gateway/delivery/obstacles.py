@@ -27,14 +27,18 @@ def key_of(upstream: str, obstacle: str) -> str:
 def of_recipients(ctx: Context, job: Job, tx: Transaction, subject: Subject) -> list[Block]:
     call, scope, blocks = job.call, job.scope, []
     if call.operation == "send" and not call.reaches_opted_out:
-        refusing = [target for target in subject.targets if scope in target.contact.opted_out]
+        refusing = [
+            target
+            for target in subject.targets
+            if scope in target.contact.opted_out or target.contact.unreachable.get(scope, 0) > tx.now
+        ]
         if (
             call.known_as
             and scope in contacts.load(tx, contacts.tag_of(ctx.vault, scope, call.known_as)).opted_out
         ):
             refusing = subject.targets
         if refusing:
-            reason = "the recipient has opted out"
+            reason = "the recipient has opted out or is not subscribed"
             blocks.append(Block(OPT_OUT, Action("reject"), NEVER, OPT_OUT, reason, 403, refusing, trims=True))
     if job.message and job.message.status is Status.DEFERRED:
         blocks += _of_deferred(job, job.message, tx, subject)

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from msgspec import Struct
 
 from gateway.config.model import Upstream
 from gateway.delivery.charges import Booking
 from gateway.delivery.message import Message
-from gateway.providers.base import Outcome
+from gateway.providers.base import Event, Outcome
 from gateway.wire import Request, Response
+
+if TYPE_CHECKING:
+    from gateway.delivery.context import Route
+    from gateway.delivery.job import Job
 
 
 class NeverSent(Exception):
@@ -50,6 +54,12 @@ class Result(Struct):
 
 class Observer:
     """Ignores everything. Metrics, logs and the simulator override what they care for."""
+
+    def arrived(self, job: "Job") -> None:
+        """A caller's request was read, and is about to be judged."""
+
+    def heard(self, route: "Route", event: Event) -> None:
+        """An authentic webhook was read."""
 
     def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None: ...
 

@@ -13,6 +13,7 @@ class Contact(Struct, frozen=True, omit_defaults=True):
     devices: dict[str, int] = {}  # of a user: channel -> subscriptions that can be reached
     opted_out: dict[str, int] = {}  # scope -> when
     opted_in: dict[str, int] = {}  # scope -> when, so that a late opt-out cannot undo it
+    unreachable: dict[str, int] = {}  # scope -> until when; a device that is off may come back unseen
     lines: dict[str, str] = {}  # upstream -> the contact's own line
     heard: dict[str, int] = {}  # line -> their last message
     told: dict[str, int] = {}  # line -> our last message
