@@ -1,27 +1,44 @@
 """The admin listener's routes."""
 
-from dataclasses import dataclass
-
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from gateway import keys
+from gateway.admin import campaigns, exchange, explain, files, guard, people, policies
+from gateway.admin.messages import Messages
 from gateway.admin.metrics import Metrics
+from gateway.admin.overview import Overview, ProcessState
 from gateway.delivery.gateway import Gateway
 from gateway.store.base import StoreUnavailable
 
-
-@dataclass
-class ProcessState:
-    """What only the running process knows."""
-
-    loaded_at: int  # the policy file in force
-    reload_failed_at: int = 0  # set while the file on disk cannot be used
-    reload_error: str = ""
-    draining: bool = False
+__all__ = ["ProcessState", "create"]
 
 
 def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Application:
+    ctx = gateway.ctx
+    app = web.Application(
+        middlewares=[exchange.errors_as_json, guard.guard(lambda: ctx.config.admin)],
+        client_max_size=ctx.config.limits.body + 2**20,  # any request that the proxy takes can be explained
+    )
+    overview = Overview(ctx, metrics, state)
+    app.cleanup_ctx.append(overview.traffic.sampling)
+    app.on_response_prepare.append(guard.add_headers)
+    app.add_routes(
+        [
+            *_monitoring(gateway, metrics, state),
+            *overview.routes(),
+            *Messages(ctx).routes(),
+            *campaigns.routes(ctx),
+            *policies.routes(gateway, metrics),
+            *explain.routes(gateway),
+            *people.routes(gateway),
+            *files.routes(),
+        ]
+    )
+    return app
+
+
+def _monitoring(gateway: Gateway, metrics: Metrics, state: ProcessState) -> list[web.RouteDef]:
     async def healthz(request: web.Request) -> web.Response:
         return web.json_response({"status": "ok"})
 
@@ -41,6 +58,4 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
             body=await metrics.scrape(gateway), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
         )
 
-    app = web.Application()
-    app.add_routes([web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", scrape)])
-    return app
+    return [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", scrape)]

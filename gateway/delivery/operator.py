@@ -1,15 +1,21 @@
 """What an operator can do to a message or an upstream."""
 
+import asyncio
+from contextlib import suppress
+from functools import partial
+
 from msgspec.structs import replace
 
 from gateway import keys
-from gateway.clock import DAY
+from gateway.clock import DAY, SECOND
 from gateway.delivery import gate, lanes, obstacles, settlement
 from gateway.delivery.context import Context
 from gateway.delivery.message import Message, Status
-from gateway.store.base import Transaction
+from gateway.store.base import StoreUnavailable, Transaction
 
 _RETRIABLE = (Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN, Status.DEFERRED)
+_CANCELLABLE = (Status.DEFERRED, Status.UNDELIVERABLE)
+_LOOK_EVERY = 25
 _TIME_TO_LEAVE = DAY  # for a manual retry that is only paced, not deferred by a policy
 
 
@@ -19,6 +25,16 @@ class NoSuchMessage(Exception):
 
 class NotAllowed(Exception):
     """The message is not in a state for that. The text says why."""
+
+
+def actions(message: Message) -> list[str]:
+    """What can be done to it as it stands."""
+    allowed = {
+        "retry": message.status in _RETRIABLE and message.has_request,
+        "cancel": message.status in _CANCELLABLE,
+        "settle": message.status is Status.UNKNOWN,
+    }
+    return [action for action, is_allowed in allowed.items() if is_allowed]
 
 
 async def retry(ctx: Context, message_id: str, *, ignore_limits: bool) -> Message:
@@ -40,15 +56,31 @@ async def retry(ctx: Context, message_id: str, *, ignore_limits: bool) -> Messag
         if ignore_limits or old.status is not Status.DEFERRED:
             message.policy, message.held_by, message.lanes, message.own_lanes = "", {}, [], []
             message.deadline, message.rank = tx.now + _TIME_TO_LEAVE, ctx.ids.next(tx.now)
+        if (message.status, message.policy) == (old.status, old.policy):  # or else `rest` notes it
+            message.timeline = message.with_step(tx.now, message.status, how)
         return settlement.rest(ctx, tx, old, message)
 
     return await ctx.store.transact(requeue)
 
 
+async def once_judged(ctx: Context, retried: list[Message], patience: int) -> list[Message]:
+    """Each message as it is after the outbox has dealt with its retry, or when patience runs out."""
+    latest = {message.id: message for message in retried}
+    awaited = {message.id: message.revision for message in retried}
+    with suppress(TimeoutError, StoreUnavailable):  # the retries are stored, whatever happens here
+        async with asyncio.timeout(patience / SECOND):
+            while awaited:
+                await asyncio.sleep(_LOOK_EVERY / SECOND)
+                found = await ctx.store.transact(partial(ctx.journal.load_many, ids=list(awaited)))
+                latest |= {message.id: message for message in found}
+                awaited = {m.id: awaited[m.id] for m in found if m.owner or m.revision == awaited[m.id]}
+    return list(latest.values())
+
+
 async def cancel(ctx: Context, message_id: str, reason: str = "cancelled by an operator") -> Message:
     def stop(tx: Transaction) -> Message:
         old = _load(ctx, tx, message_id)
-        if old.status not in (Status.DEFERRED, Status.UNDELIVERABLE):
+        if old.status not in _CANCELLABLE:
             raise NotAllowed(f"a message that is {old.status} cannot be cancelled")
         status = Status.UNKNOWN if old.in_doubt else Status.CANCELLED
         message = settlement.rest(ctx, tx, old, replace(old, status=status, reason=reason))
@@ -93,5 +125,5 @@ def find(ctx: Context, tx: Transaction, upstream: str, known_id: str) -> Message
 
 def _load(ctx: Context, tx: Transaction, message_id: str) -> Message:
     if (message := ctx.journal.load(tx, message_id)) is None:
-        raise NoSuchMessage(message_id)
+        raise NoSuchMessage
     return message

@@ -1,0 +1,65 @@
+"""`/api/campaigns`: which limits each campaign counts towards, and what of it is held back."""
+
+from collections import defaultdict
+from operator import methodcaller
+
+from aiohttp import web
+
+from gateway import keys
+from gateway.admin import exchange
+from gateway.admin.exchange import Document, answer
+from gateway.delivery.context import Context
+from gateway.delivery.message import Status
+
+_HELD_BACK = (Status.UNDELIVERABLE, Status.DEFERRED)
+_BATCH = 500
+_MOST_READ = 10_000  # entries of the register; a campaign has one, and one more for each of its policies
+
+
+def routes(ctx: Context) -> list[web.RouteDef]:
+    async def campaigns(request: web.Request) -> web.Response:
+        given = exchange.query(request, ("search", "limit"))
+        limit = exchange.page_size(given, default=50, most=500)
+        register, is_whole = await _register(ctx)
+        names = [name for name in register if given.get("search", "").casefold() in name.casefold()]
+        upstreams = await ctx.upstream_names()
+        occupied = await _occupied(
+            ctx, [keys.log(u, status, name) for name in names for u in upstreams for status in _HELD_BACK]
+        )
+
+        def indexes(name: str, status: Status) -> set[str]:
+            return occupied.intersection(keys.log(upstream, status, name) for upstream in upstreams)
+
+        names.sort(key=lambda name: ([not indexes(name, status) for status in _HELD_BACK], name.casefold()))
+        limits = {rule.policy.name for rule in ctx.rules() if rule.limits}
+        listed: list[Document] = []
+        for name in names[:limit]:
+            counts = {s.value: sum([await ctx.store.count(i) for i in indexes(name, s)]) for s in _HELD_BACK}
+            listed.append({"name": name, "policies": sorted(register[name] & limits), **counts})
+        return answer({"campaigns": listed, "more": len(names) > limit or not is_whole})
+
+    return [web.get("/api/campaigns", campaigns)]
+
+
+async def _register(ctx: Context) -> tuple[dict[str, set[str]], bool]:
+    """Each campaign with the policies it has met, and whether that is all of them."""
+    await ctx.catalog.flush()
+    register: dict[str, set[str]] = defaultdict(set)
+    after = ""
+    for _ in range(_MOST_READ // _BATCH):
+        members = await ctx.store.members(keys.CAMPAIGNS, after=after, limit=_BATCH)
+        for campaign, policy in map(keys.parse_campaign_member, members):
+            register[campaign].add(policy)
+        if len(members) < _BATCH:
+            return register, True
+        after = members[-1]
+    return register, False
+
+
+async def _occupied(ctx: Context, indexes: list[str]) -> set[str]:
+    """Those that are not empty, which is far quicker to ask than their sizes."""
+    occupied: set[str] = set()
+    for start in range(0, len(indexes), _BATCH):
+        fronts = methodcaller("fronts", indexes[start : start + _BATCH])
+        occupied.update(await ctx.store.transact(fronts))
+    return occupied

@@ -1,0 +1,171 @@
+"""`/api/messages`: the delivery log, and what an operator can do to it."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Annotated
+
+from aiohttp import web
+from msgspec import Meta, Struct
+
+from gateway.admin import exchange, export, views
+from gateway.admin.exchange import ApiError, answer
+from gateway.clock import SECOND
+from gateway.config.problems import suggest
+from gateway.delivery import log, operator, people
+from gateway.delivery.context import Context
+from gateway.delivery.message import Message, Status
+from gateway.store.base import StoreUnavailable
+
+MOST_AT_ONCE = 200
+
+_FILTERS = ("status", "upstream", "campaign", "policy", "recipient", "person")
+_PATIENCE = 2 * SECOND  # for a retry to be judged before it is answered
+
+Action = Callable[[str], Awaitable[Message]]
+
+
+class _Retry(Struct, forbid_unknown_fields=True):
+    ignore_limits: bool = False
+
+
+class _Settle(Struct, forbid_unknown_fields=True):
+    sent: bool
+
+
+class _Many(Struct, forbid_unknown_fields=True):
+    ids: Annotated[list[str], Meta(min_length=1, max_length=MOST_AT_ONCE)]
+
+
+class _RetryMany(_Many):
+    ignore_limits: bool = False
+
+
+class Messages:
+    def __init__(self, ctx: Context) -> None:
+        self._ctx = ctx
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/messages", self._list),
+            web.get("/api/messages.csv", self._export, allow_head=False),
+            web.post("/api/messages/retry", self._retry_many),
+            web.post("/api/messages/cancel", self._cancel_many),
+            web.get("/api/messages/{id}", self._show),
+            web.post("/api/messages/{id}/retry", self._retry),
+            web.post("/api/messages/{id}/cancel", self._cancel),
+            web.post("/api/messages/{id}/settle", self._settle),
+        ]
+
+    async def _list(self, request: web.Request) -> web.Response:
+        given = exchange.query(request, (*_FILTERS, "cursor", "limit"))
+        limit = exchange.page_size(given, default=50, most=MOST_AT_ONCE)
+        if (cursor := given.get("cursor", "")) and not log.is_id(cursor):
+            raise ApiError(400, "`cursor` must be the `next_cursor` of an earlier page")
+        page = await log.page(self._ctx, await self._filter(given), cursor=cursor, limit=limit)
+        return answer(
+            {"messages": list(map(views.summary, page.messages)), "next_cursor": page.next_cursor or None}
+        )
+
+    async def _export(self, request: web.Request) -> web.StreamResponse:
+        pages = log.pages(self._ctx, await self._filter(exchange.query(request, _FILTERS)))
+        first = await anext(pages)  # while a failure can still have its status
+        response = web.StreamResponse(
+            headers={
+                "Content-Type": "text/csv; charset=utf-8",
+                "Content-Disposition": 'attachment; filename="deliveries.csv"',
+            }
+        )
+        try:
+            await response.prepare(request)
+            await response.write(export.HEADER + export.rows(first))
+            async for messages in pages:
+                await response.write(export.rows(messages))
+        except (StoreUnavailable, ConnectionError):
+            if request.transport:  # so that a part is not taken for the whole
+                request.transport.abort()
+        return response
+
+    async def _filter(self, given: dict[str, str]) -> log.Filter:
+        statuses = {word.strip().lower() for word in given.get("status", "").split(",")} - {""}
+        for word in statuses.difference(Status):
+            raise ApiError(400, f"there is no such `status`; {suggest(word, Status)}")
+        upstream = given.get("upstream", "")
+        if upstream and upstream not in (known := await self._ctx.upstream_names()):
+            raise ApiError(400, f"there is no such `upstream`; {suggest(upstream, known)}")
+        if "recipient" in given and "person" in given:
+            raise ApiError(400, "give `recipient` or `person`, not both")
+        tags = None
+        if address := given.get("recipient") or given.get("person"):
+            tags = frozenset(await people.tags_of(self._ctx, address, whole_person="person" in given))
+        return log.Filter(
+            frozenset(map(Status, statuses)),
+            upstream,
+            given.get("campaign", ""),
+            given.get("policy", ""),
+            tags,
+        )
+
+    async def _show(self, request: web.Request) -> web.Response:
+        return answer(views.detail(await self._find(request.match_info["id"])))
+
+    async def _retry(self, request: web.Request) -> web.Response:
+        asked = await exchange.body(request, _Retry)
+        retry = partial(operator.retry, self._ctx, ignore_limits=asked.ignore_limits)
+        retried = await self._apply(retry, request.match_info["id"])
+        (judged,) = await operator.once_judged(self._ctx, [retried], _PATIENCE)
+        return answer(views.detail(judged))
+
+    async def _cancel(self, request: web.Request) -> web.Response:
+        cancel = partial(operator.cancel, self._ctx)
+        return answer(views.detail(await self._apply(cancel, request.match_info["id"])))
+
+    async def _settle(self, request: web.Request) -> web.Response:
+        settle = partial(operator.settle, self._ctx, sent=(await exchange.body(request, _Settle)).sent)
+        return answer(views.detail(await self._apply(settle, request.match_info["id"])))
+
+    async def _retry_many(self, request: web.Request) -> web.Response:
+        asked = await exchange.body(request, _RetryMany)
+        retry = partial(operator.retry, self._ctx, ignore_limits=asked.ignore_limits)
+        retried, refused = await self._apply_to_each(retry, asked.ids)
+        judged = await operator.once_judged(self._ctx, retried, _PATIENCE)
+        return answer({"messages": list(map(views.summary, judged)), "refused": refused})
+
+    async def _cancel_many(self, request: web.Request) -> web.Response:
+        ids = (await exchange.body(request, _Many)).ids
+        cancelled, refused = await self._apply_to_each(partial(operator.cancel, self._ctx), ids)
+        return answer({"messages": list(map(views.summary, cancelled)), "refused": refused})
+
+    async def _apply_to_each(self, act: Action, ids: list[str]) -> tuple[list[Message], list[dict[str, str]]]:
+        """Oldest first, so that retries queue in the order they were first sent in."""
+        done: list[Message] = []
+        refused = []
+        ids = sorted(set(ids))
+        for place, known_id in enumerate(ids):
+            try:
+                done.append(await self._apply(act, known_id))
+            except ApiError as error:
+                refused.append({"id": known_id, "error": str(error)})
+            except StoreUnavailable:
+                if not done:
+                    raise
+                refused += [{"id": left, "error": exchange.STORE_IS_DOWN} for left in ids[place:]]
+                break
+        return done, refused
+
+    async def _apply(self, act: Action, known_id: str) -> Message:
+        message = await self._find(known_id)
+        try:
+            return await act(message.id)
+        except operator.NoSuchMessage:
+            raise _not_found() from None
+        except operator.NotAllowed as error:
+            raise ApiError(409, str(error)) from None
+
+    async def _find(self, known_id: str) -> Message:
+        if known_id.isascii() and (message := await log.find(self._ctx, known_id)):
+            return message
+        raise _not_found()
+
+
+def _not_found() -> ApiError:
+    return ApiError(404, "no message has that id; it may have expired from the delivery log")

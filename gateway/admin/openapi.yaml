@@ -1,0 +1,425 @@
+openapi: 3.1.0
+info:
+  title: Sendgate admin API
+  version: "1"
+  description: >-
+    Served on the admin listener. Times are RFC 3339 in UTC, and null where there is none.
+    No answer holds a message's text or a credential.
+security: [{token: []}, {}]
+
+paths:
+  /api/messages:
+    get:
+      operationId: listMessages
+      summary: The delivery log, newest first. Follow `next_cursor` until it is null, even past an empty page.
+      parameters:
+        - &status {name: status, in: query, description: "One status, or several with commas between.", schema: {type: string}}
+        - &upstream {name: upstream, in: query, schema: {type: string}}
+        - &campaign {name: campaign, in: query, schema: {type: string}}
+        - &policy {name: policy, in: query, description: A policy that stopped or delayed the message., schema: {type: string}}
+        - &recipient {name: recipient, in: query, description: One address in any spelling., schema: {type: string}}
+        - &person {name: person, in: query, description: Any one address of a person., schema: {type: string}}
+        - {name: cursor, in: query, schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 200, default: 50}}
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {$ref: "#/components/schemas/Page"}}}}
+        default: &error {$ref: "#/components/responses/Error"}
+  /api/messages.csv:
+    get:
+      operationId: exportMessages
+      summary: Every match, as CSV.
+      parameters: [*status, *upstream, *campaign, *policy, *recipient, *person]
+      responses:
+        "200": {description: A header and one row for each message., content: {text/csv: {schema: {type: string}}}}
+        default: *error
+  /api/messages/retry:
+    post:
+      operationId: retryMessages
+      summary: Retry several messages, oldest first.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [ids]
+              properties:
+                ids: &ids {type: array, minItems: 1, maxItems: 200, items: {type: string}}
+                ignore_limits: &ignore {type: boolean, default: false, description: "Opt-outs, denials and provider plans still hold."}
+      responses: &batch
+        "200": {description: What became of each., content: {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
+        default: *error
+  /api/messages/cancel:
+    post:
+      operationId: cancelMessages
+      summary: Cancel several messages.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, required: [ids], properties: {ids: *ids}}}}
+      responses: *batch
+  /api/messages/{id}:
+    get:
+      operationId: getMessage
+      summary: One message, with its decisions and attempts.
+      parameters:
+        - &id {name: id, in: path, required: true, description: "Its Sendgate-Id, or the id in a deferred answer's body.", schema: {type: string}}
+      responses: &message
+        "200": {description: The message., content: {application/json: {schema: {$ref: "#/components/schemas/Message"}}}}
+        default: *error
+  /api/messages/{id}/retry:
+    post:
+      operationId: retryMessage
+      summary: Judge a message afresh. The answer waits up to two seconds for the result.
+      parameters: [*id]
+      requestBody:
+        content: {application/json: {schema: {type: object, properties: {ignore_limits: *ignore}}}}
+      responses: *message
+  /api/messages/{id}/cancel:
+    post:
+      operationId: cancelMessage
+      summary: Stop a deferred message, or dismiss an undeliverable one.
+      parameters: [*id]
+      responses: *message
+  /api/messages/{id}/settle:
+    post:
+      operationId: settleMessage
+      summary: Record whether an unknown message was sent. One that was not is refunded.
+      parameters: [*id]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, required: [sent], properties: {sent: {type: boolean}}}}}
+      responses: *message
+  /api/policies:
+    get:
+      operationId: listPolicies
+      summary: Each policy in plain words, with its fullest counts and its decisions.
+      responses:
+        "200":
+          description: Each upstream's own, then those across all upstreams.
+          content:
+            application/json:
+              schema: {type: object, properties: {policies: {type: array, items: {$ref: "#/components/schemas/Policy"}}}}
+        default: *error
+  /api/explain:
+    post:
+      operationId: explain
+      summary: What would happen to a request now, and why. Nothing is charged or sent.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [upstream, path]
+              properties:
+                upstream: {type: string}
+                method: {type: string, default: POST}
+                path: {type: string, description: "With any query, and without the upstream's prefix."}
+                headers: {type: object, additionalProperties: {type: string}}
+                body: {description: Text is taken as it is. Anything else is encoded as JSON or a form.}
+                at: {description: "Ignored, so that a recorded line can be pasted."}
+      responses:
+        "200": {description: The verdict., content: {application/json: {schema: {$ref: "#/components/schemas/Explanation"}}}}
+        default: *error
+  /api/upstreams/{name}/pause:
+    post:
+      operationId: pauseUpstream
+      summary: Reject sends and hold the outbox, on every gateway that shares the store.
+      parameters: [&name {name: name, in: path, required: true, schema: {type: string}}]
+      responses: &switched
+        "200":
+          description: The new state.
+          content: {application/json: {schema: {type: object, properties: {name: {type: string}, paused: {type: boolean}}}}}
+        default: *error
+  /api/upstreams/{name}/resume:
+    post:
+      operationId: resumeUpstream
+      summary: End a pause.
+      parameters: [*name]
+      responses: *switched
+  /api/people/{address}:
+    get:
+      operationId: getPerson
+      summary: What is known of the person who has this address.
+      parameters:
+        - &address {name: address, in: path, required: true, description: "A phone number, email or id, in any spelling.", schema: {type: string}}
+      responses:
+        "200": {description: The person., content: {application/json: {schema: {$ref: "#/components/schemas/Person"}}}}
+        default: *error
+    delete:
+      operationId: erasePerson
+      summary: Erase a person. Their opt-outs stay.
+      parameters: [*address]
+      responses:
+        "200": {description: How much was erased., content: {application/json: {schema: {$ref: "#/components/schemas/Erased"}}}}
+        default: *error
+  /api/campaigns:
+    get:
+      operationId: listCampaigns
+      summary: Campaigns seen lately, those with messages held back first.
+      parameters:
+        - {name: search, in: query, description: Part of a name., schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 500, default: 50}}
+      responses:
+        "200": {description: The campaigns., content: {application/json: {schema: {$ref: "#/components/schemas/Campaigns"}}}}
+        default: *error
+  /api/overview:
+    get:
+      operationId: getOverview
+      summary: Recent traffic, the size of the delivery log, and each upstream's health.
+      responses:
+        "200": {description: The overview., content: {application/json: {schema: {$ref: "#/components/schemas/Overview"}}}}
+        default: *error
+  /api/status:
+    get:
+      operationId: getStatus
+      summary: This process and its policy file. It answers while the store is down.
+      responses:
+        "200": {description: The status., content: {application/json: {schema: {$ref: "#/components/schemas/Process"}}}}
+        default: *error
+  /api/openapi.json:
+    get:
+      operationId: getOpenApi
+      summary: This description.
+      responses:
+        "200": {description: An OpenAPI document., content: {application/json: {schema: {type: object}}}}
+        default: *error
+  /healthz:
+    get:
+      operationId: isAlive
+      summary: Whether the process runs.
+      security: []
+      responses:
+        "200": &probe
+          description: The state in a few words.
+          content: {application/json: {schema: {type: object, properties: {status: {type: string}}}}}
+  /readyz:
+    get:
+      operationId: isReady
+      summary: Whether it should be given traffic.
+      security: []
+      responses: {"200": *probe, "503": *probe}
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Prometheus metrics.
+      security: []
+      responses:
+        "200": {description: The text format., content: {text/plain: {schema: {type: string}}}}
+        default: *error
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: "`admin.token`, if the policy file sets one."}
+  responses:
+    Error:
+      description: >-
+        400 bad input; 401 a missing or wrong token; 403 a foreign Host or Origin; 404 no such thing; 409 the message is
+        not in a state for that; 413 too large; 422 a request that cannot be counted; 503 the store is down.
+      content: {application/json: {schema: {type: object, properties: {error: {type: string}}}}}
+  # Every property of an answer is always there.
+  schemas:
+    Status:
+      enum: [sending, sent, deferred, undeliverable, rejected, failed, unknown, cancelled]
+    Summary:
+      type: object
+      properties: &summary
+        id: {type: string, format: uuid}
+        status: {$ref: "#/components/schemas/Status"}
+        policy: {type: [string, "null"], description: The last one to stop or delay it.}
+        reason: &text {type: [string, "null"]}
+        upstream: {type: string}
+        operation: {type: string}
+        channel: *text
+        class: *text
+        campaign: *text
+        recipients: {type: array, items: {type: string}, description: "The first three, masked."}
+        recipient_count: {type: integer}
+        attempts: {type: integer}
+        created_at: &time {type: [string, "null"], format: date-time}
+        updated_at: *time
+        due_at: {<<: *time, description: When a deferred message is next judged. Null while it waits for its turn or an event.}
+        deadline: {<<: *time, description: When a deferred message becomes undeliverable.}
+        actions: {type: array, items: {enum: [retry, cancel, settle]}}
+    Message:
+      type: object
+      properties:
+        <<: *summary
+        recipients: {type: array, items: {type: string}, description: "All of them, in full."}
+        provider: {type: string}
+        provider_id: *text
+        public_id: {<<: *text, description: "The id the caller was given, if the gateway answered for the provider."}
+        fields: &fields {type: object, additionalProperties: {type: string}}
+        send_at: *time
+        in_doubt: {type: boolean, description: An attempt may have reached the provider.}
+        ignore_limits: {type: boolean}
+        parent: {<<: *text, description: The message it was trimmed from.}
+        children: &texts {type: array, items: {type: string}}
+        kept_until: *time
+        timeline:
+          type: array
+          items:
+            type: object
+            properties: {at: *time, event: {type: string, description: "A status, `attempt` or `settled`."}, detail: *text}
+    Page:
+      type: object
+      properties:
+        messages: &summaries {type: array, items: {$ref: "#/components/schemas/Summary"}}
+        next_cursor: *text
+    Batch:
+      type: object
+      properties:
+        messages: *summaries
+        refused: {type: array, items: {type: object, properties: {id: {type: string}, error: {type: string}}}}
+    Policy:
+      type: object
+      properties:
+        name: {type: string}
+        upstream: *text
+        kind: {enum: [rate, quota, follow_up, quiet_hours, deny]}
+        summary: {type: string, description: In plain words.}
+        description: {<<: *text, description: From the policy file.}
+        per: *texts
+        enabled: {type: boolean}
+        shadow: {type: boolean}
+        from_plan: {type: boolean}
+        fullest:
+          type: array
+          items: {type: object, properties: {per: *fields, used: {type: integer}, max: {type: integer}, frees_at: *time}}
+        decisions:
+          <<: &counts {type: object, additionalProperties: {type: integer}}
+          description: By this gateway, since it started. `shadow` counts what a shadow policy would have stopped.
+    Fate:
+      type: object
+      properties: &fate
+        status: {$ref: "#/components/schemas/Status"}
+        policy: {<<: *text, description: "What would stop it or, if it would be sent, make the caller wait."}
+        reason: *text
+        retry_at: *time
+        recipients: {<<: *texts, description: "The first twenty, masked."}
+        recipient_count: {type: integer}
+    Explanation:
+      type: object
+      properties:
+        <<: *fate
+        at: *time
+        fields: *fields
+        trimmed: {type: array, items: {$ref: "#/components/schemas/Fate"}}
+        policies:
+          type: array
+          items:
+            type: object
+            properties:
+              name: {type: string}
+              result: {enum: [allow, wait, defer, drop, reject, shadow, unenforced]}
+              reason: *text
+              retry_at: *time
+              used: &amount {type: [integer, "null"]}
+              cost: *amount
+              max: *amount
+    Person:
+      type: object
+      description: An address is null where only its hash is stored.
+      properties:
+        known: {type: boolean}
+        addresses: *texts
+        opted_out: {type: boolean}
+        opt_outs: {type: array, items: {type: object, properties: {address: *text, scope: {type: string}, at: *time}}}
+        subscriptions:
+          type: array
+          items:
+            type: object
+            properties:
+              id: *text
+              scope: {type: string}
+              external_id: *text
+              type: {type: string}
+              address: *text
+              status: {type: string}
+              notification_types: *amount
+              last_active: *time
+        consents:
+          type: array
+          items: {type: object, properties: {address: *text, scope: {type: string}, at: *time, evidence: {type: string}}}
+        lines: {type: array, items: {type: object, properties: {address: *text, upstream: {type: string}, line: {type: string}}}}
+        conversations:
+          type: array
+          items:
+            type: object
+            properties:
+              address: *text
+              line: {type: string}
+              last_reply: *time
+              last_sent: *time
+              windows: {type: array, items: {type: object, properties: {policy: {type: string}, until: *time}}}
+        streaks:
+          type: array
+          items:
+            type: object
+            properties: &standing
+              policy: {type: string}
+              per: *fields
+              address: *text
+              used: {type: integer}
+              max: {type: integer}
+              left: {type: integer}
+        caps: {type: array, items: {type: object, properties: {<<: *standing, frees_at: *time}}}
+    Erased:
+      type: object
+      properties:
+        addresses: {type: integer}
+        opt_outs_kept: {type: integer}
+        messages: {type: integer}
+        cancelled: {type: integer}
+        kept: {<<: *texts, description: "Unsent messages to a group, which cannot go to the others without the person."}
+    Campaigns:
+      type: object
+      properties:
+        more: {type: boolean, description: Some were left out.}
+        campaigns:
+          type: array
+          items:
+            type: object
+            properties:
+              name: {type: string}
+              policies: {<<: *texts, description: The limits it counts towards.}
+              undeliverable: {type: integer}
+              deferred: {type: integer}
+    Overview:
+      type: object
+      properties:
+        messages: {<<: *counts, description: "In the delivery log, by status."}
+        undeliverable_share: {type: number, description: Of the log's sent and undeliverable messages.}
+        waiting_requests: {type: integer}
+        traffic:
+          type: object
+          description: This gateway's requests by Sendgate-Status, oldest first.
+          properties:
+            step_seconds: {type: integer}
+            steps: {type: array, items: {type: object, properties: {at: *time, requests: *counts}}}
+        upstreams:
+          type: array
+          items:
+            type: object
+            properties:
+              name: {type: string}
+              provider: {type: string}
+              plan: *text
+              health: {enum: [ok, paused, failing, backing_off]}
+              paused: {type: boolean}
+              backing_off_until: *time
+              in_flight: {type: integer}
+              messages: *counts
+              attempts: {<<: *counts, description: "By this gateway since it started, by outcome."}
+    Process:
+      type: object
+      properties:
+        version: {type: string}
+        now: *time
+        started_at: *time
+        draining: {type: boolean}
+        upstreams: {<<: *fields, description: Each one's provider.}
+        policies: *texts
+        reload:
+          type: object
+          properties: {file: {type: string}, loaded_at: *time, failed_at: *time, error: *text, warnings: *texts}

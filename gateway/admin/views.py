@@ -1,0 +1,54 @@
+"""A message as the API shows it. Its request, and so its text and credentials, are never read."""
+
+from gateway.addresses import mask
+from gateway.admin.exchange import Document, moment
+from gateway.delivery import operator
+from gateway.delivery.message import Message, Status
+
+_RECIPIENTS_LISTED = 3
+
+
+def summary(message: Message) -> Document:
+    """Addresses are masked, so that a listing or an export is no address book."""
+    is_deferred = message.status is Status.DEFERRED
+    # One that queues behind another is due at its deadline, unless its turn comes first.
+    has_a_time = is_deferred and message.due != message.deadline
+    return {
+        "id": message.id,
+        "status": message.status,
+        "policy": message.policy or None,
+        "reason": message.reason or None,
+        "upstream": message.upstream,
+        "operation": message.operation,
+        "channel": message.fields.get("channel"),
+        "class": message.fields.get("class"),
+        "campaign": message.campaign or None,
+        "recipients": [mask(address) for address in message.recipients[:_RECIPIENTS_LISTED]],
+        "recipient_count": len(message.recipients),
+        "attempts": message.attempts,
+        "created_at": moment(message.created),
+        "updated_at": moment(message.updated),
+        "due_at": moment(message.due) if has_a_time else None,
+        "deadline": moment(message.deadline) if is_deferred else None,
+        "actions": operator.actions(message),
+    }
+
+
+def detail(message: Message) -> Document:
+    return summary(message) | {
+        "recipients": message.recipients,
+        "provider": message.provider,
+        "provider_id": message.provider_id or None,
+        "public_id": message.public_id or None,
+        "fields": message.fields,
+        "send_at": moment(message.send_at),
+        "in_doubt": message.in_doubt,
+        "ignore_limits": message.ignore_limits,
+        "parent": message.parent or None,
+        "children": message.children,
+        "kept_until": moment(message.expires),
+        "timeline": [
+            {"at": moment(step.at), "event": step.event, "detail": step.detail or None}
+            for step in message.timeline
+        ],
+    }

@@ -1,0 +1,120 @@
+"""Reading the delivery log, newest first.
+
+Ids sort by time, so a page is a merge of the indexes that `journal` keeps, and its cursor is the last id that was
+looked at. What no index answers (a policy, or a person's status) is filtered here, within a bound on each page.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator
+from functools import partial
+
+from msgspec import Struct
+
+from gateway import keys
+from gateway.delivery import operator
+from gateway.delivery.context import Context
+from gateway.delivery.message import Message, Status
+from gateway.store.base import Transaction
+
+MOST_SCANNED = 1000
+
+_BATCH = 100  # decoded in one turn of the event loop
+
+
+class Filter(Struct, frozen=True):
+    """An empty part lets everything through."""
+
+    statuses: frozenset[Status] = frozenset()
+    upstream: str = ""
+    campaign: str = ""
+    policy: str = ""
+    tags: frozenset[str] | None = None  # of recipients, any of whom will do
+
+    def passes(self, message: Message) -> bool:
+        return (
+            (not self.statuses or message.status in self.statuses)
+            and self.upstream in ("", message.upstream)
+            and self.campaign in ("", message.campaign)
+            and self.policy in ("", message.policy, *message.held_by)
+            and (self.tags is None or not self.tags.isdisjoint(message.tags))
+        )
+
+
+class Page(Struct):
+    messages: list[Message]
+    next_cursor: str  # empty at the log's end; a short page, even an empty one, need not be the last
+
+
+async def page(ctx: Context, wanted: Filter, *, cursor: str = "", limit: int) -> Page:
+    merge = _Merge(ctx, await _indexes(ctx, wanted), cursor)
+    found: list[Message] = []
+    scanned = 0
+    while scanned < MOST_SCANNED:
+        # One more than is needed shows whether there is a next page.
+        ids = await merge.take(_BATCH if scanned else min(_BATCH, limit + 1))
+        if not ids:
+            return Page(found, "")
+        found += filter(wanted.passes, await ctx.store.transact(partial(ctx.journal.load_many, ids=ids)))
+        if len(found) > limit:
+            return Page(found[:limit], found[limit - 1].id)
+        scanned, cursor = scanned + len(ids), ids[-1]
+    return Page(found, cursor)
+
+
+async def pages(ctx: Context, wanted: Filter) -> AsyncIterator[list[Message]]:
+    """The whole log. There is always a first page."""
+    cursor = ""
+    while True:
+        current = await page(ctx, wanted, cursor=cursor, limit=2 * _BATCH - 1)
+        yield current.messages
+        if not (cursor := current.next_cursor):
+            return
+
+
+async def find(ctx: Context, known_id: str) -> Message | None:
+    """By its own id, or by one that a caller was given for it."""
+    upstreams = await ctx.upstream_names()
+
+    def look(tx: Transaction) -> Message | None:
+        if is_id(own := known_id.lower()) and (message := ctx.journal.load(tx, own)):
+            return message
+        return next(filter(None, (operator.find(ctx, tx, name, known_id) for name in upstreams)), None)
+
+    return await ctx.store.transact(look)
+
+
+def is_id(text: str) -> bool:
+    return len(text) == 36 and not text.strip("0123456789abcdef-")
+
+
+async def _indexes(ctx: Context, wanted: Filter) -> list[str]:
+    """The narrowest that hold every match."""
+    statuses = wanted.statuses or frozenset(Status)
+    upstreams = [wanted.upstream] if wanted.upstream else await ctx.upstream_names()
+    personal: list[str] = []
+    if wanted.tags is not None:
+        if Status.DEFERRED in statuses:
+            personal += map(keys.deferred_to, wanted.tags)
+        if statuses - {Status.DEFERRED, Status.SENDING}:
+            personal += map(keys.messages_to, wanted.tags)
+        statuses &= {Status.SENDING}  # these few are in nobody's own index
+    return personal + [keys.log(name, status, wanted.campaign) for name in upstreams for status in statuses]
+
+
+class _Merge:
+    """The ids of several indexes, in descending order, each once."""
+
+    def __init__(self, ctx: Context, indexes: list[str], before: str) -> None:
+        self._store = ctx.store
+        self._indexes = indexes
+        self._before = before
+
+    async def take(self, count: int) -> list[str]:
+        parts = await asyncio.gather(
+            *(self._store.members(i, before=self._before, limit=count, reverse=True) for i in self._indexes)
+        )
+        self._indexes = [index for index, part in zip(self._indexes, parts, strict=True) if part]
+        ids = sorted(set().union(*parts), reverse=True)[:count]
+        if ids:
+            self._before = ids[-1]
+        return ids

@@ -1,0 +1,98 @@
+"""Policies, campaigns, the overview, and the description of the API."""
+
+import asyncio
+from collections import Counter
+
+from gateway.admin import activity, app, census
+from gateway.clock import rfc3339
+from tests.support.api import CAPPED, get, promote
+from tests.support.rig import until
+
+
+async def test_a_policy_comes_with_its_words_its_fullest_counts_and_its_decisions(rig_on_each_store):
+    gate = await rig_on_each_store.start(
+        CAPPED + "  trial: {quota: {max: 1, window: 1h, count: requests}, per: campaign, shadow: true}\n"
+    )
+    await promote(gate, "strict", "annabel")
+    await promote(gate, "strict", "bob")
+    refused = await promote(gate, "strict", "annabel")
+    cap, trial = (await get(gate, "/api/policies"))["policies"]
+    assert cap["summary"].startswith("At most 1 message per person in any")
+    assert cap["decisions"] == {"allowed": 2, "rejected": 1}
+    full = {"per": {"person": "external_id:ann…"}, "used": 1, "max": 1, "frees_at": rfc3339(refused.retry_at)}
+    assert full in cap["fullest"]
+    assert (trial["shadow"], trial["decisions"]) == (True, {"allowed": 1, "shadow": 2})
+    assert [(each["per"], each["used"]) for each in trial["fullest"]] == [({"campaign": "strict"}, 2)]
+
+
+async def test_campaigns_with_messages_held_back_come_first(gate):
+    await gate.push("ann", headers={"Sendgate-Campaign": "a receipt"})
+    for campaign in ("zebra: 50% off", "zebra: 50% off", "zebra: 50% off", "patient"):
+        await promote(gate, campaign, "ann")
+    assert (await get(gate, "/api/campaigns"))["campaigns"] == [
+        {"name": "zebra: 50% off", "policies": ["cap"], "undeliverable": 2, "deferred": 0},
+        {"name": "patient", "policies": ["cap"], "undeliverable": 0, "deferred": 1},
+        {"name": "a receipt", "policies": [], "undeliverable": 0, "deferred": 0},
+    ]
+    found = await get(gate, "/api/campaigns", search="EI")
+    assert ([each["name"] for each in found["campaigns"]], found["more"]) == (["a receipt"], False)
+    assert (await get(gate, "/api/campaigns", limit=2))["more"]
+
+
+async def test_the_overview_counts_the_log_and_this_gateways_traffic(rig_on_each_store, monkeypatch):
+    monkeypatch.setattr(activity, "STEP", 50)
+    gate = await rig_on_each_store.start(CAPPED)
+    for campaign, user in (("a", "ann"), ("a", "bob"), ("a", "cy"), ("a", "ann"), ("strict", "ann")):
+        await promote(gate, campaign, user)
+
+    async def with_history():
+        overview = await get(gate, "/api/overview")
+        return len(overview["traffic"]["steps"]) > 2 and overview
+
+    overview = await until(with_history)
+    traffic = sum((Counter(step["requests"]) for step in overview["traffic"]["steps"]), Counter())
+    assert traffic == {"sent": 3, "undeliverable": 1, "rejected": 1}
+    assert (overview["undeliverable_share"], overview["upstreams"][0]["attempts"]) == (0.25, {"sent": 3})
+
+
+async def test_a_slow_count_does_not_hold_up_the_overview(rig, monkeypatch):
+    monkeypatch.setattr(census, "_REST_PER_SECOND_COUNTED", 0)
+    await (await rig.start(CAPPED)).push("ann")
+    before = (await get(rig, "/api/overview"))["messages"]
+    monkeypatch.setattr(rig.gateway.ctx.store, "count", lambda key: asyncio.Event().wait())
+    assert (await get(rig, "/api/overview"))["messages"] == before
+
+
+async def test_an_upstream_whose_breaker_is_open_is_failing(rig):
+    await rig.start(
+        CAPPED.replace('/onesignal"', '/onesignal", breaker: {failures: 1}, retry: {attempts: 1}')
+    )
+    rig.sandbox.onesignal.faults.script("error_before")
+    await rig.push("ann")
+    assert [each["health"] for each in (await get(rig, "/api/overview"))["upstreams"]] == ["failing", "ok"]
+
+
+async def test_a_failed_reload_is_shown_until_one_succeeds(rig):
+    await rig.start(CAPPED)
+    await rig.reload(CAPPED.replace("quota", "qouta"))
+    reload = (await get(rig, "/api/status"))["reload"]
+    assert reload["failed_at"] and "qouta" in reload["error"]
+    await rig.reload(CAPPED)
+    assert (await get(rig, "/api/status"))["reload"]["error"] is None
+
+
+async def test_the_description_has_every_route_and_no_other(rig):
+    service = (await rig.start(CAPPED)).service
+    routes = app.create(service.gateway, service.metrics, service.state).router.routes()
+    served = {(route.method.lower(), route.resource.canonical) for route in routes if route.method != "HEAD"}
+    paths = (await get(rig, "/api/openapi.json"))["paths"]
+    described = {(method, path) for path in paths for method in paths[path]}
+    assert described == {each for each in served if not each[1].startswith("/console/")} - {("get", "/")}
+
+
+async def test_the_description_has_every_query_parameter_and_no_other(rig):
+    await rig.start(CAPPED)
+    paths = (await get(rig, "/api/openapi.json"))["paths"]
+    for path in ("/api/messages", "/api/messages.csv", "/api/campaigns"):
+        taken = (await get(rig, path, 400, zzz="1"))["error"].partition("choose from ")[2].split(", ")
+        assert taken == sorted(parameter["name"] for parameter in paths[path]["get"]["parameters"])
