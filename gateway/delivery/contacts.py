@@ -13,6 +13,7 @@ from gateway.store.base import Transaction
 from gateway.store.vault import Vault
 
 LIFETIME = 400 * DAY  # from the last change
+MOST_ADDRESSES = 10_000  # of one person, that are ever listed
 
 _encode = msgpack.Encoder().encode
 _decode = msgpack.Decoder(Contact).decode
@@ -46,12 +47,11 @@ def targets(tx: Transaction, addresses: Sequence[str], tags: Sequence[str]) -> l
     return found
 
 
-def join_person(tx: Transaction, tag: str, person: str, ledgers: Iterable[str]) -> None:
-    """Make an address one of a person's. What it was sent while it stood alone now counts against the person.
+def join_person(tx: Transaction, tag: str, contact: Contact, person: str, ledgers: Iterable[str]) -> None:
+    """Save a contact as one of a person's. What it was sent while it stood alone now counts against the person.
 
     `ledgers` are the prefixes of every count that is kept per person (see `Catalog.person_ledgers`).
     """
-    contact = load(tx, tag)
     if contact.person and contact.person != person:
         tx.remove(keys.addresses_of(contact.person), tag)
     elif not contact.person and tag != person:
@@ -59,6 +59,17 @@ def join_person(tx: Transaction, tag: str, person: str, ledgers: Iterable[str]) 
             tx.fold(prefix + tag, prefix + person)
     save(tx, tag, replace(contact, person=person))
     tx.add(keys.addresses_of(person), tag, tx.now + LIFETIME)
+
+
+def merge_people(
+    source: str, target: str, tags: Iterable[str], ledgers: Iterable[str], tx: Transaction
+) -> None:
+    """Two people are one. `tags` are the addresses of the first."""
+    for prefix in ledgers:
+        tx.fold(prefix + source, prefix + target)
+    for tag in tags:
+        if (contact := load(tx, tag)).person == source:
+            join_person(tx, tag, contact, target, ())
 
 
 def link(tx: Transaction, scope: str, user: str, address: str, ledgers: Sequence[str]) -> None:
@@ -69,8 +80,7 @@ def link(tx: Transaction, scope: str, user: str, address: str, ledgers: Sequence
     contact, owner = load(tx, address), load(tx, user)
     if scope in contact.users:
         return
-    save(tx, address, replace(contact, users=contact.users | {scope: user}))
     person = owner.person or contact.person or user
-    join_person(tx, user, person, ledgers)
-    if not contact.person:
-        join_person(tx, address, person, ledgers)
+    join_person(tx, user, owner, person, ledgers)
+    contact = replace(contact, users=contact.users | {scope: user})
+    join_person(tx, address, contact, contact.person or person, ledgers)

@@ -4,13 +4,14 @@ import asyncio
 import random
 from contextlib import suppress
 from dataclasses import replace as replace_settings
+from typing import Any
 
 from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import SECOND
 from gateway.config.model import Config
-from gateway.delivery import answers, references, repeats
+from gateway.delivery import answers, consent, readings, references, repeats
 from gateway.delivery import job as jobs
 from gateway.delivery.audiences import Audiences
 from gateway.delivery.context import Context, Route
@@ -19,6 +20,7 @@ from gateway.delivery.job import Job
 from gateway.delivery.message import Status
 from gateway.delivery.outbox import Outbox
 from gateway.delivery.ports import Observer, Result, Transport
+from gateway.delivery.reconciler import Reconciler
 from gateway.delivery.upkeep import Upkeep
 from gateway.delivery.webhooks import Webhooks
 from gateway.store.base import Store, StoreUnavailable
@@ -43,7 +45,8 @@ class Gateway:
         # With `on_failure: allow`, counts go on in memory while the store is down.
         spare = SqliteStore(replace_settings(config.store, url="sqlite::memory:"), store.clock)
         self._spare = Context(config, spare, vault, transport, observer, ctx.rng)
-        self.audiences = Audiences(ctx)
+        self.audiences = Audiences(ctx, self.read)
+        self._reconciler = Reconciler(ctx, self.read, self.audiences)
         self.webhooks = Webhooks(ctx)
         self.outbox = Outbox(ctx, self._deliver)
         self.upkeep = Upkeep(ctx, self.outbox, spare, follows_store_time=follows_store_time)
@@ -61,7 +64,16 @@ class Gateway:
                 asyncio.create_task(self.upkeep.keep_beating()),
                 asyncio.create_task(self.upkeep.keep_house()),
             ]
+            self.start_reading()
         self._outbox_task = asyncio.create_task(self.outbox.run())
+
+    def start_reading(self) -> None:
+        """Ask providers for their audiences and their history, wherever an upstream has a key for that."""
+        self.audiences.asks = True
+        self._chores += [
+            asyncio.create_task(readings.repeat(self.audiences.refresh, "counting subscribers")),
+            asyncio.create_task(readings.repeat(self._reconciler.turn, "reconciliation")),
+        ]
 
     def configure(self, config: Config) -> None:
         self.ctx.configure(config)
@@ -83,8 +95,10 @@ class Gateway:
         """Work that is still in flight is left as a crash would leave it."""
         ctx = self.ctx
         await _cancel([*filter(None, [self._outbox_task]), *ctx.tasks, *self._spare.tasks, *self._chores])
+        await _cancel(list(self.audiences.counting))
         with suppress(StoreUnavailable):
             await ctx.catalog.flush()
+            await ctx.store.transact(self._reconciler.resign)
             await ctx.store.transact(lambda tx: tx.delete(keys.heartbeat(ctx.instance)))
         await self._spare.store.close()
 
@@ -148,6 +162,8 @@ class Gateway:
         try:
             if job.call.reference and (result := await references.resolve(ctx, job)):
                 return result
+            if (job.call.needs_consent or job.call.subscribes) and (result := await consent.check(ctx, job)):
+                return result
             result = await (self._deliver_in_turn(job) if job.keyed_by else self._deliver(job))
         except StoreUnavailable:
             if ctx.config.store.on_failure == "reject" or job.message:
@@ -176,11 +192,11 @@ class Gateway:
             job.release_followers()
 
     async def _deliver(self, job: Job) -> Result:
-        await self.audiences.size_up(job)
-        return await Courier(self.ctx, job).deliver()
+        # An outbox message that is turned away here stays deferred, and is claimed again in a moment.
+        return await self.audiences.size_up(job) or await Courier(self.ctx, job).deliver()
 
 
-async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+async def _cancel(tasks: list[asyncio.Task[Any]]) -> None:
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,4 +1,4 @@
-"""Recording replies, past conversations and opt-outs, and acting on them."""
+"""Recording replies, past conversations, opt-outs and subscriptions, and acting on them."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,6 +11,7 @@ from gateway.clock import SECOND
 from gateway.delivery import charges, contacts, lanes
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Context, Route
+from gateway.delivery.directory import Directory
 from gateway.policy.rulebook import STREAK_LIFETIME, Rule
 from gateway.policy.subject import Subject, Target
 from gateway.providers.facts import Consent, Contacted, Fact, Replied
@@ -26,6 +27,7 @@ class Lesson(Struct):
 
     inbound: list[Booking] = []
     people: set[str] = set()  # whose deferred messages should be judged again
+    merges: list[tuple[str, str]] = []  # a person, and the one they turned out to be
 
 
 class Learner:
@@ -38,9 +40,11 @@ class Learner:
         self._scope = route.adapter.scope(account)
         self._live = live  # an import is no inbound traffic
         self._streaks: list[tuple[Rule, list[str]]] = []
+        self._ledgers: list[str] = []
 
     async def prepare(self) -> None:
         self._ctx.catalog.note(keys.SCOPES, self._scope)
+        self._ledgers = await self._ctx.catalog.person_ledgers(self._ctx.rules())
         for rule in self._route.rulebook.rules:
             if rule.counts_streak:
                 # A reply does not say which campaign it answers, so it ends the streak in each.
@@ -49,7 +53,11 @@ class Learner:
 
     def apply(self, facts: Sequence[Fact], tx: Transaction) -> Lesson:
         lesson = Lesson()
+        directory = Directory(tx, self._ctx.vault, self._scope, self._ledgers)
         for fact in facts:
+            if not isinstance(fact, Replied | Contacted | Consent):
+                directory.apply(fact)
+                continue
             tag = contacts.tag_of(self._ctx.vault, self._scope, fact.address)
             (target,) = contacts.targets(tx, [fact.address], [tag])
             at = tx.now if fact.at is None or fact.at > tx.now - _AS_GOOD_AS_NOW else fact.at
@@ -60,10 +68,13 @@ class Learner:
                     self._contacted(tx, fact, target, at)
                 case Consent():
                     self._consented(tx, fact, target, at, lesson)
+        lesson.people |= directory.changed
+        lesson.merges = directory.merges
         return lesson
 
     async def follow_up(self, lesson: Lesson) -> None:
         ctx = self._ctx
+        await self._merge(lesson.merges)
         for booking in lesson.inbound:
             ctx.catalog.note_booking(booking)
             ctx.observer.measured(booking)
@@ -74,6 +85,18 @@ class Learner:
                 while ids := await ctx.store.members(keys.deferred_to(tag), after=after, limit=_WAKE_PAGE):
                     after = ids[-1]
                     await ctx.store.transact(partial(lanes.wake, journal=ctx.journal, ids=ids))
+
+    async def _merge(self, merges: list[tuple[str, str]]) -> None:
+        store, became = self._ctx.store, dict[str, str]()
+        for source, target in merges:
+            while source in became:
+                source = became[source]
+            while target in became:
+                target = became[target]
+            if source != target:
+                became[source] = target
+                tags = await store.members(keys.addresses_of(source), limit=contacts.MOST_ADDRESSES)
+                await store.transact(partial(contacts.merge_people, source, target, tags, self._ledgers))
 
     def _replied(self, tx: Transaction, fact: Replied, target: Target, at: int, lesson: Lesson) -> None:
         upstream, contact = self._route.name, target.contact

@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from gateway.clock import DAY, SECOND, from_datetime
 from gateway.providers.facts import Fact
+from gateway.providers.reports import Reports
 from gateway.wire import Headers, Request, Response, Unreadable
 
 SAFE_TO_REPEAT = frozenset({"GET", "HEAD", "OPTIONS", "PUT", "DELETE"})
@@ -169,6 +170,12 @@ class Adapter(ABC):
     @abstractmethod
     def viewed(self, call: Call, message: Unsent) -> Response:
         """The answer to a view or cancel call about a message the provider never got."""
+
+    # The gateway's own questions.
+
+    def reports(self, account: str, api_key: str, organization_key: str) -> Reports | None:
+        """None if the provider can be asked neither for its audience nor for what it has delivered."""
+        return None
 
     # Webhooks.
 

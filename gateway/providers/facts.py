@@ -1,6 +1,15 @@
 """What a webhook, an answer or an import can teach the gateway. Addresses and lines are normalised."""
 
+from collections.abc import Mapping
+from typing import Literal
+
 from msgspec import Struct
+
+Kind = Literal["email", "sms", "web_push", "mobile_push"]
+Standing = Literal["subscribed", "unsubscribed", "never_subscribed", "awaiting_opt_in", "error"]
+Aliases = Mapping[str, str]  # label -> value, of one user; the most lasting comes first
+
+UNDATED = 0  # the time of what an export says: it may be older than anything else that is known
 
 
 class Replied(Struct, frozen=True):
@@ -28,4 +37,43 @@ class Consent(Struct, frozen=True):
     at: int | None = None
 
 
-Fact = Replied | Contacted | Consent
+class Subscription(Struct, frozen=True, omit_defaults=True, gc=False):
+    """One way to reach a user. It has an id, an address or both. What is not known is left out."""
+
+    id: str = ""  # `subscription:<id>`
+    address: str = ""  # a phone number, an email or `token:<push token>`
+    kind: Kind | None = None
+    standing: Standing | None = None
+    code: int | None = None  # the provider's reason for the standing
+    last_active: int = 0
+    at: int | None = None  # when it had this standing
+
+    @property
+    def names(self) -> list[str]:
+        """The addresses that a send could name it by."""
+        return [name for name in (self.id, self.address) if name]
+
+
+class UserSeen(Struct, frozen=True):
+    """These aliases and subscriptions are one user's. Without aliases, the user is whoever has the subscriptions."""
+
+    aliases: Aliases = {}
+    subscriptions: tuple[Subscription, ...] = ()
+    complete: bool = False  # the user has no other subscriptions
+
+
+class UserDeleted(Struct, frozen=True):
+    alias: str  # `label:value`
+
+
+class AliasDeleted(Struct, frozen=True):
+    alias: str  # any by which the user is known
+    label: str  # of the one that has gone
+
+
+class SubscriptionDeleted(Struct, frozen=True):
+    id: str
+
+
+UserFact = UserSeen | UserDeleted | AliasDeleted | SubscriptionDeleted
+Fact = Replied | Contacted | Consent | UserFact

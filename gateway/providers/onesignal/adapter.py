@@ -5,12 +5,14 @@ from typing import Any
 
 from gateway.clock import DAY, SECOND
 from gateway.providers import bodies
-from gateway.providers.base import Adapter, Call, Outcome, Reply, Unsent
+from gateway.providers.base import Adapter, Call, Event, Outcome, Reply, Unsent, same_secret
 from gateway.providers.bodies import lenient_text, text
 from gateway.providers.moments import scheduled
-from gateway.providers.onesignal import events, targeting, users
+from gateway.providers.onesignal import events, lessons, streams, targeting, users
+from gateway.providers.onesignal.reports import OneSignalReports
 from gateway.providers.onesignal.routes import ROUTES, Endpoint
 from gateway.providers.onesignal.targeting import canonical_id
+from gateway.providers.reports import Reports
 from gateway.providers.routes import Parameters
 from gateway.wire import Request, Response, Unreadable, json_response
 
@@ -87,7 +89,9 @@ class OneSignal(Adapter):
             call.key = canonical_id(text(key, _KEY))
         if "send_after" in body:
             call.send_at = scheduled(text(body["send_after"], "send_after"), "send_after")
-        if channel == "email":
+        if kind is not _MESSAGE:  # the inbox and Live Activities need no permission to push
+            call.reaches_opted_out = True
+        elif channel == "email":
             call.copies += len(bodies.texts(body.get("email_bcc"), "email_bcc"))
             call.reaches_opted_out = bodies.flag(body.get("include_unsubscribed"))
         return call
@@ -123,6 +127,8 @@ class OneSignal(Adapter):
         return call.request.with_content(bodies.set_members(call.request.content(), changes))
 
     def judge(self, call: Call, response: Response) -> Reply:
+        if response.status < 300 and call.operation in ("user", "view"):
+            return self._lesson(call, response)
         if response.status >= 300 or call.operation not in ("send", "event"):
             return super().judge(call, response)
         answer = response.json()
@@ -135,6 +141,12 @@ class OneSignal(Adapter):
         if isinstance(answer, dict):
             return Reply(Outcome.NOT_SENT)
         return Reply(Outcome.UNKNOWN, retriable=True)
+
+    def _lesson(self, call: Call, response: Response) -> Reply:
+        path = found[1] if (found := ROUTES.find(call.request)) else {}
+        if call.operation == "view" and path.keys().isdisjoint(("alias", "subscription")):
+            return Reply(Outcome.SENT)
+        return Reply(Outcome.SENT, facts=lessons.learn(call, path, response.json(), self.settings.region))
 
     def error(self, status: int, reason: str, retry_after: int | None) -> Response:
         return json_response(status, {"errors": [reason]})
@@ -169,6 +181,18 @@ class OneSignal(Adapter):
                 "sendgate_status": message.status,
             },
         )
+
+    def reports(self, account: str, api_key: str, organization_key: str) -> Reports:
+        return OneSignalReports(account, api_key, organization_key)
+
+    def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
+        """Event Streams sign nothing, but send whatever headers they are given."""
+        if "Authorization" not in request.headers:
+            return None
+        return same_secret(request.headers["Authorization"].removeprefix("Bearer ").strip(), secret)
+
+    def read_webhook(self, request: Request) -> Event:
+        return streams.read(request)
 
 
 def _app(request: Request, path: Parameters, body: Mapping[str, Any]) -> str:

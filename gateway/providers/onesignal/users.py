@@ -33,6 +33,7 @@ def read(request: Request, path: Parameters, body: dict[str, Any], app: str, reg
         recipients=[subject] if subject else (),
         users=[user] if user else (),
         needs_consent=_sms_enabled(path, subscriptions, region),
+        subscribes=_sms_added(subscriptions, region) if request.method == "POST" else (),
         dedupes_for=DAY if repeatable else 0,
         # A 429 here is nearly always the limit of one user, which must not hold back the others.
         buckets=(f"{app}/users/{subject}",),
@@ -53,7 +54,8 @@ def _user(path: Parameters, body: Mapping[str, Any]) -> str:
 
 def _subscriptions(path: Parameters, body: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The subscriptions a write describes, with what its path says about them."""
-    listed = body.get("subscriptions") or [body.get("subscription") or {"token": body.get("identifier")}]
+    device = {"token": body.get("identifier"), "notification_types": body.get("notification_types")}
+    listed = body.get("subscriptions") or [body.get("subscription") or device]
     if not isinstance(listed, list):
         raise Unreadable("subscriptions must be a list")
     in_path = {name: path[name] for name in ("type", "token") if name in path}
@@ -77,11 +79,21 @@ def _type(subscription: Mapping[str, Any]) -> str:
     return text(subscription.get("type"), "type").lower()
 
 
+def _sms_added(subscriptions: list[dict[str, Any]], region: str) -> list[str]:
+    """A new SMS subscription starts out subscribed, unless the request says otherwise."""
+    unstated = [
+        each for each in subscriptions if each.get("enabled") is each.get("notification_types") is None
+    ]
+    return [token for each in unstated if (token := _token(each, region)).startswith("+")]
+
+
 def _sms_enabled(path: Parameters, subscriptions: list[dict[str, Any]], region: str) -> list[str]:
     """The subscriptions that this write switches on, unless they are plainly not SMS."""
     enabled = []
     for each in subscriptions:
         code = each.get("notification_types")
-        if _type(each) in ("sms", "") and (flag(each.get("enabled")) or (isinstance(code, int) and code > 0)):
+        is_positive = code is not None and not str(code).strip().startswith(("-", "0"))
+        is_sms = _type(each) in ("sms", "") and "@" not in _token(each, region)
+        if is_sms and (flag(each.get("enabled")) or is_positive):
             enabled += [_subscription(path, [each], region), _token(each, region)]
     return list(dict.fromkeys(filter(None, enabled)))

@@ -1,0 +1,151 @@
+"""`/api/people/{address}`: what is known of a person, and erasing it."""
+
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from gateway.clock import rfc3339
+from gateway.delivery import erasure, people
+from gateway.delivery.context import Context
+from gateway.delivery.gateway import Gateway
+from gateway.delivery.people import Dossier
+from gateway.policy.demands import Unit
+from gateway.store.base import StoreUnavailable
+
+LONGEST_ADDRESS = 1000
+
+Json = dict[str, Any]
+
+
+def routes(gateway: Gateway) -> list[web.RouteDef]:
+    ctx = gateway.ctx
+
+    async def look_up(address: str) -> object:
+        subscribers = {name: gateway.audiences.subscribers(name) for name in ctx.routes}
+        return _describe(ctx, await people.look_up(ctx, address, subscribers))
+
+    async def erase(address: str) -> object:
+        return msgspec.to_builtins(await erasure.erase(ctx, address))
+
+    path = "/api/people/{address:.+}"
+    return [web.get(path, _handler(look_up)), web.delete(path, _handler(erase))]
+
+
+def _handler(act: Callable[[str], Awaitable[object]]) -> Callable[[web.Request], Awaitable[web.Response]]:
+    async def handle(request: web.Request) -> web.Response:
+        address = request.match_info["address"].strip()
+        if not 0 < len(address) <= LONGEST_ADDRESS:
+            return _error(400, f"an address has 1 to {LONGEST_ADDRESS} characters")
+        try:
+            return web.json_response(await act(address), headers={"Cache-Control": "no-store"})
+        except erasure.StillSending as error:
+            return _error(409, str(error))
+        except StoreUnavailable:
+            return _error(503, "the store is unavailable")
+
+    return handle
+
+
+def _error(status: int, reason: str) -> web.Response:
+    return web.json_response({"error": reason}, status=status)
+
+
+def _describe(ctx: Context, dossier: Dossier) -> Json:
+    """An address is null where only its hash is stored."""
+    names, known = dossier.names, dossier.contacts.items()
+    opt_outs = [
+        {"address": names.get(tag), "scope": scope, "at": _time(at)}
+        for tag, contact in known
+        for scope, at in contact.opted_out.items()
+    ]
+    caps, streaks = _counts(dossier)
+    is_counted = any(fit.used for _, _, fit in dossier.counts)
+    return {
+        "known": bool(known or dossier.consents or is_counted),
+        "addresses": sorted({names[tag] for tag, _ in known if tag in names}),
+        "opted_out": bool(opt_outs),
+        "opt_outs": opt_outs,
+        "subscriptions": list(_subscriptions(dossier)),
+        "consents": [
+            {"address": names.get(tag), "scope": each.scope, "at": _time(each.at), "evidence": each.text}
+            for tag, given in dossier.consents.items()
+            for each in given
+        ],
+        "lines": [
+            {"address": names.get(tag), "upstream": upstream, "line": line}
+            for tag, contact in known
+            for upstream, line in contact.lines.items()
+        ],
+        "conversations": list(_conversations(ctx, dossier)),
+        "streaks": streaks,
+        "caps": caps,
+    }
+
+
+def _subscriptions(dossier: Dossier) -> Iterator[Json]:
+    for scope, user in dossier.users:
+        for each in user.subscriptions:
+            yield {
+                "id": each.id.partition(":")[2] or None,
+                "scope": scope,
+                "external_id": user.aliases.get("external_id"),
+                "type": each.kind,
+                "address": each.address or None,
+                "status": each.standing,
+                "notification_types": each.code,
+                "last_active": _time(each.last_active),
+            }
+
+
+def _conversations(ctx: Context, dossier: Dossier) -> Iterator[Json]:
+    """`windows` has the policies that a recent message lifts, and until when."""
+    exemptions = {rule.policy.name: rule.policy.unless for rule in ctx.rules() if rule.policy.unless}
+    for tag, contact in dossier.contacts.items():
+        for line in contact.heard | contact.told:
+            heard, told = contact.heard.get(line, 0), contact.told.get(line, 0)
+            ends = {
+                name: max(heard + unless.replied_within, max(heard, told) + unless.conversation_within)
+                for name, unless in exemptions.items()
+            }
+            yield {
+                "address": dossier.names.get(tag),
+                "line": line,
+                "last_reply": _time(heard),
+                "last_sent": _time(told),
+                "windows": [
+                    {"policy": name, "until": _time(end)}
+                    for name, end in ends.items()
+                    if end > ctx.clock.now()
+                ],
+            }
+
+
+def _counts(dossier: Dossier) -> tuple[list[Json], list[Json]]:
+    """Every count that holds something, and one empty row for each policy that has none."""
+    caps: list[Json] = []
+    streaks: list[Json] = []
+    listed = set()
+    for count, maximum, fit in sorted(dossier.counts, key=lambda each: -each[2].used):
+        name, unit = count.rule.policy.name, count.limit.unit
+        if (unit in (Unit.GAP, Unit.ATTEMPTS) and not fit.used) or (name in listed and not fit.used):
+            continue
+        listed.add(name)
+        row = {
+            "policy": name,
+            "per": count.per if fit.used else {},
+            "address": dossier.names.get(count.tag) if fit.used and count.rule.by == "tag" else None,
+            "used": fit.used,
+            "max": maximum,
+            "left": max(0, maximum - fit.used),
+        }
+        if unit is Unit.STREAK:
+            streaks.append(row)
+        else:
+            caps.append(row | {"frees_at": _time(fit.frees_at)})
+    return caps, streaks
+
+
+def _time(moment: int) -> str | None:
+    return rfc3339(moment) if moment else None

@@ -1,0 +1,176 @@
+"""Walking the provider's history, to correct estimates and to charge for what the gateway did not send.
+
+- One gateway of a fleet walks at a time, under a lease. A page and its cursor are stored in one transaction.
+- The history is in order of sending time, so a message scheduled ahead comes last, and others will yet be
+  put before it. The cursor therefore only passes a page that lies wholly in the past.
+- A message that is still being delivered when the cursor passes it is asked after by its id.
+- A page a second is 50 messages. A busier app leaves the walk behind: its estimates then stand, and the
+  kinds of message that the gateway cannot have sent are walked separately, so that they are charged in time.
+"""
+
+import asyncio
+import itertools
+from collections import defaultdict
+from functools import partial
+
+import structlog
+from msgspec import Struct
+
+from gateway import keys
+from gateway.clock import DAY, MINUTE, SECOND
+from gateway.delivery.audiences import Audiences
+from gateway.delivery.context import Context, Route
+from gateway.delivery.message import Status
+from gateway.delivery.readings import Read, Unanswered, ask, reports_of
+from gateway.delivery.recount import Recount, volume_rules
+from gateway.providers.reports import Page, Reports
+from gateway.store.base import Transaction
+
+LEASE = 15 * SECOND
+IDLE_PAUSE = 3 * SECOND  # which leaves most of the view limit unused
+BUSY_PAUSE = 1100  # just over the view limit's window and its margin
+
+_LISTED_WITHIN = 5 * SECOND  # of a message's sending time, by our clock
+_SETTLING = 250  # for sends in flight to learn their ids
+_CURSOR_KEPT = 30 * DAY
+_QUIET_FOR = MINUTE  # between warnings, and before the first
+
+log = structlog.get_logger()
+
+
+class _Walk(Struct):
+    """Where one upstream's reconciliation stands, beyond what is stored. Losing it costs nothing."""
+
+    due: int = 0
+    turn: int = 0
+    is_behind: bool = False
+    last_unfinished: str = ""
+    failing_since: int = 0
+    warned_at: int = 0
+
+
+class Reconciler:
+    def __init__(self, ctx: Context, read: Read, audiences: Audiences) -> None:
+        self._ctx = ctx
+        self._read = read
+        self._audiences = audiences
+        self._walks: defaultdict[str, _Walk] = defaultdict(_Walk)
+
+    async def turn(self) -> int:
+        """One question for each upstream that is due one. Returns how long to pause."""
+        clock, steps, walks = self._ctx.clock, [], []
+        for route in self._ctx.routes.values():
+            if (reports := reports_of(route)) and volume_rules(route):
+                walks.append(walk := self._walks[route.name])
+                if walk.due <= clock.now():
+                    steps.append(self._step(route, reports, walk))
+        await asyncio.gather(*steps)
+        return max(1, min((walk.due - clock.now() for walk in walks), default=IDLE_PAUSE))
+
+    def resign(self, tx: Transaction) -> None:
+        for upstream in self._walks:
+            if tx.get(keys.reconciler(upstream)) == self._ctx.instance.encode():
+                tx.delete(keys.reconciler(upstream))
+
+    async def _step(self, route: Route, reports: Reports, walk: _Walk) -> None:
+        ctx = self._ctx
+        walk.due = ctx.clock.now() + IDLE_PAUSE
+        if not await ctx.store.transact(partial(self._hold_lease, route.name)):
+            return
+        unfinished = await self._next_unfinished(route.name, walk)
+        side_walks = reports.foreign_kinds if walk.is_behind else ()
+        # Every other turn is the main walk's. None stands for a look at an unfinished message.
+        asides = [*side_walks, *([None] if unfinished else [])]
+        rota = list(itertools.chain.from_iterable(("", aside) for aside in asides)) or [""]
+        try:
+            if (kind := rota[walk.turn % len(rota)]) is None:
+                await self._follow_up(route, reports, unfinished)
+                walk.last_unfinished = unfinished
+            else:
+                await self._read_page(route, reports, walk, kind)
+        except Unanswered as error:
+            walk.failing_since = walk.failing_since or ctx.clock.now()
+            if error.status or ctx.clock.now() - walk.failing_since > _QUIET_FOR:
+                self._warn(route, walk, "messages sent from the dashboard are not being counted", str(error))
+            if not error.status:  # clients had the view limit: take the next gap
+                walk.due = ctx.clock.now() + BUSY_PAUSE // 2
+                return
+        else:
+            walk.failing_since = 0
+            if walk.is_behind or unfinished:
+                walk.due = ctx.clock.now() + BUSY_PAUSE
+        walk.turn += 1
+
+    def _hold_lease(self, upstream: str, tx: Transaction) -> bool:
+        ctx, key = self._ctx, keys.reconciler(upstream)
+        if ctx.store.shared and tx.get(key) not in (None, ctx.instance.encode()):
+            return False
+        tx.put(key, ctx.instance.encode(), tx.now + LEASE)
+        return True
+
+    async def _next_unfinished(self, upstream: str, walk: _Walk) -> str:
+        members = partial(self._ctx.store.members, keys.unfinished(upstream), limit=1)
+        found = await members(after=walk.last_unfinished) or await members()
+        return found[0] if found else ""
+
+    async def _follow_up(self, route: Route, reports: Reports, provider_id: str) -> None:
+        store = self._ctx.store
+        try:
+            report = await ask(self._read, route, reports.ask_message(provider_id), reports.message)
+        except Unanswered as error:
+            if error.status != 404:
+                raise
+            await store.transact(lambda tx: tx.remove(keys.unfinished(route.name), provider_id))
+        else:
+            recount = self._recount(route, reports)
+            await store.transact(lambda tx: recount.apply(tx, report))
+
+    async def _read_page(self, route: Route, reports: Reports, walk: _Walk, kind: str) -> None:
+        ctx, key = self._ctx, keys.history_cursor(route.name, reports.account, kind)
+        asked_at = ctx.clock.now()
+        horizon = asked_at - _longest_window(route)
+        stored = await ctx.store.get(key)
+        cursor = stored.decode() if stored else reports.cursor_at(horizon)
+        try:
+            page = await ask(self._read, route, reports.ask_history(cursor, kind), reports.history)
+        except Unanswered as error:
+            if error.status == 400:  # the provider no longer knows the cursor
+                await ctx.store.transact(lambda tx: tx.delete(key))
+            raise
+        if page.reports and await ctx.store.members(keys.log(route.name, Status.SENDING), limit=1):
+            await asyncio.sleep(_SETTLING / SECOND)
+
+        last = max((report.send_at for report in page.reports), default=asked_at)
+        if page.is_full and last < horizon:
+            cursor = reports.cursor_at(horizon)
+            self._warn(route, walk, "reconciliation skipped ahead", "what it had left no longer counts")
+        elif last <= asked_at - _LISTED_WITHIN:
+            cursor = page.next or reports.cursor_at(last - 1)
+        await ctx.store.transact(
+            partial(self._record, route, self._recount(route, reports), page, key, cursor)
+        )
+        if not kind:
+            walk.is_behind = page.is_full and last <= asked_at
+        ctx.room.nudge_all()
+
+    def _record(
+        self, route: Route, recount: Recount, page: Page, key: str, cursor: str, tx: Transaction
+    ) -> None:
+        if self._hold_lease(route.name, tx):
+            for report in page.reports:
+                recount.apply(tx, report)
+            tx.put(key, cursor.encode(), tx.now + _CURSOR_KEPT)
+
+    def _recount(self, route: Route, reports: Reports) -> Recount:
+        subscribers = self._audiences.subscribers(route.name) if route.name in self._ctx.routes else None
+        return Recount(self._ctx, route, reports.account, subscribers)
+
+    def _warn(self, route: Route, walk: _Walk, event: str, reason: str) -> None:
+        if (now := self._ctx.clock.now()) - walk.warned_at >= _QUIET_FOR:
+            walk.warned_at = now
+            log.warning(event, upstream=route.name, reason=reason)
+
+
+def _longest_window(route: Route) -> int:
+    windows = (rule.limits[0].window for rule in volume_rules(route))
+    return max(window if isinstance(window, int) else DAY for window in windows)

@@ -1,0 +1,103 @@
+"""A row of OneSignal's CSV export of subscriptions. Column names are lower-case, with underscores."""
+
+import re
+from collections.abc import Collection, Mapping
+from datetime import datetime
+
+from gateway.addresses import phone_number
+from gateway.clock import SECOND, from_datetime
+from gateway.providers.facts import UNDATED, Fact, Kind, Subscription, UserSeen
+from gateway.providers.onesignal import subscriptions
+from gateway.providers.onesignal.targeting import canonical_id
+
+# The API's name for each column, then the dashboard's.
+_ID = ("id", "subscription_id", "player_id")
+_TOKEN = ("identifier", "push_token", "token")
+_TYPE = ("device_type", "type", "channel")
+_EXTERNAL_ID = ("external_user_id", "external_id")
+_LAST_ACTIVE = ("last_active", "last_session")
+_SIGNS = frozenset({"identifier", "device_type", "invalid_identifier", "notification_types", "onesignal_id"})
+
+_FLAGS = dict.fromkeys(("t", "true", "1", "yes", "y"), True) | dict.fromkeys(
+    ("f", "false", "0", "no", "n"), False
+)
+_ROUNDED = re.compile(r"\+?\d([.,]\d+)?E\+\d+", re.IGNORECASE)
+_E164 = re.compile(r"\+1[2-9]\d{9}", re.ASCII)
+
+
+def is_export(columns: Collection[str]) -> bool:
+    return any(name in columns for name in _ID) and not _SIGNS.isdisjoint(columns)
+
+
+def facts_from_row(row: Mapping[str, str], region: str) -> list[Fact]:
+    """Raises ValueError, naming the column and never quoting an address."""
+    column, subscription_id = _cell(row, _ID)
+    if not subscription_id:
+        raise ValueError(f"{column} is empty")
+    column, token = _cell(row, _TOKEN)
+    kind = subscriptions.kind(_cell(row, _TYPE)[1], token)
+    if not token and kind in ("email", "sms"):
+        column, token = _cell(row, ("email",) if kind == "email" else ("phone_number",))
+    code = _code(row)
+    subscription = Subscription(
+        id=f"subscription:{canonical_id(subscription_id)}",
+        address=_address(kind, column, token, region),
+        kind=kind,
+        standing=subscriptions.standing(_enabled(row), code),
+        code=code,
+        last_active=_moment(_cell(row, _LAST_ACTIVE)[1]),
+        at=UNDATED,
+    )
+    identity = {"onesignal_id": _cell(row, ("onesignal_id",))[1], "external_id": _cell(row, _EXTERNAL_ID)[1]}
+    return [UserSeen(subscriptions.aliases(identity), (subscription,))]
+
+
+def _cell(row: Mapping[str, str], names: tuple[str, ...]) -> tuple[str, str]:
+    """The first of these columns that has a value, and the value."""
+    for name in names:
+        if (value := row.get(name)) and (value := value.strip()):
+            if "+" in value[1:] and names is not _LAST_ACTIVE and _ROUNDED.fullmatch(value):
+                raise ValueError(f"{name} is {value}: a spreadsheet has rounded it, and its digits are lost")
+            return name, value
+    return next((name for name in names if name in row), names[0]), ""
+
+
+def _address(kind: Kind | None, column: str, token: str, region: str) -> str:
+    if token and kind == "sms":
+        if _E164.fullmatch(token):
+            return token
+        # OneSignal writes E.164, so bare digits have lost their plus sign, not their country code.
+        has_lost_plus = token.isdigit() and len(token) > 10
+        if number := phone_number(f"+{token}" if has_lost_plus else token, region):
+            return number
+        raise ValueError(f"{column} is not a phone number")
+    if token and kind == "email" and "@" not in token:
+        raise ValueError(f"{column} is not an email address")
+    return subscriptions.address(kind, token, region)
+
+
+def _enabled(row: Mapping[str, str]) -> bool | None:
+    said = []
+    for column, when_on in (("invalid_identifier", False), ("enabled", True), ("subscribed", True)):
+        if value := (row.get(column) or "").strip().lower():
+            if value not in _FLAGS:
+                raise ValueError(f"{column} must be true or false")
+            said.append(_FLAGS[value] is when_on)
+    return all(said) if said else None
+
+
+def _code(row: Mapping[str, str]) -> int | None:
+    value = (row.get("notification_types") or "").strip()
+    if value and not re.fullmatch(r"-?[0-9]{1,9}", value):
+        raise ValueError("notification_types must be a whole number")
+    return int(value) if value else None
+
+
+def _moment(value: str) -> int:
+    """It only orders evictions, so a date that a spreadsheet has rewritten is no reason to lose the row."""
+    try:
+        if value.isdigit():
+            return int(value[:10]) * SECOND
+        return from_datetime(datetime.fromisoformat(value.removesuffix(" UTC")))
+    except (ValueError, OverflowError):
+        return 0

@@ -1,0 +1,60 @@
+"""An event from Event Streams, in the shape that policies/onesignal/event-stream.json gives it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gateway.clock import SECOND
+from gateway.providers.base import Event
+from gateway.providers.bodies import json_object, text
+from gateway.providers.facts import Kind, Standing, Subscription, UserSeen
+from gateway.providers.onesignal import subscriptions
+from gateway.providers.onesignal.targeting import addresses, canonical_id
+from gateway.wire import Request, Unreadable
+
+# OneSignal's pages spell some of these in two ways.
+_EMAIL_ENDS = ("unsubscribed", "reported_as_spam", "bounced", "hardbounced", "suppressed", "supressed")
+_STANDINGS: dict[str, Standing] = {
+    **{f"message.email.{end}": "unsubscribed" for end in _EMAIL_ENDS},
+    "message.sms.unsubscribed": "unsubscribed",
+    "message.push.unsubscribed": "unsubscribed",
+    "message.push.received": "subscribed",
+}
+
+
+def read(request: Request) -> Event:
+    body = json_object(request)
+    if not (name := _field(body, "kind")):
+        raise Unreadable("event.kind is missing; the stream's body must be the template that Sendgate ships")
+    event_id, app = _field(body, "id"), canonical_id(_field(body, "app_id")).lower()
+    if (standing := _STANDINGS.get(name)) is None:
+        return Event(event_id, account=app)
+    if not (subscription_id := _field(body, "subscription_id")):
+        raise Unreadable("event.subscription_id is missing")
+    if not app:
+        raise Unreadable("event.app_id is missing")
+
+    subscription = Subscription(
+        id=addresses("subscription", [subscription_id])[0],
+        kind=_kind(name.split(".")[1], _field(body, "subscription_device_type")),
+        standing=standing,
+        at=_moment(_field(body, "timestamp"), standing),
+    )
+    aliases = subscriptions.aliases({label: _field(body, label) for label in ("onesignal_id", "external_id")})
+    return Event(event_id, [UserSeen(aliases, (subscription,))], app)
+
+
+def _field(body: Mapping[str, Any], name: str) -> str:
+    return text(body.get(f"event.{name}"), f"event.{name}").strip()
+
+
+def _kind(channel: str, device_type: str) -> Kind | None:
+    if channel != "push":
+        return subscriptions.kind(channel)
+    return "web_push" if subscriptions.kind(device_type) == "web_push" else "mobile_push"
+
+
+def _moment(seconds: str, standing: Standing) -> int | None:
+    """Within one second, an unsubscribe is taken to have come last."""
+    if not (seconds.isascii() and seconds.isdigit() and len(seconds) == 10):
+        return None
+    return int(seconds) * SECOND + (SECOND - 1 if standing == "unsubscribed" else 0)
