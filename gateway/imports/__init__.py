@@ -1,0 +1,1 @@
+"""Loading what happened before the gateway's time from CSV files."""

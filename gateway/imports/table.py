@@ -1,0 +1,123 @@
+"""A CSV file as a spreadsheet or an export saves it, read one row at a time."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import re
+import zlib
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
+
+LONGEST_LINE = 1_000_000  # characters
+HEADER_WITHIN = 50  # lines
+
+_DELIMITERS = ",;\t|"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class BadFile(Exception):
+    """The file cannot be read, or cannot be read any further."""
+
+
+class NoHeader(BadFile):
+    pass
+
+
+class Row(NamedTuple):
+    number: int  # as a spreadsheet shows it
+    cells: dict[str, str]
+    problem: str = ""
+
+
+class Table:
+    """Column names are in lower case, with underscores. A byte that is not in the encoding becomes U+FFFD."""
+
+    def __init__(
+        self, file: io.BufferedReader, is_header: Callable[[Collection[str]], bool], encoding: str = "utf-8"
+    ) -> None:
+        lines, titles = _lines(file, encoding), 0
+        for line in itertools.islice(lines, HEADER_WITHIN):
+            if header := _as_header(line, is_header):
+                break
+            titles += 1
+        else:
+            raise NoHeader(
+                f"none of its first {HEADER_WITHIN} lines is a header" if titles else "it is empty"
+            )
+        delimiter, self.columns = header
+        if twice := [name for name, count in Counter(self.columns).items() if name and count > 1]:
+            raise BadFile(f"row {titles + 1} has two columns named {twice[0]}; rename one")
+        self._header_row = titles + 1
+        self._reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+    def __iter__(self) -> Iterator[Row]:
+        """Raises BadFile if the file breaks off."""
+        for number in itertools.count(self._header_row + 1):
+            first_line = self._reader.line_num + 1
+            try:
+                cells = [cell.strip() for cell in next(self._reader)]
+            except StopIteration:
+                return
+            except csv.Error as error:
+                first, last = (self._header_row + line for line in (first_line, self._reader.line_num))
+                lost = f"; nothing was read from lines {first} to {last}" if last > first else ""
+                yield Row(number, {}, f"a quotation mark is out of place, or a cell too long ({error}){lost}")
+                continue
+            if any(cells[len(self.columns) :]):
+                yield Row(number, {}, f"it has {len(cells)} cells, and the header has {len(self.columns)}")
+            elif any(cells) and not self._repeats_header(cells):
+                yield Row(number, dict(itertools.zip_longest(self.columns, cells, fillvalue="")))
+
+    def _repeats_header(self, cells: list[str]) -> bool:
+        """As where several files were joined."""
+        return all(_name(cell) == column for cell, column in zip(cells, self.columns, strict=False))
+
+
+def _lines(file: io.BufferedReader, encoding: str) -> Iterator[str]:
+    try:
+        source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        start = source.peek(4)[:4]
+        if start in _WORKBOOKS:
+            raise BadFile("it is a workbook or a zip archive; save or unpack it as CSV")
+        with io.TextIOWrapper(source, _encoding(start) or encoding, "replace", newline="") as text:
+            while line := text.readline(LONGEST_LINE + 1):
+                if len(line) > LONGEST_LINE:
+                    raise BadFile(f"a line is longer than {LONGEST_LINE:,} characters")
+                yield line
+    except (OSError, EOFError, UnicodeError, zlib.error) as error:
+        raise BadFile(f"it is damaged or cut short ({error})") from error
+
+
+def _encoding(start: bytes) -> str | None:
+    """What the file's first bytes prove."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(start.find(0))
+
+
+def _as_header(line: str, is_header: Callable[[Collection[str]], bool]) -> tuple[str, list[str]] | None:
+    for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
+        try:
+            columns = [
+                _name(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            ]
+        except csv.Error:
+            continue
+        if is_header(columns):
+            return delimiter, columns
+    return None
+
+
+def _name(heading: str) -> str:
+    return re.sub(r"[\s-]+", "_", heading.replace("\ufeff", "").strip().lower())
