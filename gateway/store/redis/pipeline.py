@@ -16,6 +16,10 @@ _TICKS_PER_TIMEOUT = 10
 _LATE_TICK = 0.1
 
 
+class Unanswered(StoreUnavailable):
+    """The command was sent, so the server may have run it, or may yet."""
+
+
 class Pipeline:
     """Connects at once. The first failure ends it, and every command in it, with StoreUnavailable."""
 
@@ -57,12 +61,13 @@ class Pipeline:
         self.task.cancel()
         if self._timer:
             self._timer.cancel()
-        self._unsent.clear()
         reason = self._describe(failure)
         while self._unanswered:
+            was_sent = len(self._unanswered) > len(self._unsent)
             answer, _ = self._unanswered.popleft()
             if not answer.done():
-                answer.set_exception(StoreUnavailable(reason))
+                answer.set_exception(Unanswered(reason) if was_sent else StoreUnavailable(reason))
+        self._unsent.clear()
         self._on_end(failure)
 
     async def _run(self, connect: Callable[[], Awaitable[Connection]]) -> None:

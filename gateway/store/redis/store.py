@@ -17,11 +17,12 @@ from msgspec.msgpack import encode
 
 from gateway.clock import Clock
 from gateway.config.model import StoreSettings
-from gateway.store.base import Store, StoreUnavailable, T, Transaction
+from gateway.store.base import Store, StoreUnavailable, T, Transaction, Unconfirmed
 from gateway.store.redis import durability, scripts
 from gateway.store.redis.guess import Guess, Truth
 from gateway.store.redis.link import Link
 from gateway.store.redis.memory import Memory
+from gateway.store.redis.pipeline import Unanswered
 
 _RUNS_BEFORE_GIVING_UP = 100  # and only once the timeout has passed as well
 
@@ -54,8 +55,11 @@ class RedisStore(Store):
                 if not (truth := await self._commit(tx)):
                     raise
             else:
-                if not (truth := await self._commit(tx)):
-                    return result
+                try:
+                    if not (truth := await self._commit(tx)):
+                        return result
+                except Unanswered as error:
+                    raise Unconfirmed(str(error), result) from None
             if run >= _RUNS_BEFORE_GIVING_UP and time.monotonic() - started > self._link.timeout:
                 break
             # A busy ledger may have room again at each new `now`, only for others to take it first. So every
