@@ -20,9 +20,8 @@ def may_repeat(route: Route, message: Message, at: int) -> bool:
 
 def adopt(ctx: Context, tx: Transaction, old: Message) -> Message:
     """Its attempt may have arrived. If the outbox has the request and a repeat is harmless, it goes again."""
-    message = replace(
-        old, in_doubt=True, owner="", attempts=old.attempts + 1, reason="the gateway stopped mid-attempt"
-    )
+    message = replace(old, in_doubt=True, owner="", attempts=old.attempts + 1, tries=old.tries + 1)
+    message.reason = "its gateway stopped, or lost the store, mid-attempt"
     route = ctx.routes.get(old.upstream)
     if route and old.has_request and may_repeat(route, old, tx.now):
         message.status, message.due = Status.DEFERRED, tx.now
@@ -36,15 +35,23 @@ def adopt(ctx: Context, tx: Transaction, old: Message) -> Message:
 
 
 async def adopt_orphans(ctx: Context) -> None:
-    def adopt_page(ids: list[str], tx: Transaction) -> list[Message]:
-        sending = [message for message in ctx.journal.load_many(tx, ids) if message.status is Status.SENDING]
-        return [adopt(ctx, tx, message) for message in sending if not ctx.is_attended(tx, message)]
-
     for upstream in await ctx.upstream_names():
         after = ""
         while ids := await ctx.store.members(keys.log(upstream, Status.SENDING), after=after, limit=_PAGE):
             after = ids[-1]
-            for message in await ctx.store.transact(
-                partial(adopt_page, [i for i in ids if i not in ctx.active])
-            ):
-                ctx.observer.settled(message)
+            # Found first and taken apart, so that no write has to win a race with the living gateways' messages.
+            orphans = await ctx.store.transact(
+                partial(_orphans, ctx, [i for i in ids if i not in ctx.active])
+            )
+            if orphans:
+                for message in await ctx.store.transact(partial(_adopt_all, ctx, [m.id for m in orphans])):
+                    ctx.observer.settled(message)
+
+
+def _orphans(ctx: Context, ids: list[str], tx: Transaction) -> list[Message]:
+    sending = [message for message in ctx.journal.load_many(tx, ids) if message.status is Status.SENDING]
+    return [message for message in sending if not ctx.is_attended(tx, message)]
+
+
+def _adopt_all(ctx: Context, ids: list[str], tx: Transaction) -> list[Message]:
+    return [adopt(ctx, tx, message) for message in _orphans(ctx, ids, tx)]

@@ -8,7 +8,7 @@ import msgspec
 import structlog
 
 from gateway import keys
-from gateway.clock import DAY, NEVER, SECOND
+from gateway.clock import DAY, NEVER, SECOND, wall_time
 from gateway.config.model import Calendar, Config
 from gateway.delivery import recovery
 from gateway.delivery.context import Context
@@ -20,8 +20,9 @@ from gateway.store.base import Store, StoreUnavailable, Transaction
 HEARTBEAT_LASTS = 10 * SECOND
 
 _BEATS_PER_ORPHAN_CHECK = 3
-_BEATS_PER_CLOCK_CHECK = 10
+_TIME_TO_REPORT_BACK = 3 * SECOND
 _CLOCK_TOLERANCE = 2
+_NOTABLE_SKEW = 5 * SECOND
 _LONGEST_PERIOD = {"hour": DAY // 24, "day": DAY + DAY // 24, "week": 8 * DAY, "month": 32 * DAY}
 
 log = structlog.get_logger()
@@ -34,6 +35,8 @@ class Upkeep:
         self._spare = spare
         self._follows_store_time = follows_store_time
         self._applied: Config | None = None
+        self._has_set_clock = False
+        self._adopt_from = 0
         self.store_is_up = True
 
     async def beat(self) -> None:
@@ -46,11 +49,10 @@ class Upkeep:
 
     async def keep_beating(self) -> None:
         """On its own, so that no slow chore can make a living gateway look dead."""
-        for beat in itertools.count(1):
+        while True:
             await asyncio.sleep(1)
             try:
-                if beat % _BEATS_PER_CLOCK_CHECK == 0:
-                    await self.set_clock()
+                await self.set_clock()
                 await self.beat()
             except StoreUnavailable as error:
                 if self.store_is_up:
@@ -59,6 +61,8 @@ class Upkeep:
             else:
                 if not self.store_is_up:
                     log.info("the store is available again")
+                    # An outage silences every heartbeat, and holds up the record of what was sent meanwhile.
+                    self._adopt_from = self._ctx.clock.now() + _TIME_TO_REPORT_BACK
                 self.store_is_up = True
                 self._outbox.wake()  # for what other gateways have deferred
 
@@ -67,7 +71,8 @@ class Upkeep:
         for turn in itertools.count():
             try:
                 await self._spare.sweep()
-                if turn % _BEATS_PER_ORPHAN_CHECK == 0:
+                may_adopt = self.store_is_up and ctx.clock.now() >= self._adopt_from
+                if may_adopt and turn % _BEATS_PER_ORPHAN_CHECK == 0:
                     await recovery.adopt_orphans(ctx)
                 await self.follow_policies()
                 await ctx.catalog.flush()
@@ -86,6 +91,13 @@ class Upkeep:
         asked = loop.time()
         time = await self._ctx.store.time()
         round_trip = round((loop.time() - asked) * SECOND)
+        if not self._has_set_clock:
+            self._has_set_clock = True
+            clock.restart(time)
+            if abs(skew := wall_time() - time) > _NOTABLE_SKEW + round_trip:
+                log.warning(
+                    "this host's clock is not the store's, which is used", ahead_seconds=skew // SECOND
+                )
         # The true time is between `time` and a round trip later. A slow answer proves little.
         if not time - _CLOCK_TOLERANCE <= clock.now() <= time + round_trip + _CLOCK_TOLERANCE:
             clock.set(min(max(clock.now(), time), time + round_trip))
@@ -106,14 +118,12 @@ class Upkeep:
         store = self._ctx.store
         windows = {rule.policy.name: _longest_window(rule) for rule in self._ctx.rules() if rule.limits}
 
-        def exchange(tx: Transaction) -> dict[str, int]:
-            before: dict[str, int] = msgspec.msgpack.decode(tx.get(keys.POLICY_WINDOWS) or b"\x80")
-            tx.put(keys.POLICY_WINDOWS, msgspec.msgpack.encode(windows), NEVER)
-            return before
-
-        for name, before in (await store.transact(exchange)).items():
+        stored = await store.get(keys.POLICY_WINDOWS)
+        for name, before in (msgspec.msgpack.decode(stored) if stored else {}).items():
             if windows.get(name, 0) > before:
                 await store.prolong(keys.ledger_prefix(name), windows[name] - before)
+        # Last, so that a crash repeats the work. Keeping an entry too long does not make it count for longer.
+        await store.transact(lambda tx: tx.put(keys.POLICY_WINDOWS, msgspec.msgpack.encode(windows), NEVER))
 
 
 def _longest_window(rule: Rule) -> int:
