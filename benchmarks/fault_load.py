@@ -1,0 +1,169 @@
+"""The fault campaign's traffic, and its verdict, which comes from the sandbox's own record."""
+
+import asyncio
+import itertools
+import json
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+import aiohttp
+
+from tests.support.calls import push_request
+
+CAP = 3  # a day, for each person
+SPACING = 3  # seconds between one person's deferred messages
+LINE_RATE = 5  # a second
+PACED_LINE, OTHER_LINE = "+15555550101", "+15555550100"
+UPSTREAMS = {"push": "onesignal", "imessage": "sendblue"}  # the first has keys, the second has none
+
+_RETRY = "{attempts: 100, backoff: {first: 200ms, max: 1s}, hold: 1s}"
+POLICIES = f"""
+upstreams:
+  push:
+    provider: onesignal
+    url: ${{SANDBOX}}/onesignal
+    subscriptions_per_user: 1
+    timeout: 3s
+    retry: {_RETRY}
+  imessage:
+    provider: sendblue
+    url: ${{SANDBOX}}/sendblue
+    timeout: 3s
+    retry: {_RETRY}
+policies:
+  capped:
+    match: {{class: capped}}
+    quota: {{max: {CAP}, window: 24h}}
+    per: recipient
+  spaced:
+    match: {{class: spaced}}
+    quota: {{max: 1, window: {SPACING}s}}
+    per: recipient
+    on_limit: {{defer: 1h}}
+  paced:
+    match: {{line: "{PACED_LINE}"}}
+    rate: {{max: {LINE_RATE}, window: 1s}}
+    on_limit: {{wait: 1s}}
+"""
+
+# Each kind of traffic, and how many messages in a row go to one person.
+_KINDS = {"live": 1, "capped": 2 * CAP, "spaced": 3, "paced": 1}
+_ACKNOWLEDGED = {"sent", "replayed", "deferred", "undeliverable"}
+_NOT_SENT = {"rejected", "failed"}
+_CALLER_TIMEOUT = aiohttp.ClientTimeout(total=5)
+_CALLER_TRIES = 8
+_QUOTA_PRECISION = 1  # quotas roll to the second: a message may reach the provider that long after its charge
+
+
+@dataclass
+class Message:
+    upstream: str
+    kind: str
+    person: int
+    text: str  # no other message has it
+    keyed: bool
+    answers: list[tuple[str, str]] = field(default_factory=list)  # Sendgate-Status and Sendgate-Id
+
+    @property
+    def statuses(self):
+        return {status for status, _ in self.answers}
+
+    def request(self):
+        headers = {"Sendgate-Class": self.kind} | ({"Idempotency-Key": self.text} if self.keyed else {})
+        if self.upstream == "push":
+            _, path, headers, body = push_request(f"user-{self.person}", text=self.text, headers=headers)
+            return f"/push{path}", headers, body
+        headers |= {"sb-api-key-id": "id", "sb-api-secret-key": "secret", "Content-Type": "application/json"}
+        line = PACED_LINE if self.kind == "paced" else OTHER_LINE
+        body = {"number": f"+1415{2_000_000 + self.person}", "from_number": line, "content": self.text}
+        return "/imessage/api/send-message", headers, json.dumps(body).encode()
+
+
+class Load:
+    """Callers who pick a gateway at random, dead or alive. Those with a key try again; the others never do."""
+
+    def __init__(self, gateways, http, rng):
+        self.messages = []
+        self._gateways, self._http, self._rng = gateways, http, rng
+        self._people = itertools.count()
+        self._turns = defaultdict(list)
+
+    async def run(self, rate, stop):
+        async with asyncio.TaskGroup() as callers:
+            while not stop.is_set():
+                self.messages.append(message := self._next())
+                callers.create_task(self._call(message))
+                if message.keyed and self._rng.random() < 0.2:
+                    callers.create_task(self._call(message))  # a twin
+                await asyncio.sleep(self._rng.expovariate(rate))
+
+    def _next(self):
+        upstream, kind = self._rng.choice([*UPSTREAMS]), self._rng.choice([*_KINDS])
+        if not (turns := self._turns[upstream, kind]):
+            turns += [next(self._people)] * _KINDS[kind]
+        return Message(upstream, kind, turns.pop(), f"m{len(self.messages)}", self._rng.random() < 0.5)
+
+    async def _call(self, message):
+        path, headers, body = message.request()
+        for _ in range(_CALLER_TRIES if message.keyed else 1):
+            url = self._rng.choice(self._gateways).url + path
+            try:
+                async with self._http.post(url, headers=headers, data=body, timeout=_CALLER_TIMEOUT) as got:
+                    message.answers.append((got.headers["Sendgate-Status"], got.headers.get("Sendgate-Id")))
+                    if got.status < 500:
+                        return
+            except (aiohttp.ClientError, TimeoutError):
+                message.answers.append(("no answer", None))
+            await asyncio.sleep(0.3)
+
+
+@dataclass
+class Tally:
+    """For one provider. From `duplicated` on, each is a list of the messages that broke a promise."""
+
+    offered: int
+    acknowledged: int
+    delivered: int
+    unknown: int  # listed as such in the delivery log
+    duplicated: list[Message]
+    lost: list[Message]  # acknowledged and not delivered; without keys, not listed as unknown either
+    disowned: list[Message]  # delivered, though every answer said that it was not sent
+    over_cap: list[Message]
+    too_soon: list[Message]  # over a rolling limit of seconds, by the provider's clock
+
+
+def tally(upstream, messages, standin, unknown_ids):
+    mine = {message.text: message for message in messages if message.upstream == upstream}
+    copies = Counter(delivery.text for delivery in standin.deliveries)
+    acknowledged = [message for message in mine.values() if message.statuses & _ACKNOWLEDGED]
+
+    def is_excused(message):
+        ids = {id for status, id in message.answers if status in _ACKNOWLEDGED}
+        return upstream == "imessage" and ids <= unknown_ids
+
+    def beyond(kind, most, window, *, per_person=True):
+        arrivals = defaultdict(list)
+        for delivery in standin.deliveries:
+            if (message := mine[delivery.text]).kind == kind:
+                arrivals[message.person if per_person else None].append((delivery.at, message))
+        return [
+            message
+            for series in arrivals.values()
+            for (earlier, _), (at, message) in zip(series, series[most:], strict=False)
+            if at - earlier < window
+        ]
+
+    too_soon = beyond("spaced", 1, SPACING - _QUOTA_PRECISION)
+    if upstream == "imessage":
+        too_soon += beyond("paced", LINE_RATE, 1, per_person=False)
+    return Tally(
+        offered=len(mine),
+        acknowledged=len(acknowledged),
+        delivered=len(copies),
+        unknown=len(unknown_ids),
+        duplicated=[mine[text] for text, count in copies.items() if count > 1],
+        lost=[message for message in acknowledged if not copies[message.text] and not is_excused(message)],
+        disowned=[mine[text] for text in copies if mine[text].statuses <= _NOT_SENT],
+        over_cap=beyond("capped", CAP, 24 * 3600),
+        too_soon=too_soon,
+    )

@@ -1,0 +1,196 @@
+"""Break things under load, then count what the providers received.
+
+    python -m benchmarks.faults                  every scenario
+    python -m benchmarks.faults sqlite           50 rounds of kill -9 on one gateway
+
+Exits with 1 if a promise was broken, except in a failover, whose losses docs/fleet.md states.
+"""
+
+import asyncio
+import random
+import signal
+import tempfile
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import aiohttp
+import click
+import uvloop
+
+from benchmarks.fault_load import POLICIES, UPSTREAMS, Load, Tally, tally
+from gateway import keys
+from gateway.clock import SECOND, Clock
+from gateway.config import load
+from gateway.delivery.upkeep import HEARTBEAT_LASTS
+from gateway.sandbox import Sandbox
+from gateway.store import open_store
+from tests.support.processes import Serve
+from tests.support.rig import policy_file, until
+from tests.support.valkey import Valkey, wait_until, watched
+
+# Throughout, so that some messages are always in the middle of an attempt, and some of a retry.
+_EVERYDAY_FAULTS = {"latency": 0.05, "error_after": 0.01, "unavailable": 0.01, "retry_after": 0}
+_OUTAGES = ("error_before", "error_after", "drop_after", "hang_after", "html_before", "throttle")
+_DRAIN_SECONDS = 180
+
+
+class Stage:
+    """Gateways, their store and the sandbox, and what can be done to them."""
+
+    def __init__(self, gateways, valkey, sandbox, rng):
+        self.gateways, self.valkey, self.sandbox, self.rng = gateways, valkey, sandbox, rng
+
+    async def kill_gateway(self):
+        gateway = self.rng.choice(self.gateways)
+        await gateway.kill()
+        await gateway.start()
+
+    async def freeze_gateway(self):
+        """Until the others have taken it for dead."""
+        await self._freeze_gateway(HEARTBEAT_LASTS / SECOND + 4)
+
+    async def stall_gateway(self):
+        await self._freeze_gateway(self.rng.uniform(0.2, 3))
+
+    async def _freeze_gateway(self, seconds):
+        gateway = self.rng.choice(self.gateways)
+        gateway.signal(signal.SIGSTOP)
+        await asyncio.sleep(seconds)
+        gateway.signal(signal.SIGCONT)
+
+    async def restart_valkey(self):
+        await asyncio.to_thread(self.valkey.restart)
+
+    async def freeze_valkey(self):
+        self.valkey.freeze()
+        await asyncio.sleep(self.rng.uniform(0.5, 3))
+        self.valkey.thaw()
+
+    async def kill_primary(self):
+        await asyncio.to_thread(self._fail_over, self.valkey.primary.kill)
+
+    async def depose_primary(self):
+        """The old primary stays up, and takes writes until the gateways hear of the new one."""
+        sentinel = self.valkey.sentinels[0]
+        await asyncio.to_thread(self._fail_over, lambda: sentinel.call("SENTINEL", "FAILOVER", "sendgate"))
+
+    def _fail_over(self, cause):
+        cause()
+        for sentinel in self.valkey.sentinels:
+            wait_until(lambda s=sentinel: s.primary_port() == self.valkey.replica.port)
+
+    async def break_provider(self):
+        outage = self.rng.choice(_OUTAGES)
+        self.set_provider_faults(**{outage: self.rng.choice((0.5, 1))}, retry_after=1)
+        await asyncio.sleep(2)
+        self.set_provider_faults(**_EVERYDAY_FAULTS)
+
+    def set_provider_faults(self, **faults):
+        for provider in UPSTREAMS.values():
+            self.sandbox.standins[provider].faults.clear()
+            self.sandbox.standins[provider].faults.update(**faults)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    store: str  # sqlite, valkey or sentinel
+    faults: list[Callable[[Stage], Awaitable[None]]]
+
+
+SCENARIOS = {
+    "kill-gateways": Scenario("valkey", [Stage.kill_gateway] * 10),
+    "freeze-gateways": Scenario("valkey", [Stage.stall_gateway, Stage.freeze_gateway] * 3),
+    "restart-valkey": Scenario("valkey", [Stage.restart_valkey] * 10),
+    "freeze-valkey": Scenario("valkey", [Stage.freeze_valkey] * 8),
+    "break-provider": Scenario("valkey", [Stage.break_provider] * 8),
+    "kill-primary": Scenario("sentinel", [Stage.kill_primary]),
+    "depose-primary": Scenario("sentinel", [Stage.depose_primary]),
+    "sqlite": Scenario("sqlite", [Stage.kill_gateway] * 50),
+}
+
+
+async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> dict[str, Tally]:
+    rng = random.Random(seed)
+    async with AsyncExitStack() as stack:
+        sandbox = await stack.enter_async_context(Sandbox(seed=seed))
+        sandbox.onesignal.settings.plan = sandbox.sendblue.settings.plan = "unlimited"
+        http = await stack.enter_async_context(aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)))
+        valkey = None
+        if scenario.store == "valkey":
+            valkey = stack.enter_context(Valkey(folder / "valkey", aof="always"))
+        elif scenario.store == "sentinel":
+            valkey = stack.enter_context(watched(folder, sentinels=3, aof="always"))
+
+        path, environ = folder / "sendgate.yaml", {"SANDBOX": sandbox.url}
+        path.write_text(policy_file((f'store: {{url: "{valkey.url}"}}' if valkey else "") + POLICIES))
+        gateways = [Serve(path, http, environ) for _ in range(3 if valkey else 1)]
+        for gateway in gateways:
+            stack.push_async_callback(gateway.kill)
+        await asyncio.gather(*(gateway.start() for gateway in gateways))
+
+        stage, traffic, stop = (
+            Stage(gateways, valkey, sandbox, rng),
+            Load(gateways, http, rng),
+            asyncio.Event(),
+        )
+        stage.set_provider_faults(**_EVERYDAY_FAULTS)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(traffic.run(rate, stop))
+            for fault in scenario.faults:
+                await asyncio.sleep(rng.uniform(0.5, 2))
+                await fault(stage)
+            await asyncio.sleep(2)
+            stop.set()
+
+        unknown = await _unknown_once_drained(load(path, environ).store)
+        return {
+            provider: tally(upstream, traffic.messages, sandbox.standins[provider], unknown[upstream])
+            for upstream, provider in UPSTREAMS.items()
+        }
+
+
+async def _unknown_once_drained(settings) -> dict[str, set[str]]:
+    store = await open_store(settings, Clock(), exclusive=False)
+
+    async def is_drained():
+        await asyncio.sleep(0.2)
+        logs = [keys.log(upstream, status) for upstream in UPSTREAMS for status in ("deferred", "sending")]
+        return not await store.transact(lambda tx: tx.fronts(logs))
+
+    try:
+        await until(is_drained, timeout=_DRAIN_SECONDS)
+        return {name: set(await store.members(keys.log(name, "unknown"), limit=10**6)) for name in UPSTREAMS}
+    finally:
+        await store.close()
+
+
+def breaches(counts: Tally) -> dict[str, list]:
+    return {name: value for name, value in vars(counts).items() if isinstance(value, list) and value}
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1, type=click.Choice([*SCENARIOS]))
+@click.option("--rate", default=100.0, show_default=True, help="Messages offered a second.")
+@click.option("--seed", default=1, show_default=True)
+@click.option("--verbose", is_flag=True, help="List each message that broke a promise, with its answers.")
+def main(names, rate, seed, verbose):
+    def print_row(scenario, provider, cells):
+        click.echo(f"{scenario:16}{provider:10}" + "".join(f"{cell:>13}" for cell in cells))
+
+    print_row("scenario", "provider", [column.name for column in fields(Tally)])
+    is_broken = False
+    for name in names or SCENARIOS:
+        with tempfile.TemporaryDirectory() as folder:
+            tallies = uvloop.run(run(SCENARIOS[name], Path(folder), rate=rate, seed=seed))
+        for provider, counts in tallies.items():
+            print_row(name, provider, [len(v) if isinstance(v, list) else v for v in vars(counts).values()])
+            is_broken |= bool(breaches(counts)) and SCENARIOS[name].store != "sentinel"
+            for breach, messages in breaches(counts).items() if verbose else ():
+                click.echo("\n".join(f"  {breach}: {message}" for message in messages))
+    raise SystemExit(is_broken)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""The short form of benchmarks/faults.py. `too_soon` is a matter of milliseconds, so only that judges it."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from benchmarks.fault_load import Message, tally
+from benchmarks.faults import Scenario, Stage, breaches, run
+
+FLEET_FAULTS = [Stage.kill_gateway, Stage.stall_gateway, Stage.restart_valkey, Stage.break_provider]
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [Scenario("valkey", FLEET_FAULTS), Scenario("sqlite", [Stage.kill_gateway] * 3)],
+    ids=lambda scenario: scenario.store,
+)
+async def test_nothing_is_doubled_lost_or_over_its_cap_whatever_breaks(scenario, tmp_path):
+    for counts in (await run(scenario, tmp_path, rate=40, seed=1)).values():
+        assert counts.acknowledged > 10
+        assert breaches(counts).keys() <= {"too_soon"}, breaches(counts)
+
+
+def test_the_tally_sees_every_kind_of_breach():
+    def message(text, kind, status):
+        return Message("imessage", kind, 1, text, False, [(status, f"id-{text}")])
+
+    messages = [
+        message("twice", "live", "sent"),
+        message("gone", "live", "deferred"),
+        message("listed", "live", "deferred"),
+        message("denied", "live", "rejected"),
+        *(message(f"capped-{n}", "capped", "sent") for n in range(4)),
+        *(message(f"spaced-{n}", "spaced", "sent") for n in range(2)),
+        *(message(f"paced-{n}", "paced", "sent") for n in range(6)),
+    ]
+    received = ["twice", *(each.text for each in messages if each.text not in ("gone", "listed"))]
+    standin = SimpleNamespace(deliveries=[SimpleNamespace(text=text, at=0) for text in received])
+    found = breaches(tally("imessage", messages, standin, {"id-listed"}))
+    assert {name: [each.text for each in culprits] for name, culprits in found.items()} == {
+        "duplicated": ["twice"],
+        "lost": ["gone"],
+        "disowned": ["denied"],
+        "over_cap": ["capped-3"],
+        "too_soon": ["spaced-1", "paced-5"],
+    }

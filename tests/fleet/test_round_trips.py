@@ -1,0 +1,43 @@
+import asyncio
+
+import pytest
+
+from gateway.store.redis.link import Link
+from tests.support.fleet import UPSTREAMS, text
+
+POLICIES = """
+policies:
+  pace: {rate: {max: 1000, window: 1s}, on_limit: {wait: 1s}}
+  cap: {quota: {max: 5, window: 24h}, per: person, on_limit: {defer: 48h}}
+"""
+
+
+@pytest.fixture
+def round_trips(rig, monkeypatch):
+    """Counts the commands that one send waits for. Upkeep's own run in other tasks."""
+    call, commands = Link.call, []
+
+    def counting(link, *command):
+        if asyncio.current_task().get_coro().__qualname__ == "Gateway._answer":
+            commands.append(command)
+        return call(link, *command)
+
+    async def count(send):
+        commands.clear()
+        assert (await send).status == "sent"
+        return len(commands)
+
+    monkeypatch.setattr(Link, "call", counting)
+    return count
+
+
+async def test_a_send_takes_one_round_trip_to_admit_and_one_to_settle(rig, fleet, round_trips):
+    await rig.start(f'store: {{url: "{fleet.server.url}", timeout: 10s}}' + UPSTREAMS + POLICIES)
+    for content in "ab":
+        assert await round_trips(rig.push("ann", text=content)) == 2
+        assert await round_trips(rig.push("ann", key=content)) == 2
+        assert await round_trips(text(rig, content)) == 2
+
+    await rig.restart()  # the store now knows of a conversation that this gateway does not
+    assert await round_trips(text(rig, "c")) == 3
+    assert await round_trips(text(rig, "d")) == 2
