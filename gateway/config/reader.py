@@ -230,7 +230,7 @@ class _Composer:
                     self._note(key_event, "a colon needs a space after it")
                 else:
                     self._note(
-                        key_event, "a key in { } has no value; text that contains a comma needs quotes"
+                        key_event, "a key in { } has no value; text with braces or a comma needs quotes"
                     )
             elif name == "<<":
                 merged = self._merged(entry, key_event) | merged

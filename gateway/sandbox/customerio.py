@@ -41,6 +41,7 @@ class CustomerIO(StandIn[Settings]):
     def reset(self) -> None:
         super().reset()
         self.unsubscribed: set[str] = set()
+        self._emails: dict[str, str] = {}  # by id, as identify calls gave them
         self._rates = {limit: Rate(span) for limit, (_, span) in RATES.items()}
         self._messages: Recent[str, Json] = Recent(size=100_000)
         self._broadcasts: Recent[tuple[str, str], Json] = Recent(size=100_000)
@@ -83,8 +84,9 @@ class CustomerIO(StandIn[Settings]):
             self.unsubscribed.add(person.lower())
         elif metric == "subscribed":
             self.unsubscribed.discard(person.lower())
-        email = person if "@" in person else None
-        id = None if email else person
+        email = person if "@" in person else self._emails.get(person)
+        owners = (id for id, known in self._emails.items() if known == email)
+        id = next(owners, None) if "@" in person else person
         data = {"identifiers": {"id": id, "email": email}, "customer_id": id, "email_address": email}
         return self._webhook(object_type, metric, data)
 
@@ -199,6 +201,8 @@ class CustomerIO(StandIn[Settings]):
 
     def _identify(self, request: Request, person: str) -> Response:
         self._admit(request, "track")
+        if "@" not in person and (email := text(request.json(), "email")):
+            self._emails[person] = email
         if isinstance(unsubscribed := request.json().get("unsubscribed"), bool):
             self.report(person, "unsubscribed" if unsubscribed else "subscribed")
         return answer({})

@@ -36,8 +36,11 @@ _ROUTES = Routes(
         "POST /v1/newsletters/{campaign}/send": "newsletter",
         "POST /v1/newsletters/{campaign}/schedule": "newsletter",
         "GET /v1/messages/{message}": "view",
+        "GET /v1/messages/{message}/archived_message": "archived_message",
         "GET /v1/campaigns/{campaign}/triggers/{trigger}": "view",
         "GET /v1/api/campaigns/{campaign}/triggers/{trigger}": "view",
+        "GET /v1/campaigns/{campaign}/triggers/{trigger}/errors": "errors",
+        "GET /v1/api/campaigns/{campaign}/triggers/{trigger}/errors": "errors",
         "POST /api/v1/customers/{person}/events": "event",
         "POST /api/v1/events": "event",
     }
@@ -63,7 +66,7 @@ class CustomerIo(Adapter):
         route, path = found
         call = Call(request=request, operation="send", account=self.settings.account)
         call.is_retry = request.headers.get("X-Retry-Count", "0") != "0"
-        if route == "view":
+        if route in ("view", "errors", "archived_message"):
             call.operation, call.dedupes_for, call.buckets = "view", DAY, ("app",)
             call.reference = path.get("message") or path["trigger"]
         elif route == "event":
@@ -155,6 +158,11 @@ class CustomerIo(Adapter):
         return json_response(200, {})
 
     def viewed(self, call: Call, message: Unsent) -> Response:
+        route, _ = _ROUTES.find(call.request) or ("view", {})
+        if route == "errors":
+            return json_response(200, {"errors": [], "next": "", "sendgate_status": message.status})
+        if route == "archived_message":
+            return self.error(404, f"the message has no archived copy: it is {message.status}", None)
         created = message.created // SECOND
         if message.id.isdecimal():
             trigger = {"id": int(message.id), "created_at": created, "processed_at": None}

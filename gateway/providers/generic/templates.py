@@ -20,11 +20,6 @@ class Template:
         if isinstance(shape, list):
             return [self._fill(item, values) for item in shape]
         if isinstance(shape, dict):
-            for name in values:
-                if shape == {name: None}:
-                    raise ValueError(
-                        f'`{self._name}`: YAML reads {{{name}}} as a mapping; write "{{{name}}}"'
-                    )
             return {key: self._fill(value, values) for key, value in shape.items()}
         if not isinstance(shape, str):
             return shape
