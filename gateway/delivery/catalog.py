@@ -35,10 +35,13 @@ class Catalog:
     def note_booking(self, booking: Booking) -> None:
         demand = booking.demand
         self.note(keys.counts_of(demand.policy.name), f"={demand.count}", booking.charge.window + DAY)
-        if booking.fit.used or not demand.by:
-            recent = self.recent.setdefault(demand.policy.name, {})
-            if len(booking.charge.keys) == 1:  # a booking of thousands is not worth its memory
-                recent[booking.charge.keys[0]] = booking
+        charge, recent = booking.charge, self.recent.setdefault(demand.policy.name, {})
+        # A stream of people on their first message should not push out those who are near their cap.
+        is_telling = (
+            booking.fit.used or not demand.by or charge.cost >= charge.max or len(recent) < _RECENT_KEYS
+        )
+        if is_telling and len(charge.keys) == 1:  # a booking of thousands is not worth its memory
+            recent[charge.keys[0]] = booking
             if len(recent) > _RECENT_KEYS:
                 del recent[next(iter(recent))]
 
