@@ -9,7 +9,7 @@ from gateway.config import ConfigError, parse
 from gateway.providers.base import Outcome, Unsent
 from gateway.providers.facts import Consent, Replied
 from gateway.providers.generic import Generic
-from gateway.wire import Unreadable, json_response
+from gateway.wire import Headers, Response, Unreadable, json_response
 from tests.providers.samples import CONTACT, KEY, LINE, NOW, described, form_request, request
 
 ANN, BOB = "ann@example.com", "bob@example.com"
@@ -43,6 +43,14 @@ def test_an_id_that_looks_like_a_phone_number_stays_an_id():
 def test_a_send_whose_recipients_cannot_be_read_is_refused(body):
     with pytest.raises(Unreadable, match=r"\bto\b"):
         adapter().read(request("/send", body))
+
+
+@pytest.mark.parametrize("spell", [list, ",".join])
+def test_a_send_has_at_most_ten_thousand_recipients(spell):
+    everyone = [f"{n}@example.com" for n in range(10_001)]
+    assert len(adapter().read(request("/send", {"to": spell(everyone[1:])})).recipients) == 10_000
+    with pytest.raises(Unreadable, match="at most 10000"):
+        adapter().read(request("/send", {"to": spell(everyone)}))
 
 
 def test_a_list_that_the_provider_holds_is_an_audience():
@@ -131,6 +139,13 @@ def test_the_body_can_overrule_the_status():
     assert judged(500, ok=False).outcome is Outcome.UNKNOWN
     assert judged(200, ok=False, error="slow").limited
     assert judged(400, error="stop").facts == [Consent(ANN, True)]
+
+
+def test_an_answer_that_cannot_be_read_is_no_proof_of_failure():
+    generic = adapter(rest="error: {when: '!(body.ok)'}")
+    call = generic.read(request("/send", {"to": ANN}))
+    assert generic.judge(call, Response(200, Headers(), b"<html>")).outcome is Outcome.UNKNOWN
+    assert generic.judge(call, json_response(200, {})).outcome is Outcome.NOT_SENT
 
 
 def test_the_gateways_answers_take_the_described_shapes():

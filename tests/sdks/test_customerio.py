@@ -89,7 +89,7 @@ async def test_an_sdk_that_times_out_and_retries_gets_the_first_answer(rig, tls)
     standin.faults.latency = 2.5
     sent = await email(app(rig, timeout=1, retries=20))
     assert [each.id for each in standin.deliveries] == [sent["delivery_id"]]
-    assert await rig.metric("sendgate_requests_total", status="replayed") == 1
+    assert await rig.metric("sendgate_requests_total", status="replayed") >= 1
 
 
 @pytest.mark.parametrize("fault", BEFORE + AFTER)

@@ -37,6 +37,8 @@ class Answers:
             )
 
     def judge(self, call: Call, response: Response, by_status: Reply) -> Reply:
+        if response.stream:  # its body is the caller's to read
+            return by_status
         document = _document(response)
         if self._limited.find(document):
             return Reply(Outcome.NOT_SENT, retriable=True, limited=True)
@@ -46,7 +48,9 @@ class Answers:
             return Reply(Outcome.NOT_SENT, facts=facts)
         if by_status.outcome is Outcome.SENT:
             if self._failed.find(document):
-                return Reply(Outcome.NOT_SENT)
+                # `!(body.ok)` is true of an answer that could not be read, which proves nothing.
+                is_unread = document["body"] is None and self._failed.names_under("body")
+                return Reply(Outcome.UNKNOWN, retriable=True) if is_unread else Reply(Outcome.NOT_SENT)
             if call.operation == "send":
                 by_status.provider_id = self._id.text(document)
         return by_status

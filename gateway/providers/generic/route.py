@@ -16,6 +16,7 @@ from gateway.providers.moments import from_unix, scheduled
 from gateway.providers.routes import Parameters
 from gateway.wire import Request, Unreadable
 
+MAX_RECIPIENTS = 10_000
 LONGEST_FIELD = 200
 
 _ROOTS = ("body", "headers", "query", "path")
@@ -103,11 +104,17 @@ class Route:
         return found
 
     def _read_recipients(self, call: Call, document: Document) -> None:
-        entries = [
-            self._people.named_in(bodies.text(value, f"each of {source.source}"))
+        written = [
+            bodies.text(value, f"each of {source.source}")
             for source in self._recipients
             for value in source.each(document)
         ]
+        if (
+            sum(max(1 + each.count(",") + each.count(";"), each.count("<")) for each in written)
+            > MAX_RECIPIENTS
+        ):
+            raise Unreadable(f"a request may name at most {MAX_RECIPIENTS} recipients")
+        entries = [self._people.named_in(each) for each in written]
         call.recipients = list(dict.fromkeys(address for entry in entries for address in entry))
         if audience := self._audience.each(document):
             call.audience = bodies.canonical(audience) if any(audience) else ""
