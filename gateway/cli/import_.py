@@ -6,7 +6,6 @@ import os
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractAsyncContextManager
-from functools import partial
 from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -151,7 +150,7 @@ def _reader(upstream: Upstream, table: Table, assume: conversations.Assumptions)
         raise BadFile(f"it is OneSignal's subscription export, and {upstream.name} is {upstream.provider}")
     if assume.all_opted_out:
         raise BadFile("OneSignal's export says who is subscribed, so leave out --opted-out")
-    return partial(subscriptions.facts, region=assume.region)
+    return subscriptions.Subscriptions(assume.region, assume.dates).facts
 
 
 async def _load(

@@ -51,6 +51,7 @@ class Webhooks:
     async def record(self, route: Route, event: Event) -> bool:
         """Whether it was new."""
         ctx, key = self._ctx, self._key(route, event)
+        ctx.observer.heard(route, event)
         learner = Learner(ctx, route, event.account or route.upstream.settings.account)
 
         def apply_once(tx: Transaction) -> Lesson | None:

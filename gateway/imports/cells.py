@@ -1,17 +1,21 @@
 """Reading one cell. What is in doubt raises ValueError, whose text never holds a whole address."""
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
 
 from gateway.addresses import normalise, phone_number
 from gateway.clock import MINUTE, SECOND, from_datetime, to_datetime
 from gateway.providers.moments import moment
 
+T = TypeVar("T")
+
 _SCIENTIFIC = re.compile(r"[-+]?\d(?:[.,]\d+e[-+]?|e\+)\d{1,3}", re.IGNORECASE)
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([-+\d].*)|(\+?\d{10,})[.,]0+""")
 _EMAIL = re.compile(r"[^\s@,;:<>]+@[^\s@,;:<>]+\.[^\s@,;:<>]+")
+_WHOLE = re.compile(r"(-?[0-9]{1,9})(?:[.,]0+)?")
 _SHORT_CODE = re.compile(r"[0-9]{5,6}")
 
 _UNIX_TIME = re.compile(r"([0-9]{10})(?:\.[0-9]+)?|([0-9]{13})")
@@ -22,6 +26,13 @@ _CLOCKS_DIFFER_BY = 5 * MINUTE
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), False
 )
+
+
+def read(row: Mapping[str, str], column: str, parse: Callable[[str], T]) -> T:
+    try:
+        return parse(row[column])
+    except ValueError as error:
+        raise ValueError(f"{column}: {error}") from None
 
 
 def identifier(text: str) -> str:
@@ -45,6 +56,12 @@ def contact(text: str, region: str) -> str:
 
 def line(text: str, region: str) -> str:
     return text if _SHORT_CODE.fullmatch(text) else contact(text, region)
+
+
+def whole_number(text: str) -> str:
+    if not (found := _WHOLE.fullmatch(text.replace("\N{MINUS SIGN}", "-"))):
+        raise ValueError("it must be a whole number, such as 14 or -2")
+    return found[1]
 
 
 def flag(text: str) -> bool:

@@ -80,7 +80,7 @@ class Conversations:
         ]
         if not columns:
             raise ValueError("it has no contact")
-        addresses = [_read(row, column, self._as_contact) for column in columns]
+        addresses = [cells.read(row, column, self._as_contact) for column in columns]
         return self._history(row, addresses[0]) + [
             fact for each in addresses for fact in self._opt_out(row, each)
         ]
@@ -148,15 +148,8 @@ class Conversations:
     def _get(self, row: Mapping[str, str], role: str, parse: Callable[[str], T]) -> T | None:
         for column in self._roles.get(role, ()):
             if row[column]:
-                return _read(row, column, parse)
+                return cells.read(row, column, parse)
         return None
-
-
-def _read(row: Mapping[str, str], column: str, parse: Callable[[str], T]) -> T:
-    try:
-        return parse(row[column])
-    except ValueError as error:
-        raise ValueError(f"{column}: {error}") from None
 
 
 def _is_outbound(direction: str) -> bool:

@@ -1,21 +1,54 @@
-"""Rows of OneSignal's subscription export, which may have been through a spreadsheet."""
+"""Rows of OneSignal's subscription export, with what a spreadsheet did to them undone or reported."""
 
+import re
 from collections.abc import Mapping
+from functools import partial
+from uuid import UUID
 
+from gateway.clock import SECOND
 from gateway.imports import cells
 from gateway.providers.facts import Fact
 from gateway.providers.onesignal import export
 
-_IDENTIFIERS = ("identifier", "email", "phone_number", "external_user_id", "external_id")
+# The dashboard's export names the platform where the API's numbers it.
+_PLATFORM = re.compile(
+    "email|sms|rcs|push|web|ios|android|amazon|fire|huawei|windows|mac|chrome|safari|edge|alexa",
+    re.IGNORECASE,
+)
 
 
-def facts(row: Mapping[str, str], region: str) -> list[Fact]:
-    """Raises ValueError, which names the column."""
-    restored = dict(row)
-    for column in _IDENTIFIERS:
-        if row.get(column):
-            try:
-                restored[column] = cells.identifier(row[column])
-            except ValueError as error:
-                raise ValueError(f"{column}: {error}") from None
-    return export.facts_from_row(restored, region)
+class Subscriptions:
+    def __init__(self, region: str, dates: cells.Dates) -> None:
+        self._region = region
+        self._restorers = {
+            **dict.fromkeys(("id", "subscription_id", "player_id"), _uuid),
+            **dict.fromkeys(("identifier", "email", "phone_number"), cells.identifier),
+            **dict.fromkeys(("external_user_id", "external_id"), cells.identifier),
+            **dict.fromkeys(("last_active", "last_session"), partial(_unix_time, dates)),
+            "device_type": _device_type,
+            "notification_types": cells.whole_number,
+        }
+
+    def facts(self, row: Mapping[str, str]) -> list[Fact]:
+        """Raises ValueError, which names the column."""
+        restored = {
+            column: cells.read(row, column, restore)
+            for column, restore in self._restorers.items()
+            if row.get(column)
+        }
+        return export.facts_from_row({**row, **restored}, self._region)
+
+
+def _uuid(text: str) -> str:
+    try:
+        return str(UUID(text))
+    except ValueError:
+        raise ValueError("it is not a UUID") from None
+
+
+def _device_type(text: str) -> str:
+    return text if _PLATFORM.search(text) else cells.whole_number(text)
+
+
+def _unix_time(dates: cells.Dates, text: str) -> str:
+    return text if text == "0" else str(dates.read(text) // SECOND)
