@@ -2,36 +2,50 @@
 
 import asyncio
 import selectors
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 from gateway.clock import Clock
 
 T = TypeVar("T")
 
+_RESOLUTION = 0.0006  # time moves in whole milliseconds
+
 
 class _Jumper(selectors.SelectSelector):
     now = 0.0
+    on_idle: asyncio.Future[None] | None = None
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout is None:
+        if timeout is not None and timeout < _RESOLUTION:
+            return []
+        if self.on_idle and not self.on_idle.done():
+            self.on_idle.set_result(None)
+        elif timeout is None:
             raise RuntimeError("every task is waiting, and no timer is set")
-        self.now = round(self.now + timeout, 3)
+        else:
+            self.now = round(self.now + timeout, 3)
         return []
 
 
 class _VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self) -> None:
-        self._jumper = _Jumper()
-        super().__init__(self._jumper)
-        self._clock_resolution = 0.0006  # time moves in whole milliseconds
+        self.jumper = _Jumper()
+        super().__init__(self.jumper)
+        self._clock_resolution = _RESOLUTION
 
     def time(self) -> float:
-        return self._jumper.now
+        return self.jumper.now
+
+    def run_in_executor(self, executor: Any, func: Callable[..., T], *args: Any) -> asyncio.Future[T]:  # type: ignore[override]
+        """At once: time would run on while a thread worked."""
+        done: asyncio.Future[T] = self.create_future()
+        done.set_result(func(*args))
+        return done
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
-    """Like `asyncio.run`. Nothing in `main` may wait for a socket or a thread."""
+    """Like `asyncio.run`. Nothing in `main` may wait for a socket."""
     with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
         return runner.run(main)
 
@@ -39,3 +53,11 @@ def run(main: Coroutine[Any, Any, T]) -> T:
 def clock(start: int) -> Clock:
     """A clock that moves with the running loop."""
     return Clock(start, ticks=asyncio.get_running_loop().time)
+
+
+def idle() -> asyncio.Future[None]:
+    """Done once every other task is waiting for time to pass. For one waiter at a time."""
+    loop = asyncio.get_running_loop()
+    assert isinstance(loop, _VirtualLoop)
+    loop.jumper.on_idle = done = loop.create_future()
+    return done

@@ -1,0 +1,147 @@
+"""Calls and webhooks in no provider's shape: only what an adapter understood of them.
+
+A recording holds these, so a field that no adapter reads cannot reach it. Policy tests use them for what
+their shorthand cannot say in a provider's own words.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gateway.providers.base import Adapter, Call, Event, Outcome, Reply
+from gateway.providers.facts import Consent, Contacted, Fact, Replied
+from gateway.wire import Request, Response, Unreadable, json_response
+
+PATH = "/_sendgate/call"
+WEBHOOK_KEY = "sendgate"
+
+
+def field_header(name: str) -> str:
+    """In a simulation, this header gives a declared field its value."""
+    return f"Sendgate-Field-{name}"
+
+
+class NeutralFact(Struct, omit_defaults=True, forbid_unknown_fields=True):
+    kind: Literal["replied", "contacted", "stop", "start"]
+    address: str
+    line: str = ""
+    channel: str = ""
+    at: int | None = None
+
+    def fact(self) -> Fact:
+        if self.kind == "replied":
+            return Replied(self.address, self.line, self.at, self.channel)
+        if self.kind == "contacted":
+            return Contacted(self.address, self.line, self.at)
+        return Consent(self.address, self.kind == "stop", self.at)
+
+
+def neutral_facts(facts: Sequence[Fact]) -> list[NeutralFact]:
+    found = []
+    for fact in facts:
+        match fact:
+            case Replied():
+                found.append(NeutralFact("replied", fact.address, fact.line, fact.channel, fact.at))
+            case Contacted():
+                found.append(NeutralFact("contacted", fact.address, fact.line, at=fact.at))
+            case Consent():
+                found.append(NeutralFact("stop" if fact.opted_out else "start", fact.address, at=fact.at))
+    return found
+
+
+class NeutralEvent(Struct, omit_defaults=True, forbid_unknown_fields=True):
+    facts: list[NeutralFact]
+    id: str = ""
+    account: str = ""
+
+
+class NeutralCall(Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """Each member but the last means what it does in `Call`."""
+
+    operation: str
+    account: str = ""
+    channel: str = ""
+    line: str = ""
+    fields: dict[str, str] = {}
+    recipients: list[str] = []
+    users: list[str] = []
+    known_as: str = ""
+    audience: str = ""
+    copies: int = 1
+    weight: int = 1
+    send_at: int | None = None
+    trimmable: bool = False
+    takes_line: bool = False
+    reaches_opted_out: bool = False
+    needs_consent: list[str] = []
+    key: str = ""
+    is_retry: bool = False
+    teaches: list[NeutralFact] = []  # once the provider has accepted it
+
+
+_SHARED = NeutralCall.__struct_fields__[:-1]
+_decode_call = msgspec.json.Decoder(NeutralCall).decode
+
+
+def is_neutral(call: Call) -> bool:
+    return call.request.path == PATH
+
+
+class Interpreter:
+    """A provider's adapter that also reads the neutral forms."""
+
+    def __init__(self, adapter: Adapter) -> None:
+        self._adapter = adapter
+
+    def __getattr__(self, name: str) -> Any:
+        setattr(self, name, found := getattr(self._adapter, name))
+        return found
+
+    def read(self, request: Request) -> Call:
+        if request.path != PATH:
+            return self._adapter.read(request)
+        try:
+            neutral = _decode_call(request.body)
+        except msgspec.DecodeError as error:
+            raise Unreadable(str(error)) from None
+        return Call(request=request, **{name: getattr(neutral, name) for name in _SHARED})
+
+    def with_key(self, call: Call, key: str) -> Request:
+        return call.request if is_neutral(call) else self._adapter.with_key(call, key)
+
+    def with_line(self, call: Call, line: str) -> Request:
+        return _edited(call, line=line) if is_neutral(call) else self._adapter.with_line(call, line)
+
+    def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
+        if not is_neutral(call):
+            return self._adapter.with_recipients(call, keep, keep_key=keep_key)
+        kept = [address for address in call.recipients if address in keep]
+        users = [address for address in call.users if address in keep]
+        return _edited(call, recipients=kept, users=users, key=call.key if keep_key else "")
+
+    def judge(self, call: Call, response: Response) -> Reply:
+        if not is_neutral(call):
+            return self._adapter.judge(call, response)
+        return Reply(Outcome.SENT, facts=[each.fact() for each in _decode_call(call.request.body).teaches])
+
+    def public_id(self, call: Call, message_id: str) -> str:
+        return message_id if is_neutral(call) else self._adapter.public_id(call, message_id)
+
+    def accepted(self, call: Call, public_id: str, now: int) -> Response:
+        return json_response(200, {}) if is_neutral(call) else self._adapter.accepted(call, public_id, now)
+
+
+def read_event(document: object) -> Event:
+    """Raises Unreadable."""
+    try:
+        event = msgspec.convert(document, NeutralEvent)
+    except msgspec.ValidationError as error:
+        raise Unreadable(str(error)) from None
+    return Event(event.id, [each.fact() for each in event.facts], event.account)
+
+
+def _edited(call: Call, **changes: object) -> Request:
+    return call.request.with_content(msgspec.json.encode(replace(_decode_call(call.request.body), **changes)))

@@ -1,0 +1,202 @@
+"""The `record` setting: traffic for `sendgate replay`, without credentials, text or recipients' addresses.
+
+The event loop only queues what it has already parsed. A thread pseudonymises it and writes it, and when that
+cannot keep up, lines are left out rather than anybody kept waiting.
+"""
+
+import asyncio
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+import structlog
+from msgspec.structs import replace
+
+from gateway.clock import Clock, rfc3339
+from gateway.config.model import Config
+from gateway.delivery.context import Route
+from gateway.delivery.job import Job
+from gateway.delivery.ports import Observer
+from gateway.providers.base import Call, Event
+from gateway.providers.facts import Fact
+from gateway.simulation import neutral
+from gateway.simulation.neutral import NeutralCall, NeutralEvent, NeutralFact
+from gateway.simulation.pseudonyms import Pseudonyms
+from gateway.store.vault import Vault
+from gateway.wire import json_response
+
+BUFFER_BYTES = 32 * 2**20
+
+_BYTES_PER_LINE = 2048  # what a parsed request holds beyond its body, roughly
+_PAUSE = 0.2
+_LABELS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
+_CALLS_OWN = frozenset({"upstream", "operation", "direction", "channel", "account", "line"})
+
+Draft = Callable[[Pseudonyms], Mapping[str, object]]
+
+log = structlog.get_logger()
+
+
+class Recorder(Observer):
+    """Follows reloads: `config` gives the one in force."""
+
+    def __init__(self, vault: Vault, clock: Clock, config: Callable[[], Config]) -> None:
+        self._vault = vault
+        self._clock = clock
+        self._config = config
+        self._pseudonyms: tuple[Config, Pseudonyms] | None = None
+        self._drafts: list[Draft] = []
+        self._buffered = 0
+        self._lost = 0
+        self._writer: asyncio.Task[None] | None = None
+
+    def arrived(self, job: Job) -> None:
+        if self._config().record:
+            # A copy, since delivery edits the job, and less the parsed body, which is many times the raw one.
+            call = job.call if job.call.operation != "send" else replace(job.call, body=None)
+            size = len(call.request.body) + 64 * len(call.recipients)
+            self._queue(partial(_request_line, replace(job, call=call)), size)
+
+    def heard(self, route: Route, event: Event) -> None:
+        if self._config().record and event.facts:
+            self._queue(partial(_webhook_line, self._clock.now(), route.name, event), 64 * len(event.facts))
+
+    async def close(self) -> None:
+        if self._writer:
+            await self._writer
+
+    def _queue(self, draft: Draft, size: int) -> None:
+        if self._buffered + size + _BYTES_PER_LINE > BUFFER_BYTES:
+            self._lose(1, "traffic comes faster than it can be written")
+            return
+        self._drafts.append(draft)
+        self._buffered += size + _BYTES_PER_LINE
+        if self._writer is None:
+            self._writer = asyncio.create_task(self._write(self._config()))
+
+    async def _write(self, config: Config) -> None:
+        while self._drafts:
+            await asyncio.sleep(_PAUSE)
+            config = self._config() if self._config().record else config
+            drafts, self._drafts, size, lost = self._drafts, [], self._buffered, self._lost
+            try:
+                await asyncio.to_thread(self._append, config, drafts)
+            except OSError as error:
+                self._lose(len(drafts), f"{config.record}: {error.strerror}")
+            except Exception as error:  # its text might quote a request
+                self._lose(len(drafts), type(error).__name__)
+            self._buffered -= size
+            if lost and lost == self._lost:
+                log.warning("the recording is being written again", lines_lost=lost)
+                self._lost = 0
+        self._writer = None
+
+    def _lose(self, lines: int, reason: str) -> None:
+        if not self._lost:
+            log.error("traffic is being left out of the recording", reason=reason)
+        self._lost += lines
+
+    def _append(self, config: Config, drafts: list[Draft]) -> None:
+        assert config.record
+        if self._pseudonyms is None or self._pseudonyms[0] is not config:
+            self._pseudonyms = config, Pseudonyms(self._vault, config)
+        pseudonyms = self._pseudonyms[1]
+        append_lines(config.record, b"".join(msgspec.json.encode(d(pseudonyms)) + b"\n" for d in drafts))
+
+
+def append_lines(path: Path, lines: bytes) -> None:
+    """The file is opened each time, so it can be rotated by renaming it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "a+b", buffering=0, opener=partial(os.open, mode=0o600)) as file:
+        end = _end_of_whole_lines(file)
+        try:
+            rest = memoryview(lines)
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError:
+            with suppress(OSError):
+                file.truncate(end)
+            raise
+
+
+def _end_of_whole_lines(file: BinaryIO) -> int:
+    """Removes the half line that a killed gateway may have left. Anything else is only ended."""
+    size = file.seek(0, os.SEEK_END)
+    if not size or os.pread(file.fileno(), 1, size - 1) == b"\n":
+        return size
+    tail = os.pread(file.fileno(), BUFFER_BYTES, max(0, size - BUFFER_BYTES)).rpartition(b"\n")[2]
+    if b'{"at":"'.startswith(tail[:7]) and not tail.endswith(b"}}"):
+        return file.truncate(size - len(tail))
+    return size + file.write(b"\n")
+
+
+def _request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
+    call, request, token = job.call, job.call.request, pseudonyms.token
+    headers, own_fields = {}, {}
+    for name, value in job.fields.items():
+        if not value or name in _CALLS_OWN:
+            continue
+        if name in _LABELS:
+            headers[_LABELS[name]] = value
+        elif name in job.route.extractors:
+            headers[neutral.field_header(name)] = pseudonyms.value(name, value)
+        else:  # a built-in adapter's fields are words of its own; a generic one's come from the request
+            is_data = job.route.upstream.provider == "generic"
+            own_fields[name] = pseudonyms.value(name, value) if is_data else value
+    if job.keyed_by == "header":
+        headers["Idempotency-Key"] = token(job.repeat)
+    if job.consent:
+        headers["Sendgate-Consent"] = token(job.consent)
+    # Requests that were identical must still be, and no others.
+    digest = token(job.fingerprint or f"{job.credential} {request.method} {request.path}?{request.query}")
+    body = _neutral_call(call, pseudonyms)
+    body.fields, body.key = own_fields, token(job.repeat) if job.keyed_by == "provider" else ""
+    if call.operation != "send":  # such as an opt-out made through the provider's API
+        body.teaches = _facts(job.route.adapter.judge(call, json_response(200, {})).facts, pseudonyms)
+    return {
+        "at": rfc3339(job.arrived),
+        "upstream": job.route.name,
+        "method": request.method,
+        "path": f"{neutral.PATH}?{digest}",
+        "headers": headers,
+        "body": body,
+    }
+
+
+def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
+    address = pseudonyms.address
+    return NeutralCall(
+        operation=call.operation,
+        account=pseudonyms.value("account", call.account),
+        channel=call.channel,
+        line=call.line,
+        recipients=list(map(address, call.recipients)),
+        users=sorted(map(address, call.users)),
+        known_as=address(call.known_as),
+        audience=pseudonyms.token(call.audience),
+        copies=call.copies,
+        weight=call.weight,
+        send_at=call.send_at,
+        trimmable=call.trimmable,
+        takes_line=call.takes_line,
+        reaches_opted_out=call.reaches_opted_out,
+        needs_consent=list(map(address, call.needs_consent)),
+        is_retry=call.is_retry,
+    )
+
+
+def _webhook_line(at: int, upstream: str, event: Event, pseudonyms: Pseudonyms) -> dict[str, object]:
+    recorded = NeutralEvent(
+        _facts(event.facts, pseudonyms),
+        pseudonyms.token(event.id),
+        pseudonyms.value("account", event.account),
+    )
+    return {"at": rfc3339(at), "upstream": upstream, "webhook": {neutral.WEBHOOK_KEY: recorded}}
+
+
+def _facts(facts: Sequence[Fact], pseudonyms: Pseudonyms) -> list[NeutralFact]:
+    return [replace(fact, address=pseudonyms.address(fact.address)) for fact in neutral.neutral_facts(facts)]

@@ -1,0 +1,125 @@
+"""What a policy file would have done to past traffic.
+
+Results go to a scratch database as they come, since one deferred line can keep a million others waiting for
+their turn to be printed.
+"""
+
+import itertools
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from gateway.config.model import Config
+from gateway.delivery.message import Message, Status
+from gateway.simulation import virtual_time
+from gateway.simulation.simulator import Answer, Peak, Simulator, build_request, read_webhook, simulate
+from gateway.simulation.traffic import BadTraffic, Line
+from gateway.wire import Unreadable
+
+_LINES_PER_SWEEP = 2000
+_SCHEMA = """
+    PRAGMA journal_mode = OFF;
+    PRAGMA synchronous = OFF;
+    CREATE TABLE answers (line INTEGER PRIMARY KEY, arrived, status, policy, sent_at, deferred_as);
+    CREATE TABLE ends (id TEXT PRIMARY KEY, status, policy, sent_at) WITHOUT ROWID;
+"""
+_FATES = """
+    SELECT line, arrived, coalesce(ends.status, answers.status), coalesce(ends.policy, answers.policy),
+           coalesce(ends.sent_at, answers.sent_at)
+    FROM answers LEFT JOIN ends ON ends.id = deferred_as ORDER BY line
+"""
+
+
+class Fate(NamedTuple):
+    line: int
+    arrived: int
+    status: str
+    policy: str | None  # the one that stopped, delayed or trimmed it
+    sent_at: int | None
+
+    @property
+    def delay(self) -> int:
+        return self.sent_at - self.arrived if self.sent_at else 0
+
+
+class Replay:
+    """One run. It keeps its files in `folder`, and must be closed."""
+
+    def __init__(self, config: Config, folder: Path, *, subscribers: int | None = None) -> None:
+        self.config = config
+        self.peaks: dict[str, Peak] = {}
+        self.decisions: Counter[tuple[str, str]] = Counter()
+        self.trimmed: Counter[str] = Counter()  # recipients trimmed from a send, by how they ended
+        self._folder = folder
+        self._subscribers = subscribers
+        self._db = sqlite3.connect(folder / "fates.db")
+        self._db.executescript(_SCHEMA)
+
+    def run(self, lines: Iterator[tuple[int, int, Line]]) -> None:
+        """Raises BadTraffic."""
+        if first := next(lines, None):
+            virtual_time.run(self._run(first[1], itertools.chain([first], lines)))
+
+    def fates(self) -> Iterator[Fate]:
+        """In the order of their lines."""
+        return map(Fate._make, self._db.execute(_FATES))
+
+    def close(self) -> None:
+        self._db.close()
+
+    async def _run(self, start: int, lines: Iterator[tuple[int, int, Line]]) -> None:
+        async with simulate(
+            self.config,
+            start,
+            self._ended,
+            subscribers=self._subscribers,
+            store_file=self._folder / "store.db",
+        ) as simulator:
+            for count, (number, at, line) in enumerate(lines, 1):
+                await simulator.advance_to(at)
+                try:
+                    await self._play(simulator, number, line)
+                except Unreadable as error:
+                    raise BadTraffic(number, error.reason) from None
+                if count % _LINES_PER_SWEEP == 0:
+                    await simulator.forget_expired()
+            await simulator.empty_outbox()
+            self.peaks, self.decisions = simulator.peaks, simulator.decisions
+
+    async def _play(self, simulator: Simulator, number: int, line: Line) -> None:
+        route = simulator.route(line.upstream)
+        if line.path is None:
+            await simulator.receive(route, read_webhook(route, line.webhook))
+            self._note(Fate(number, simulator.clock.now(), "received", None, None))
+        else:
+            headers = {name: str(value) for name, value in (line.headers or {}).items()}
+            request = build_request(route, line.method, line.path, headers, line.body)
+            await simulator.submit(route, request, partial(self._answered, number))
+
+    def _answered(self, number: int, answer: Answer) -> None:
+        result, status = answer.result, str(answer.result.status)
+        policy = result.policy or next((part.policy for part in answer.parts), "")
+        self._note(
+            Fate(
+                number,
+                answer.arrived,
+                status,
+                policy if policy and status != "replayed" else None,
+                answer.at if status == Status.SENT else None,
+            ),
+            result.id if status == Status.DEFERRED else None,
+        )
+
+    def _note(self, fate: Fate, deferred_as: str | None = None) -> None:
+        self._db.execute("INSERT INTO answers VALUES (?, ?, ?, ?, ?, ?)", (*fate, deferred_as))
+
+    def _ended(self, message: Message) -> None:
+        if not message.parent:
+            sent_at = message.updated if message.status is Status.SENT else None
+            end = (message.id, message.status.value, message.policy or None, sent_at)
+            self._db.execute("INSERT OR REPLACE INTO ends VALUES (?, ?, ?, ?)", end)
+        elif message.status is not Status.DEFERRED:
+            self.trimmed[message.status.value] += len(message.recipients)

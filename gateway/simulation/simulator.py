@@ -1,0 +1,236 @@
+"""A whole gateway on virtual time, with a store of its own, before providers that accept everything."""
+
+import asyncio
+import random
+import uuid
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, cast
+from urllib.parse import urlencode
+
+import orjson
+from msgspec import Struct
+
+from gateway import keys
+from gateway.clock import SECOND
+from gateway.config.model import Config, StoreSettings, Upstream
+from gateway.config.problems import suggest
+from gateway.delivery.charges import Booking
+from gateway.delivery.context import Route
+from gateway.delivery.gateway import Gateway
+from gateway.delivery.job import KEPT_OPERATIONS
+from gateway.delivery.message import Message, Status
+from gateway.delivery.ports import Observer, Result
+from gateway.delivery.repeats import RETRY_WINDOW
+from gateway.policy.demands import Unit
+from gateway.providers.base import Adapter, Event
+from gateway.simulation import neutral, virtual_time
+from gateway.store.base import Store
+from gateway.store.sqlite import SqliteStore
+from gateway.store.vault import Vault
+from gateway.wire import Headers, Request, Response, Unreadable, json_response
+
+_FORM = "application/x-www-form-urlencoded"
+_FORM_PROVIDERS = ("twilio",)
+
+
+class Answer(Struct):
+    """What a caller was told, and when."""
+
+    result: Result
+    arrived: int
+    at: int
+    parts: list[Message]  # trimmed from it
+
+
+class Peak(Struct):
+    used: int
+    max: int
+
+
+class Simulator(Observer):
+    """Made by `simulate`. Each method that takes time returns once all that happens at that moment has."""
+
+    def __init__(self, config: Config, store: Store, on_settled: Callable[[Message], None]) -> None:
+        self.clock = store.clock
+        self.decisions: Counter[tuple[str, str]] = Counter()  # by policy and decision
+        self.peaks: dict[str, Peak] = {}
+        self.failure: BaseException | None = None
+        self._on_settled = on_settled
+        self._callers: set[asyncio.Task[None]] = set()
+        self._parts: dict[str, dict[str, Message]] = {}
+        self._accepted = 0
+        self.gateway = Gateway(config, store, Vault(b"simulation"), self, self, rng=random.Random(0))
+        for route in self.gateway.ctx.routes.values():
+            route.adapter = cast(Adapter, neutral.Interpreter(route.adapter))
+
+    def route(self, upstream: str) -> Route:
+        """Raises Unreadable."""
+        routes = self.gateway.ctx.routes
+        if upstream not in routes:
+            file = self.gateway.ctx.config.path.name
+            raise Unreadable(f"{file} has no upstream `{upstream[:64]}`; {suggest(upstream, routes)}")
+        return routes[upstream]
+
+    async def submit(self, route: Route, request: Request, on_answer: Callable[[Answer], None]) -> None:
+        """Returns when the request has its answer, or has begun to wait for it."""
+        arrived, limits = self.clock.now(), self.gateway.ctx.config.limits
+        if len(request.body) > limits.body or len(self._callers) >= limits.callers:
+            status, setting = (413, "body") if len(request.body) > limits.body else (503, "callers")
+            result = self.gateway.refuse(route, status, f"over limits.{setting}")
+            result.policy = f"limits.{setting}"
+            on_answer(Answer(result, arrived, arrived, []))
+            return
+
+        async def call() -> None:
+            result = await self.gateway.handle(route, request)
+            on_answer(Answer(result, arrived, self.clock.now(), [*self._parts.pop(result.id, {}).values()]))
+
+        self._callers.add(caller := asyncio.create_task(call()))
+        caller.add_done_callback(self._hung_up)
+        await self._settle()
+
+    async def receive(self, route: Route, event: Event) -> None:
+        await self.gateway.webhooks.record(route, event)
+        await self._settle()
+
+    async def advance_to(self, moment: int) -> None:
+        if moment > self.clock.now():
+            await asyncio.sleep((moment - self.clock.now()) / SECOND)
+            await self._settle()
+
+    async def answer_everybody(self) -> None:
+        if self._callers:
+            await asyncio.wait(self._callers)
+            await self._settle()
+
+    async def empty_outbox(self) -> None:
+        await self.answer_everybody()
+        while due := await self.gateway.ctx.store.members(keys.DUE, limit=1):
+            await self.advance_to(max(keys.parse_due_member(due[0])[0], self.clock.now() + 1))
+
+    async def forget_expired(self) -> None:
+        await self.gateway.ctx.catalog.flush()
+        await self.gateway.ctx.store.sweep()
+
+    async def _settle(self) -> None:
+        await virtual_time.idle()
+        if self.failure:
+            raise self.failure
+
+    def _hung_up(self, caller: asyncio.Task[None]) -> None:
+        self._callers.discard(caller)
+        if not caller.cancelled():
+            self.failure = self.failure or caller.exception()
+
+    async def send(
+        self, upstream: Upstream, request: Request, *, stream: bool, may_write: Callable[[], bool]
+    ) -> Response:
+        may_write()
+        adapter = self.gateway.ctx.routes[upstream.name].adapter
+        if request.path == neutral.PATH or (call := adapter.read(request)).operation not in KEPT_OPERATIONS:
+            return json_response(200, {})
+        self._accepted += 1
+        public_id = adapter.public_id(call, str(uuid.UUID(int=self._accepted, version=4)))
+        return adapter.accepted(call, public_id, self.clock.now())
+
+    def decided(self, policy: str, decision: str) -> None:
+        self.decisions[policy, decision] += 1
+
+    def measured(self, booking: Booking) -> None:
+        if booking.demand.unit is not Unit.GAP:
+            name, used = booking.demand.policy.name, booking.fit.used + booking.asked.cost
+            if name not in self.peaks or used > self.peaks[name].used:
+                self.peaks[name] = Peak(used, booking.charge.max)
+
+    def settled(self, message: Message) -> None:
+        parent = self.gateway.ctx.active.get(message.parent)
+        if parent and parent.origin == "caller":
+            self._parts.setdefault(message.parent, {})[message.id] = message
+        if message.parent or (message.public_id and message.status is not Status.DEFERRED):
+            self._on_settled(message)
+
+
+@asynccontextmanager
+async def simulate(
+    config: Config,
+    start: int,
+    on_settled: Callable[[Message], None],
+    *,
+    subscribers: int | None = None,
+    store_file: Path | None = None,
+) -> AsyncIterator[Simulator]:
+    """Use under `virtual_time.run`. `subscribers` stands in for `auto`.
+
+    `on_settled` hears how each message that the gateway acknowledged ends, and all about trimmed parts.
+    """
+    # An SDK's retry is only recognised while the first message is still in the log.
+    retention = max(RETRY_WINDOW, *(each.idempotency.dedupe_window for each in config.upstreams.values()))
+    config = replace(
+        config,
+        store=StoreSettings(f"sqlite:{store_file or ':memory:'}", Path()),
+        upstreams={name: _cut_off(each, subscribers) for name, each in config.upstreams.items()},
+        outbox=replace(config.outbox, retention=retention),
+    )
+    store = SqliteStore(config.store, virtual_time.clock(start))
+    simulator = Simulator(config, store, on_settled)
+
+    def fail(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        simulator.failure = simulator.failure or context.get("exception") or RuntimeError(context["message"])
+
+    asyncio.get_running_loop().set_exception_handler(fail)
+    await simulator.gateway.start(upkeep=False)
+    try:
+        yield simulator
+    finally:
+        await simulator.gateway.stop()
+        await store.close()
+
+
+def _cut_off(upstream: Upstream, subscribers: int | None) -> Upstream:
+    """With no key to ask its provider anything, and with declared fields that a header can give."""
+    fields = {
+        name: f'headers."{neutral.field_header(name)}" || ({path})' for name, path in upstream.fields.items()
+    }
+    known = subscribers if upstream.subscribers == "auto" else upstream.subscribers
+    return replace(upstream, subscribers=known, api_key="", organization_key="", fields=fields)
+
+
+def build_request(route: Route, method: str, target: str, given: Mapping[str, str], body: object) -> Request:
+    """Text is the body as it was sent. Other data is sent as JSON, or as a form where that is called for."""
+    path, _, query = target.partition("?")
+    headers = Headers(given)
+    headers.popall("Content-Encoding", None)
+    if "Content-Type" not in headers:
+        is_form = route.upstream.provider in _FORM_PROVIDERS and path != neutral.PATH
+        headers["Content-Type"] = _FORM if is_form else "application/json"
+    if body is None or (body == {} and method.upper() in ("GET", "HEAD", "DELETE")):
+        content = b""
+    elif isinstance(body, str):
+        content = body.encode()
+    elif isinstance(body, dict) and headers["Content-Type"].lower().startswith(_FORM):
+        content = urlencode(body, doseq=True).encode()
+    else:
+        content = orjson.dumps(body)
+    request = Request(method.upper(), path, query, headers, content)
+    # A gateway's access log has the prefix too. Left on, it would let every send pass as an unknown call.
+    if (prefix := route.upstream.prefix) and path.startswith(f"{prefix}/") and _is_unknown(route, request):
+        request.path = path.removeprefix(prefix)
+    return request
+
+
+def _is_unknown(route: Route, request: Request) -> bool:
+    try:
+        return route.adapter.read(request).operation == "other"
+    except Unreadable:
+        return False
+
+
+def read_webhook(route: Route, body: object) -> Event:
+    """Raises Unreadable. No signature is needed."""
+    if isinstance(body, dict) and body.keys() == {neutral.WEBHOOK_KEY}:
+        return neutral.read_event(body[neutral.WEBHOOK_KEY])
+    return route.adapter.read_webhook(build_request(route, "POST", "", {}, body))

@@ -1,0 +1,27 @@
+upstream: {provider: customerio}
+tests:
+  - name: 100 transactional sends a second, and the rest wait up to 5 seconds
+    steps:
+      - send: {}
+        times: 501
+        expect: {sent: 100, waited: 400, rejected: 1, policy: transactional, after: 4.3s}
+
+  - name: one broadcast in 10 seconds, which waits up to 5
+    steps:
+      - {send: {segment: All}, expect: sent}
+      - advance: 5s
+      - {send: {segment: All}, expect: {status: rejected, policy: broadcasts, retry_after: 5s}}
+      - advance: 1s
+      - {send: {segment: All}, expect: {status: waited, after: 4s}}
+
+  - name: 10 other App API calls a second
+    steps:
+      - send: {operation: view}
+        times: 51
+        expect: {sent: 10, waited: 40, rejected: 1, policy: app-api, after: 4.3s}
+
+  - name: 1,000 Track calls a second
+    steps:
+      - send: {operation: event}
+        times: 1001
+        expect: {sent: 1000, waited: 1, policy: track, after: 1s}

@@ -1,0 +1,20 @@
+upstream: {provider: twilio}
+tests:
+  - name: a line sends 25 segments in 25s, and the rest wait up to 28 seconds
+    steps:
+      - send: {}
+        people: 51
+        expect: {sent: 25, waited: 25, rejected: 1, policy: throughput, after: 25s}
+      - {send: {from: "+12125550001"}, expect: sent}
+
+  - name: a long message counts for each of its segments
+    steps:
+      - {send: {}, people: 24, expect: sent}
+      - send: {text: "An emoji leaves room for only 70 characters in one segment, so this takes two 🙂"}
+        expect: {status: waited, policy: throughput, after: 25s}
+
+  - name: two numbers exchange 30 messages in 30 seconds
+    steps:
+      - send: {to: alice, channel: whatsapp}
+        times: 31
+        expect: {sent: 30, rejected: 1, policy: loop-guard, retry_after: 30s}

@@ -1,0 +1,153 @@
+import textwrap
+from xml.etree import ElementTree
+
+import pytest
+from click.testing import CliRunner
+
+from gateway.cli.test import command
+
+POLICIES = """
+version: 1
+store: {url: "sqlite:real.db"}
+upstreams:
+  sms: {provider: twilio, webhook: {secret: "${NEVER_SET}"}}
+policies:
+  cap: {quota: {max: 2, window: 1h}, per: person}
+  later: {match: {class: news}, quota: {max: 1, window: 2h}, on_limit: {defer: 3h}}
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(steps, *arguments, head="", policies=POLICIES):
+        (tmp_path / "sendgate.yaml").write_text(policies)
+        body = textwrap.indent(textwrap.dedent(steps).strip(), " " * 6)
+        (tmp_path / "sendgate.test.yaml").write_text(
+            f"tests:\n  - name: the rule\n    steps:\n{body}\n{head}"
+        )
+        return CliRunner().invoke(command, arguments, catch_exceptions=False)
+
+    return run
+
+
+def test_a_policy_file_is_tested_without_its_secrets_or_its_store(run, tmp_path):
+    result = run("- {send: {}, times: 3, expect: {sent: 2, rejected: 1, policy: cap, retry_after: 1h}}")
+    assert (result.exit_code, result.output.splitlines()[-1]) == (0, "1 passed, 0 failed.")
+    assert {path.name for path in tmp_path.iterdir()} == {"sendgate.yaml", "sendgate.test.yaml"}
+
+
+def test_a_failure_shows_expected_against_actual_and_the_counts(run):
+    result = run("- {send: {to: alice}, times: 3, expect: sent}")
+    assert result.exit_code == 1
+    assert [line.strip() for line in result.output.splitlines()[1:7]] == [
+        "FAIL  the rule",
+        "sendgate.test.yaml:4",
+        "expected  sent",
+        "actual    2 sent, 1 rejected (cap)",
+        "clock     2026-01-05T17:00:00.000Z",
+        "count     cap: 2 of 2 for person +1…0100, oldest ends 2026-01-05T18:00:00.000Z",
+    ]
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        "expect: sent",
+        "expect: {sent: 1}",
+        "expect: {sent: 2, deferred: 0}",
+        "expect: {policy: cap}",
+        "expect: {after: 1s}",
+        "expect: {retry_after: 1h}",
+        "expect: {trimmed: 1}",
+        "expect: {flagged: later}",
+        "later: undeliverable",
+        "later: {sent: 2}",
+        "later: {after: 1h59m}",
+        "later: {policy: cap}",
+    ],
+)
+def test_every_kind_of_expectation_can_fail(run, check):
+    result = run(f"- {{send: {{class: news}}, times: 2, {check}}}")
+    assert result.output.endswith("0 passed, 1 failed.\n")
+
+
+def test_later_fails_when_nothing_was_deferred(run):
+    assert "no message was deferred" in run("- {send: {}, later: sent}").output
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        ("- {send: {}, expcet: sent}", ":4: `expcet` is an unknown key; did you mean `expect`?"),
+        ("- {send: {}, expect: rejcted}", ":4: `expect` cannot be `rejcted`; did you mean `rejected`?"),
+        ("- {send: {}, expect: sent, expect: rejected}", ":4: `expect` is repeated"),
+        ("- {send: {}, times: 010, expect: sent}", ":4: `times` could be decimal or octal"),
+        ("- {send: {}, times: 200000, expect: sent}", ":4: a step can be repeated at most 100,000 times"),
+        ("- {advance: 5}", ":4: `advance` needs a unit"),
+        ("- {advance: 5s, expect: sent}", ":4: a step that moves the clock takes no other key"),
+        ("- {send: {}, advance: 5s}", ":4: a step needs exactly one of"),
+        ("- {reply: {}, expect: sent}", ":4: a step that receives can only expect `flagged`"),
+        ("- {send: {}, expect: {}}", ":4: `expect` is empty"),
+        ("- send: {}", ":2: a test needs at least one `expect` or `later`"),
+        (
+            "- {send: {upstream: sns}, expect: sent}",
+            ":4: sendgate.yaml has no upstream `sns`; choose from sms",
+        ),
+        ("- {send: {fields: {tenant: a}}, expect: sent}", ":4: sms has no field `tenant`"),
+        ("- {send: {to: [a, b]}, expect: sent}", ":4: `send` cannot give twilio this `to`"),
+        ("- advance_to: 2020-01-01\n- {send: {}, expect: sent}", ":4: the clock cannot go back"),
+    ],
+)
+def test_a_mistake_is_named_with_its_line(run, step, message):
+    result = run(step)
+    assert result.exit_code == 1
+    assert f"sendgate.test.yaml{message}" in result.output
+
+
+def test_unquoted_numbers_stay_as_written(run):
+    steps = """
+        - {send: {to: +14155550123, text: NO}, times: 2}
+        - {send: {to: 4155550123}, expect: rejected}
+    """
+    assert run(steps).exit_code == 0
+
+
+def test_a_raw_request_and_webhook_go_through_the_adapter(run):
+    steps = """
+        - webhook: {body: {MessageSid: SM1, AccountSid: AC1, From: +14155550123, To: +14155550100, Body: STOP}}
+        - request:
+            path: /2010-04-01/Accounts/AC1/Messages.json
+            body: {To: +14155550123, From: +14155550100, Body: Hello}
+          expect: {status: rejected, policy: opt-out}
+    """
+    assert run(steps).exit_code == 0
+
+
+def test_auto_subscribers_need_a_number(run):
+    policies = """
+        version: 1
+        upstreams: {push: {provider: onesignal, plan: free, subscribers: auto, app_id: a, api_key: "${KEY}"}}
+    """
+    step = "- {send: {segment: All}, times: 10, expect: {sent: 9, rejected: 1}}"
+    assert "needs `subscribers: <a number>`" in run(step, policies=policies).output
+    assert run(step, policies=policies, head="subscribers: 100").exit_code == 0
+
+
+def test_finding_no_tests_is_an_error(run, tmp_path):
+    (tmp_path / "empty").mkdir()
+    for arguments, message in ((["empty"], "no tests found"), (["-k", "other"], "no test's name has")):
+        result = run("- {send: {}, expect: sent}", *arguments)
+        assert result.exit_code == 1
+        assert message in result.output
+
+
+def test_junit_tells_failures_from_unreadable_files(run, tmp_path):
+    (tmp_path / "broken.test.yaml").write_text("tests: []")
+    run("- {send: {}, expect: rejected}", "--junit", "out/report.xml")
+    report = ElementTree.parse(tmp_path / "out/report.xml").getroot()
+    assert [report.get(name) for name in ("tests", "failures", "errors")] == ["2", "1", "1"]
+    assert (
+        report.find(".//testcase[@name='the rule']/failure").get("message") == "expected rejected; got 1 sent"
+    )
