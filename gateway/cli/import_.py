@@ -172,7 +172,7 @@ async def _load(
                         console.out(f"row {number}: {problem}", highlight=False)
                     rows["bad" if problem else "loaded" if facts else "idle"] += 1
                     await loader.add(facts)
-                    if size and rows.total() % _ROWS_PER_REDRAW == 0:
+                    if size and rows.total() % _ROWS_PER_REDRAW == 0 and not source.closed:
                         progress.update(bar, completed=source.tell())
             except BadFile as error:
                 await loader.flush()

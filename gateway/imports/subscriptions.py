@@ -1,7 +1,7 @@
 """Rows of OneSignal's subscription export, with what a spreadsheet did to them undone or reported."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from uuid import UUID
 
@@ -20,7 +20,7 @@ _PLATFORM = re.compile(
 class Subscriptions:
     def __init__(self, region: str, dates: cells.Dates) -> None:
         self._region = region
-        self._restorers = {
+        self._restorers: dict[str, Callable[[str], str]] = {
             **dict.fromkeys(("id", "subscription_id", "player_id"), _uuid),
             **dict.fromkeys(("identifier", "email", "phone_number"), cells.identifier),
             **dict.fromkeys(("external_user_id", "external_id"), cells.identifier),
