@@ -71,6 +71,12 @@ def json_response(status: int, document: object) -> Response:
     return Response(status, Headers({"Content-Type": "application/json"}), orjson.dumps(document))
 
 
+def header_text(value: str) -> str:
+    """A header's value as text: UTF-8 if it can be, and otherwise Latin-1, which older clients send."""
+    raw = value.encode(errors="surrogateescape")
+    return value if raw.decode(errors="ignore") == value else raw.decode("latin-1")
+
+
 def segments(path: str) -> list[str]:
     """A path as a lenient server would route it: decoded, with empty and dot segments resolved."""
     resolved: list[str] = []

@@ -1,7 +1,5 @@
 """One attempt at the provider, and what it says about the next."""
 
-from functools import partial
-
 from msgspec import Struct
 
 from gateway.clock import MINUTE, SECOND
@@ -14,7 +12,6 @@ from gateway.delivery.ports import NeverSent, NoAnswer
 from gateway.ledger import Entry
 from gateway.policy.rulebook import PACING_MARGIN
 from gateway.providers.base import Outcome, Reply, retry_after
-from gateway.store.base import Transaction
 from gateway.wire import Request, Response
 
 # An admission is good for this long. A gateway that was frozen, or a slow handshake, has to ask again.
@@ -22,6 +19,7 @@ FRESH_FOR = SECOND
 
 _OWN_LATENESS = 25  # the part of PACING_MARGIN that is not the network's
 _LONGEST_TRANSIT = SECOND  # a slower answer is put down to the provider's work, not to a late arrival
+_STEP = 10  # late arrivals move by multiples of this, so that many make one write
 _QUOTA_PROBE = MINUTE  # how long to hold back after a quota's refusal that names no time
 
 
@@ -43,10 +41,10 @@ async def attempt(ctx: Context, job: Job, go: Go) -> Attempt:
     def count_from(moment: int) -> None:
         """The provider saw the request later than it was charged for, so it must count for longer."""
         nonlocal rates, counted_at
-        shift = moment - counted_at
+        shift = -((counted_at - moment) // _STEP) * _STEP
         moved = [Entry(e.keys, e.stamp + shift, e.weight, e.expires + shift) for e in rates]
-        ctx.spawn(ctx.store.transact(partial(_enter, [*(entry.refund() for entry in rates), *moved])))
-        rates, counted_at = moved, moment
+        ctx.corrections.add([*(entry.refund() for entry in rates), *moved])
+        rates, counted_at = moved, counted_at + shift
 
     def may_write() -> bool:
         nonlocal written_at, was_stale
@@ -66,7 +64,7 @@ async def attempt(ctx: Context, job: Job, go: Go) -> Attempt:
             route.upstream, _request(job, go), stream=stream, may_write=may_write
         )
     except NeverSent as error:
-        ctx.spawn(ctx.store.transact(partial(_enter, [entry.refund() for entry in rates])))
+        await _refund(ctx, rates)
         response = answers.error(adapter, 502, f"{error}; nothing was sent")
         result = Attempt(Reply(Outcome.NOT_SENT, retriable=True), response, str(error), was_stale=was_stale)
     except NoAnswer as error:
@@ -97,9 +95,9 @@ def _is_paced(go: Go) -> bool:
     return bool(go.rates) and any(b.demand.action.kind in ("wait", "defer") for b in go.judgement.bookings)
 
 
-def _enter(entries: list[Entry], tx: Transaction) -> None:
-    for entry in entries:
-        tx.enter(entry)
+async def _refund(ctx: Context, rates: list[Entry]) -> None:
+    ctx.corrections.add([entry.refund() for entry in rates])
+    await ctx.corrections.flush()
 
 
 def _take_note(ctx: Context, job: Job, go: Go, result: Attempt) -> None:

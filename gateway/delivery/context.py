@@ -11,6 +11,7 @@ import jmespath
 from gateway import keys
 from gateway.config.model import Config, Upstream
 from gateway.delivery.catalog import Catalog
+from gateway.delivery.corrections import Corrections
 from gateway.delivery.health import Health
 from gateway.delivery.journal import Journal
 from gateway.delivery.message import Ids, Message
@@ -62,6 +63,7 @@ class Context:
         self.instance = f"{rng.getrandbits(48):012x}"
         self.journal = Journal(vault, config)
         self.catalog = Catalog(store)
+        self.corrections = Corrections(store, self.spawn)
         self.room = WaitingRoom(self.clock)
         self.routes: dict[str, Route] = {}
         self.active: dict[str, Job] = {}  # by message id

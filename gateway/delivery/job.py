@@ -14,7 +14,7 @@ from gateway.delivery.message import Message, Status
 from gateway.delivery.waiting import Ticket
 from gateway.providers import bodies
 from gateway.providers.base import SAFE_TO_REPEAT, Call
-from gateway.wire import Headers, Request, Response, Unreadable
+from gateway.wire import Headers, Request, Response, Unreadable, header_text
 
 KEPT_OPERATIONS = ("send", "event")  # logged, keyed, and able to wait in the outbox
 LONGEST_FIELD = 200
@@ -144,7 +144,7 @@ def _tags(ctx: Context, scope: str, call: Call) -> list[str]:
 
 
 def _label(headers: Headers, name: str) -> str:
-    values = {bodies.text(value.strip(), name) for value in headers.popall(name)}
+    values = {header_text(value.strip()) for value in headers.popall(name)}
     if len(values) > 1:
         raise Unreadable(f"{name} is repeated with different values")
     if len(value := values.pop()) > LONGEST_FIELD:

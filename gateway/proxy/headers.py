@@ -1,44 +1,36 @@
 """Which headers pass through, and the ones the gateway adds."""
 
-from multidict import CIMultiDictProxy, istr
+from multidict import CIMultiDictProxy
 
 from gateway.clock import SECOND, rfc3339
 from gateway.delivery.ports import Result
 from gateway.policy.demands import Unit
-from gateway.wire import Headers
+from gateway.wire import Headers, header_text
 
 # These describe one connection, not the message. Content-Length is worked out again for the next one.
-_PER_CONNECTION = tuple(
-    istr(name)
-    for name in (
-        *("Connection", "Keep-Alive", "Proxy-Connection", "Proxy-Authenticate", "Proxy-Authorization"),
-        *("TE", "Trailer", "Transfer-Encoding", "Upgrade", "Host", "Expect", "Content-Length"),
-    )
+_PER_CONNECTION = frozenset(
+    {
+        *("connection", "keep-alive", "proxy-connection", "proxy-authenticate", "proxy-authorization"),
+        *("te", "trailer", "transfer-encoding", "upgrade", "host", "expect", "content-length"),
+    }
 )
 
 
 def end_to_end(received: CIMultiDictProxy[str]) -> Headers:
     headers = received.copy()
-    for listed in headers.getall("Connection", ()):
+    for name in _PER_CONNECTION.intersection(map(str.lower, received)):
+        del headers[name]
+    for listed in received.getall("Connection", ()):
         for name in listed.split(","):
             headers.popall(name.strip(), None)
-    for name in _PER_CONNECTION:
-        if name in headers:
-            del headers[name]
-    if len(set(map(str.lower, headers))) < len(headers) or not "".join(headers.values()).isascii():
-        return _in_a_form_aiohttp_keeps(headers)
     return headers
 
 
-def _in_a_form_aiohttp_keeps(headers: Headers) -> Headers:
-    """It would drop bytes that are not UTF-8, and all but one of a repeated header whose name differs in case."""
-    spellings: dict[str, str] = {}
-    kept = Headers()
-    for name, value in headers.items():
-        raw = value.encode(errors="surrogateescape")
-        is_utf_8 = raw.decode(errors="ignore") == value
-        kept.add(spellings.setdefault(name.lower(), name), value if is_utf_8 else raw.decode("latin-1"))
-    return kept
+def writable(headers: Headers) -> Headers:
+    """aiohttp's server would drop bytes that are not UTF-8, so such a value is taken for Latin-1."""
+    if "".join(headers.values()).isascii():
+        return headers
+    return Headers((name, header_text(value)) for name, value in headers.items())
 
 
 def explain(result: Result, now: int) -> None:

@@ -15,7 +15,7 @@ from gateway.delivery.webhooks import Relay
 from gateway.proxy import headers
 from gateway.wire import Request, Response, Stream, Unreadable, json_response
 
-WEBHOOKS = "/_sendgate/webhooks/"
+OWN_PREFIX = "/_sendgate"
 
 _BODY_TIMEOUT = 60
 _LEADING_SEGMENT = re.compile(r"/+([^/]*)")
@@ -36,8 +36,10 @@ class Listener:
     async def _handle(self, incoming: web.BaseRequest) -> web.StreamResponse:
         target = incoming.raw_path if incoming.raw_path.startswith("/") else incoming.rel_url.raw_path_qs
         path, _, query = target.partition("?")
-        is_webhook = path.startswith(WEBHOOKS)
-        route, path = self._webhook_route(path) if is_webhook else self._route(path)
+        # An ingress opens this prefix to the internet, so no spelling of it may reach an upstream.
+        own_path = _after_prefix(path, OWN_PREFIX)
+        is_webhook = own_path is not None
+        route, path = self._route(path) if own_path is None else self._webhook_route(own_path)
         if route is None or incoming.method == "CONNECT":
             return _plain(json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]}))
         if self.callers >= (limits := self._ctx.config.limits).callers:
@@ -79,7 +81,7 @@ class Listener:
         return found, rest
 
     def _webhook_route(self, path: str) -> tuple[Route | None, str]:
-        return self._ctx.routes.get(path.removeprefix(WEBHOOKS).removesuffix("/")), ""
+        return self._ctx.routes.get(path.removeprefix("/webhooks/").removesuffix("/")), ""
 
     def _reserve(self, size: int, instead_of: int = 0) -> None:
         limits = self._ctx.config.limits
@@ -154,12 +156,17 @@ class _VerbatimWhole(_Verbatim, web.Response):
 
 def _plain(response: Response) -> web.StreamResponse:
     return _VerbatimWhole(
-        status=response.status, reason=response.reason, headers=response.headers, body=response.body
+        status=response.status,
+        reason=response.reason,
+        headers=headers.writable(response.headers),
+        body=response.body,
     )
 
 
 async def _stream(incoming: web.BaseRequest, response: Response, body: Stream) -> web.StreamResponse:
-    outgoing = _Verbatim(status=response.status, reason=response.reason, headers=response.headers)
+    outgoing = _Verbatim(
+        status=response.status, reason=response.reason, headers=headers.writable(response.headers)
+    )
     try:
         await outgoing.prepare(incoming)
         async for chunk in body.chunks():

@@ -100,11 +100,45 @@ async def test_the_answer_returns_as_it_was_sent_with_nothing_added(rig, upstrea
     assert (without_ours(lines), body) == ([*head, b"Content-Length: 3"], b"tea")
 
 
-async def test_no_header_is_lost_though_latin_1_becomes_utf_8_and_a_name_keeps_one_spelling(rig, upstream):
+async def test_a_latin_1_header_reaches_the_provider_as_it_is_and_the_caller_as_utf_8(rig, upstream):
     upstream.answers.append(b"HTTP/1.1 200 OK\r\nX-Name: Zo\xeb\r\nContent-Length: 0\r\n\r\n")
     lines, _ = await exchange(rig, b"GET /push/x", b"X-Name: Zo\xeb", b"x-name: Ann")
-    assert upstream.seen[0][0][2:] == [b"X-Name: Zo\xc3\xab", b"X-Name: Ann"]
+    assert upstream.seen[0][0][2:] == [b"X-Name: Zo\xeb", b"x-name: Ann"]
     assert b"X-Name: Zo\xc3\xab" in lines
+
+
+async def test_interim_answers_are_skipped_and_a_body_may_end_with_the_connection(rig, upstream):
+    async def answer(writer):
+        writer.write(b"HTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.0 400 Bad Request\r\n\r\nall of it")
+        writer.close()
+
+    upstream.answers.append(answer)
+    assert (await exchange(rig, b"GET /push/x"))[1] == b"all of it"
+
+
+@pytest.mark.parametrize("answer", [b"not HTTP\r\n\r\n", b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n{"])
+async def test_a_broken_answer_is_unknown(rig, upstream, answer):
+    async def break_off(writer):
+        writer.write(answer)
+        writer.close()
+
+    upstream.answers.append(break_off)
+    assert (await rig.push("a")).status == "unknown"
+
+
+async def test_an_answer_that_comes_too_late_is_never_given_to_the_next_caller(rig, upstream):
+    await rig.reload(
+        rig.path.read_text().replace("retry: {attempts: 1}", "retry: {attempts: 1}, timeout: 300ms")
+    )
+
+    async def answer_late(writer):
+        await until(lambda: len(upstream.seen) == 2)
+        writer.write(b"HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nlate")
+
+    upstream.answers.append(answer_late)
+    assert (await rig.request("GET", "/push/x")).code == 504
+    await rig.reload(rig.path.read_text().replace("300ms", "30s"))
+    assert (await rig.request("GET", "/push/x")).body == b"{}"
 
 
 async def test_headers_about_the_connection_stop_at_the_gateway(rig, upstream):
