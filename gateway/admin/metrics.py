@@ -59,6 +59,7 @@ class Metrics(Observer):
             "outbox_messages", "Messages that wait for their time or for an operator.", "status"
         )
         self._oldest = gauge("outbox_oldest_age_seconds", "Age of the oldest deferred message.")
+        self._overdue = gauge("outbox_overdue_seconds", "How far the outbox has fallen behind its schedule.")
         self._undeliverable = gauge(
             "undeliverable_ratio", "Of messages sent or undeliverable since start, the latter."
         )
@@ -105,6 +106,8 @@ class Metrics(Observer):
             self._breaker.labels(name).set(route.health.breaker.is_open)
             for status in _ENDS:  # a series that starts at 1 hides its first rise from rate()
                 self._message(name, status)
+            for outcome in Outcome:
+                self._attempt(name, outcome)
         self._waiting.set(len(ctx.room))
         undeliverable = self._ends[Status.UNDELIVERABLE]
         self._undeliverable.set(undeliverable / max(1, undeliverable + self._ends[Status.SENT]))
@@ -125,6 +128,8 @@ class Metrics(Observer):
             i for name in upstreams for i in await ctx.store.members(keys.log(name, Status.DEFERRED), limit=1)
         ]
         self._oldest.set(max(0, ctx.clock.now() - created_at(min(firsts))) / SECOND if firsts else 0)
+        dues = [keys.parse_due_member(member)[0] for member in await ctx.store.members(keys.DUE, limit=1)]
+        self._overdue.set(max(0, ctx.clock.now() - dues[0]) / SECOND if dues else 0)
 
         paused = await ctx.store.transact(
             lambda tx: {name: gate.load(tx, name).paused for name in ctx.routes}

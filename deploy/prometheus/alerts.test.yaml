@@ -1,0 +1,159 @@
+# promtool test rules alerts.test.yaml
+rule_files: [alerts.yaml]
+tests:
+  - name: a limit that stays nearly full alerts once for the fleet, and a burst does not
+    interval: 1m
+    input_series:
+      - series: 'sendgate_policy_usage_ratio{job="sendgate", instance="a", policy="daily"}'
+        values: 0.95x20
+      - series: 'sendgate_policy_usage_ratio{job="sendgate", instance="b", policy="daily"}'
+        values: 0.95x20
+      - series: 'sendgate_policy_usage_ratio{job="sendgate", instance="a", policy="burst"}'
+        values: 0x9 1x5 0x5
+      - series: 'sendgate_policy_usage_ratio{job="sendgate", instance="a", policy="roomy"}'
+        values: 0.89x20
+    alert_rule_test:
+      - {alertname: SendgateNearLimit, eval_time: 9m}
+      - alertname: SendgateNearLimit
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: sendgate, policy: daily, severity: info}
+            exp_annotations:
+              summary: daily is at 95% of its limit
+              runbook: docs/runbook.md#sendgatenearlimit
+
+  - name: the undeliverable share is the whole fleet's, and needs enough messages to mean something
+    interval: 1m
+    input_series:
+      - series: 'sendgate_messages_total{job="sendgate", instance="a", upstream="push", status="undeliverable"}'
+        values: 0+10x70
+      - series: 'sendgate_messages_total{job="sendgate", instance="b", upstream="push", status="sent"}'
+        values: 0+90x70
+      - series: 'sendgate_messages_total{job="sendgate", instance="a", upstream="healthy", status="undeliverable"}'
+        values: 0+1x70
+      - series: 'sendgate_messages_total{job="sendgate", instance="a", upstream="healthy", status="sent"}'
+        values: 0+99x70
+      - series: 'sendgate_messages_total{job="sendgate", instance="a", upstream="quiet", status="undeliverable"}'
+        values: 0x30 1x40
+      - series: 'sendgate_messages_total{job="sendgate", instance="a", upstream="quiet", status="sent"}'
+        values: 0x30 1x40
+    alert_rule_test:
+      - {alertname: SendgateUndeliverableShare, eval_time: 5m}
+      - alertname: SendgateUndeliverableShare
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {job: sendgate, upstream: push, severity: warning}
+            exp_annotations:
+              summary: 10% of the last hour's messages to push were undeliverable
+              runbook: docs/runbook.md#sendgateundeliverableshare
+
+  - name: a day in the outbox is ordinary, and 37 hours is not
+    interval: 1m
+    input_series:
+      - series: 'sendgate_outbox_oldest_age_seconds{job="sendgate", instance="a"}'
+        values: 86400x20 133200x20
+    alert_rule_test:
+      - {alertname: SendgateOutboxOld, eval_time: 20m}
+      - alertname: SendgateOutboxOld
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {job: sendgate, severity: warning}
+            exp_annotations:
+              summary: A deferred message has waited more than 36 hours
+              runbook: docs/runbook.md#sendgateoutboxold
+
+  - name: an outbox that stays behind alerts
+    interval: 1m
+    input_series:
+      - series: 'sendgate_outbox_overdue_seconds{job="sendgate", instance="a"}'
+        values: 2x10 120x10
+    alert_rule_test:
+      - {alertname: SendgateOutboxBehind, eval_time: 10m}
+      - alertname: SendgateOutboxBehind
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {job: sendgate, severity: critical}
+            exp_annotations:
+              summary: The outbox is 2m 0s behind its schedule
+              runbook: docs/runbook.md#sendgateoutboxbehind
+
+  - name: unknown messages are counted once, however many gateways report them
+    interval: 1m
+    input_series:
+      - series: 'sendgate_outbox_messages{job="sendgate", instance="a", status="unknown"}'
+        values: 0x10 2x10
+      - series: 'sendgate_outbox_messages{job="sendgate", instance="b", status="unknown"}'
+        values: 0x10 2x10
+      - series: 'sendgate_outbox_messages{job="sendgate", instance="a", status="deferred"}'
+        values: 50x20
+    alert_rule_test:
+      - {alertname: SendgateUnknownOutcomes, eval_time: 10m}
+      - alertname: SendgateUnknownOutcomes
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {job: sendgate, severity: warning}
+            exp_annotations:
+              summary: 2 messages may or may not have been sent
+              runbook: docs/runbook.md#sendgateunknownoutcomes
+
+  - name: one gateway's open breaker is enough
+    interval: 1m
+    input_series:
+      - series: 'sendgate_upstream_breaker_open{job="sendgate", instance="a", upstream="push"}'
+        values: 0 1 0 1x10
+      - series: 'sendgate_upstream_breaker_open{job="sendgate", instance="b", upstream="push"}'
+        values: 0x13
+    alert_rule_test:
+      - {alertname: SendgateBreakerOpen, eval_time: 4m}
+      - alertname: SendgateBreakerOpen
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: sendgate, upstream: push, severity: critical}
+            exp_annotations:
+              summary: push keeps failing
+              runbook: docs/runbook.md#sendgatebreakeropen
+
+  - name: a failed reload alerts until it is put right
+    interval: 1m
+    input_series:
+      - series: 'sendgate_config_last_reload_successful{job="sendgate", instance="a"}'
+        values: 1 0x9 1x5
+    alert_rule_test:
+      - {alertname: SendgateReloadFailed, eval_time: 12m}
+      - alertname: SendgateReloadFailed
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: sendgate, instance: a, severity: warning}
+            exp_annotations:
+              summary: a cannot load its policy file, and would not start again
+              runbook: docs/runbook.md#sendgatereloadfailed
+
+  - name: a store that stays down alerts, and a restart does not
+    interval: 1m
+    input_series:
+      - series: 'sendgate_store_up{job="sendgate", instance="a"}'
+        values: 1 0 1 0x5
+    alert_rule_test:
+      - {alertname: SendgateStoreDown, eval_time: 1m}
+      - alertname: SendgateStoreDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: sendgate, instance: a, severity: critical}
+            exp_annotations:
+              summary: a cannot use its store
+              runbook: docs/runbook.md#sendgatestoredown
+
+  - name: a gateway that stays down alerts, and a restart does not
+    interval: 1m
+    input_series:
+      - series: 'up{job="sendgate", instance="a"}'
+        values: 1 0 1 0x5
+    alert_rule_test:
+      - {alertname: SendgateDown, eval_time: 1m}
+      - alertname: SendgateDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: sendgate, instance: a, severity: critical}
+            exp_annotations:
+              summary: a does not answer
+              runbook: docs/runbook.md#sendgatedown

@@ -1,0 +1,78 @@
+# Every gateway reports the same outbox and the same counts, so those are taken with max, never summed.
+groups:
+  - name: sendgate
+    rules:
+      - alert: SendgateNearLimit
+        expr: max by (job, policy) (sendgate_policy_usage_ratio) >= 0.9
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.policy }} is at {{ $value | humanizePercentage }} of its limit"
+          runbook: docs/runbook.md#sendgatenearlimit
+
+      - alert: SendgateUndeliverableShare
+        expr: |
+          sum by (job, upstream) (increase(sendgate_messages_total{status="undeliverable"}[1h]))
+            / (sum by (job, upstream) (increase(sendgate_messages_total{status=~"sent|undeliverable"}[1h])) >= 20)
+            > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the last hour's messages to {{ $labels.upstream }} were undeliverable"
+          runbook: docs/runbook.md#sendgateundeliverableshare
+
+      - alert: SendgateOutboxOld
+        expr: max by (job) (sendgate_outbox_oldest_age_seconds) > 36 * 3600
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A deferred message has waited more than 36 hours
+          runbook: docs/runbook.md#sendgateoutboxold
+
+      - alert: SendgateOutboxBehind
+        expr: max by (job) (sendgate_outbox_overdue_seconds) > 60
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The outbox is {{ $value | humanizeDuration }} behind its schedule
+          runbook: docs/runbook.md#sendgateoutboxbehind
+
+      - alert: SendgateUnknownOutcomes
+        expr: max by (job) (sendgate_outbox_messages{status="unknown"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} messages may or may not have been sent"
+          runbook: docs/runbook.md#sendgateunknownoutcomes
+
+      - alert: SendgateBreakerOpen
+        expr: max by (job, upstream) (sendgate_upstream_breaker_open) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.upstream }} keeps failing"
+          runbook: docs/runbook.md#sendgatebreakeropen
+
+      - alert: SendgateReloadFailed
+        expr: sendgate_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot load its policy file, and would not start again"
+          runbook: docs/runbook.md#sendgatereloadfailed
+
+      - alert: SendgateStoreDown
+        expr: sendgate_store_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its store"
+          runbook: docs/runbook.md#sendgatestoredown
+
+      - alert: SendgateDown
+        expr: up{job="sendgate"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+          runbook: docs/runbook.md#sendgatedown
