@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import json
+import time
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
@@ -89,13 +90,15 @@ class Load:
         self._turns = defaultdict(list)
 
     async def run(self, rate, stop):
+        due = time.monotonic()
         async with asyncio.TaskGroup() as callers:
             while not stop.is_set():
                 self.messages.append(message := self._next())
                 callers.create_task(self._call(message))
                 if message.keyed and self._rng.random() < 0.2:
                     callers.create_task(self._call(message))  # a twin
-                await asyncio.sleep(self._rng.expovariate(rate))
+                due += self._rng.expovariate(rate)
+                await asyncio.sleep(due - time.monotonic())
 
     def _next(self):
         upstream, kind = self._rng.choice([*UPSTREAMS]), self._rng.choice([*_KINDS])
@@ -124,7 +127,7 @@ class Tally:
     offered: int
     acknowledged: int
     delivered: int
-    unknown: int  # listed as such in the delivery log
+    unknown: dict[str, str]  # the ids that the delivery log lists as such, and why
     duplicated: list[Message]
     lost: list[Message]  # acknowledged and not delivered; without keys, not listed as unknown either
     disowned: list[Message]  # delivered, though every answer said that it was not sent
@@ -132,14 +135,14 @@ class Tally:
     too_soon: list[Message]  # over a rolling limit of seconds, by the provider's clock
 
 
-def tally(upstream, messages, standin, unknown_ids):
+def tally(upstream, messages, standin, unknown):
     mine = {message.text: message for message in messages if message.upstream == upstream}
     copies = Counter(delivery.text for delivery in standin.deliveries)
     acknowledged = [message for message in mine.values() if message.statuses & _ACKNOWLEDGED]
 
     def is_excused(message):
         ids = {id for status, id in message.answers if status in _ACKNOWLEDGED}
-        return upstream == "imessage" and ids <= unknown_ids
+        return upstream == "imessage" and ids <= unknown.keys()
 
     def beyond(kind, most, window, *, per_person=True):
         arrivals = defaultdict(list)
@@ -160,7 +163,7 @@ def tally(upstream, messages, standin, unknown_ids):
         offered=len(mine),
         acknowledged=len(acknowledged),
         delivered=len(copies),
-        unknown=len(unknown_ids),
+        unknown=unknown,
         duplicated=[mine[text] for text, count in copies.items() if count > 1],
         lost=[message for message in acknowledged if not copies[message.text] and not is_excused(message)],
         disowned=[mine[text] for text in copies if mine[text].statuses <= _NOT_SENT],

@@ -3,13 +3,14 @@
     python -m benchmarks.faults                  every scenario
     python -m benchmarks.faults sqlite           50 rounds of kill -9 on one gateway
 
-Exits with 1 if a promise was broken, except in a failover, whose losses docs/fleet.md states.
+Exits with 1 if a promise was broken, except in an abrupt failover, whose losses docs/fleet.md states.
 """
 
 import asyncio
 import random
 import signal
 import tempfile
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, fields
@@ -23,16 +24,19 @@ from benchmarks.fault_load import POLICIES, UPSTREAMS, Load, Tally, tally
 from gateway import keys
 from gateway.clock import SECOND, Clock
 from gateway.config import load
+from gateway.delivery.journal import Journal
 from gateway.delivery.upkeep import HEARTBEAT_LASTS
 from gateway.sandbox import Sandbox
 from gateway.store import open_store
+from gateway.store.vault import open_vault
 from tests.support.processes import Serve
 from tests.support.rig import policy_file, until
-from tests.support.valkey import Valkey, wait_until, watched
+from tests.support.valkey import SERVICE, Valkey, wait_until, watched
 
 # Throughout, so that some messages are always in the middle of an attempt, and some of a retry.
 _EVERYDAY_FAULTS = {"latency": 0.05, "error_after": 0.01, "unavailable": 0.01, "retry_after": 0}
 _OUTAGES = ("error_before", "error_after", "drop_after", "hang_after", "html_before", "throttle")
+_RECOVERY_SECONDS = 3
 _DRAIN_SECONDS = 180
 
 
@@ -74,7 +78,13 @@ class Stage:
     async def depose_primary(self):
         """The old primary stays up, and takes writes until the gateways hear of the new one."""
         sentinel = self.valkey.sentinels[0]
-        await asyncio.to_thread(self._fail_over, lambda: sentinel.call("SENTINEL", "FAILOVER", "sendgate"))
+        await asyncio.to_thread(self._fail_over, lambda: sentinel.call("SENTINEL", "FAILOVER", SERVICE))
+
+    async def switch_primary(self):
+        """A planned failover, as docs/fleet.md advises."""
+        self.valkey.primary.call("CLIENT", "PAUSE", 30_000, "WRITE")
+        await asyncio.to_thread(self.valkey.wait_for_replica)
+        await self.depose_primary()
 
     def _fail_over(self, cause):
         cause()
@@ -97,6 +107,7 @@ class Stage:
 class Scenario:
     store: str  # sqlite, valkey or sentinel
     faults: list[Callable[[Stage], Awaitable[None]]]
+    loses_writes: bool = False
 
 
 SCENARIOS = {
@@ -105,8 +116,9 @@ SCENARIOS = {
     "restart-valkey": Scenario("valkey", [Stage.restart_valkey] * 10),
     "freeze-valkey": Scenario("valkey", [Stage.freeze_valkey] * 8),
     "break-provider": Scenario("valkey", [Stage.break_provider] * 8),
-    "kill-primary": Scenario("sentinel", [Stage.kill_primary]),
-    "depose-primary": Scenario("sentinel", [Stage.depose_primary]),
+    "kill-primary": Scenario("sentinel", [Stage.kill_primary], loses_writes=True),
+    "depose-primary": Scenario("sentinel", [Stage.depose_primary], loses_writes=True),
+    "switch-primary": Scenario("sentinel", [Stage.switch_primary]),
     "sqlite": Scenario("sqlite", [Stage.kill_gateway] * 50),
 }
 
@@ -141,27 +153,33 @@ async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> di
             for fault in scenario.faults:
                 await asyncio.sleep(rng.uniform(0.5, 2))
                 await fault(stage)
-            await asyncio.sleep(2)
+            await asyncio.sleep(_RECOVERY_SECONDS)
             stop.set()
 
-        unknown = await _unknown_once_drained(load(path, environ).store)
+        unknown = await _unknown_once_drained(load(path, environ))
         return {
             provider: tally(upstream, traffic.messages, sandbox.standins[provider], unknown[upstream])
             for upstream, provider in UPSTREAMS.items()
         }
 
 
-async def _unknown_once_drained(settings) -> dict[str, set[str]]:
-    store = await open_store(settings, Clock(), exclusive=False)
+async def _unknown_once_drained(config) -> dict[str, dict[str, str]]:
+    """For each upstream, the ids that the delivery log lists as unknown, and why."""
+    store = await open_store(config.store, Clock(), exclusive=False)
 
     async def is_drained():
         await asyncio.sleep(0.2)
         logs = [keys.log(upstream, status) for upstream in UPSTREAMS for status in ("deferred", "sending")]
         return not await store.transact(lambda tx: tx.fronts(logs))
 
+    async def unknown(upstream):
+        ids = await store.members(keys.log(upstream, "unknown"), limit=10**6)
+        return {each.id: each.reason for each in await store.transact(lambda tx: journal.load_many(tx, ids))}
+
     try:
+        journal = Journal(await open_vault(store, config.store.key_file), config)
         await until(is_drained, timeout=_DRAIN_SECONDS)
-        return {name: set(await store.members(keys.log(name, "unknown"), limit=10**6)) for name in UPSTREAMS}
+        return {upstream: await unknown(upstream) for upstream in UPSTREAMS}
     finally:
         await store.close()
 
@@ -174,7 +192,9 @@ def breaches(counts: Tally) -> dict[str, list]:
 @click.argument("names", nargs=-1, type=click.Choice([*SCENARIOS]))
 @click.option("--rate", default=100.0, show_default=True, help="Messages offered a second.")
 @click.option("--seed", default=1, show_default=True)
-@click.option("--verbose", is_flag=True, help="List each message that broke a promise, with its answers.")
+@click.option(
+    "--verbose", is_flag=True, help="Say why messages are unknown, and list those that broke a promise."
+)
 def main(names, rate, seed, verbose):
     def print_row(scenario, provider, cells):
         click.echo(f"{scenario:16}{provider:10}" + "".join(f"{cell:>13}" for cell in cells))
@@ -185,10 +205,13 @@ def main(names, rate, seed, verbose):
         with tempfile.TemporaryDirectory() as folder:
             tallies = uvloop.run(run(SCENARIOS[name], Path(folder), rate=rate, seed=seed))
         for provider, counts in tallies.items():
-            print_row(name, provider, [len(v) if isinstance(v, list) else v for v in vars(counts).values()])
-            is_broken |= bool(breaches(counts)) and SCENARIOS[name].store != "sentinel"
-            for breach, messages in breaches(counts).items() if verbose else ():
-                click.echo("\n".join(f"  {breach}: {message}" for message in messages))
+            print_row(name, provider, [v if isinstance(v, int) else len(v) for v in vars(counts).values()])
+            is_broken |= bool(breaches(counts)) and not SCENARIOS[name].loses_writes
+            if verbose:
+                for reason, count in Counter(counts.unknown.values()).most_common():
+                    click.echo(f"  unknown: {count} x {reason}")
+                for breach, messages in breaches(counts).items():
+                    click.echo("\n".join(f"  {breach}: {message}" for message in messages))
     raise SystemExit(is_broken)
 
 
