@@ -13,9 +13,11 @@ import tempfile
 import textwrap
 import time
 import urllib.request
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 import psutil
 
@@ -23,6 +25,7 @@ from tests.support.valkey import Valkey
 
 HERE = Path(__file__).parent
 APP = "5eb5a37e-b458-41e3-ac11-000c2940e62c"
+CREDENTIAL = {"Authorization": "Key benchmark"}
 
 _CORES = sorted(os.sched_getaffinity(0))
 TESTED_CORE, OTHER_CORES = {_CORES[-1]}, set(_CORES[:-1] or _CORES)
@@ -37,7 +40,7 @@ POLICIES = """
         url: ${PROVIDER}
         subscribers: 100000000
         policies:
-          requests: {rate: {max: "${RATE:-1000000}"}}
+          requests: {rate: {max: 1000000}}
     policies:
       cap:
         quota: {max: 1000, window: 24h}
@@ -154,9 +157,8 @@ class Bench(ExitStack):
         *,
         people: int = 1_000_000,
         connections: int = 64,
-        in_order_from: int = -1,
     ) -> Load:
-        """Sends to people picked at random, or to each in turn, as fast as they are answered."""
+        """Sends to people picked at random, as fast as they are answered."""
         self._runs += 1
         cpu = server.cpu_seconds()
         command = [
@@ -168,16 +170,10 @@ class Bench(ExitStack):
             "-s",
             HERE / "send.lua",
         ]
-        arguments = [
-            f"{server.url}/push/notifications",
-            "--",
-            APP,
-            str(people),
-            str(self._runs),
-            str(in_order_from),
-        ]
+        arguments = [f"{server.url}/push/notifications", "--", APP, str(people), str(self._runs)]
         output = subprocess.run([*command, *arguments], check=True, capture_output=True, text=True).stdout
         load = Load(**json.loads(output.splitlines()[-1]), cpu=0)
+        time.sleep(0.5)  # for the requests still in flight
         load.cpu = (server.cpu_seconds() - cpu) * 1e6 / max(load.requests, 1)
         return load
 
@@ -190,6 +186,25 @@ def send_body(*people: str, **fields: object) -> bytes:
     return json.dumps(
         {"app_id": APP, **targets, "contents": {"en": "Your order has shipped."}, **fields}
     ).encode()
+
+
+def post(url: str, body: bytes) -> str:
+    request = urllib.request.Request(url, body, CREDENTIAL)
+    with urllib.request.urlopen(request, timeout=60) as response:
+        return response.headers["Sendgate-Status"]
+
+
+def metric(server: Server, series: str) -> float:
+    lines = get(f"{server.admin_url}/metrics").splitlines()
+    return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(series))
+
+
+def in_turn(loads: dict[str, Callable[[], Load]], rounds: int = 7) -> None:
+    """Print each one's median throughput, and its median ratio to the first, measured turn and turn about."""
+    runs = [[load().per_second for load in loads.values()] for _ in range(rounds)]
+    for index, name in enumerate(loads):
+        rate, ratio = median(run[index] for run in runs), median(run[index] / run[0] for run in runs)
+        print(f"  {name:34}{rate:8,.0f} a second   x{ratio:.2f}")
 
 
 def get(url: str) -> str:

@@ -1,16 +1,16 @@
 -- For wrk: one OneSignal send for each request, no two alike.
-local app, people, run, next_person
+local app, people, run
 local sent = 0
 local headers = {["Authorization"] = "Key benchmark", ["Content-Type"] = "application/json"}
 
 function init(args)
-  app, people, run, next_person = args[1], tonumber(args[2]), tonumber(args[3]), tonumber(args[4])
+  app, people, run = args[1], tonumber(args[2]), tonumber(args[3])
   math.randomseed(run)
 end
 
 function request()
   sent = sent + 1
-  local person = next_person < 0 and math.random(people) or (next_person + sent) % people + 1
+  local person = math.random(people)
   return wrk.format("POST", nil, headers, string.format(
     '{"app_id":"%s","include_aliases":{"external_id":["user-%d"]},"target_channel":"push",' ..
     '"contents":{"en":"Your order %d-%d has shipped."}}', app, person, run, sent))

@@ -9,7 +9,7 @@ import aiohttp
 import click
 import uvloop
 
-from benchmarks.harness import TESTED_CORE, Bench, Load, Server, free_port, percentile, send_body
+from benchmarks.harness import CREDENTIAL, TESTED_CORE, Bench, Load, Server, free_port, percentile, send_body
 
 CONNECTIONS = 64
 
@@ -47,7 +47,6 @@ def contenders(bench: Bench, wanted: tuple[str, ...]) -> dict[str, Server]:
 def checked_load(bench: Bench, server: Server, seconds: int, **options: int) -> Load:
     before = bench.received()
     load = bench.load(server, seconds, connections=CONNECTIONS, **options)
-    time.sleep(0.3)
     # Requests in flight when wrk stops reach the provider but are not counted.
     if load.refused or not 0 <= bench.received() - before - load.requests <= CONNECTIONS:
         raise SystemExit(
@@ -64,9 +63,7 @@ async def steady_latencies(server: Server, per_second: int, seconds: int) -> lis
             send_body(f"user-{n * 7919 % 1_000_000}", data={"at": time.time()}),
             time.perf_counter(),
         )
-        async with http.post(
-            f"{server.url}/push/notifications", data=body, headers={"Authorization": "Key benchmark"}
-        ) as answer:
+        async with http.post(f"{server.url}/push/notifications", data=body, headers=CREDENTIAL) as answer:
             await answer.read()
             answer.raise_for_status()
         return (time.perf_counter() - started) * 1000
