@@ -57,8 +57,11 @@ class Audiences:
         setting = self._ctx.routes[upstream].upstream.subscribers
         return self._last_good(upstream) if setting == "auto" else setting
 
-    async def size_up(self, job: Job) -> Result | None:
-        """Returns a refusal if a limit on the job depends on a number that has never been read."""
+    async def size_up(self, job: Job, *, may_ask: bool = False) -> Result | None:
+        """Returns a refusal if a limit on the job depends on a number that has never been read.
+
+        Without `may_ask`, it goes by what is already known and sends nothing.
+        """
         subscribers = job.route.upstream.subscribers
         if subscribers != "auto":
             job.subscribers = subscribers
@@ -69,7 +72,7 @@ class Audiences:
                 if job.subscribers is None:
                     return self._refusal(job.route)
         if job.call.audience:
-            size = await self._segment_size(job) if self.asks else None
+            size = await self._segment_size(job, may_ask and self.asks)
             # An empty segment may have gained somebody since it was counted.
             job.audience = max(1, (job.subscribers or 0) if size is None else size) * job.call.copies
         return None
@@ -139,7 +142,7 @@ class Audiences:
                 return await ask(self._read, route, request, reports.subscribers)
         return await ask(self._read, route, last, reports.subscribers)
 
-    async def _segment_size(self, job: Job) -> int | None:
+    async def _segment_size(self, job: Job, may_ask: bool) -> int | None:
         """Concurrent sends to one audience share one question, which goes on after they have stopped waiting."""
         reports = reports_of(job.route)
         if reports is None or (request := reports.ask_audience(job.call)) is None:
@@ -147,7 +150,7 @@ class Audiences:
         key, now = self._ctx.vault.tag(job.route.name, request.body), self._ctx.clock.now()
         segment = self._segments.get(key)
         if segment is None or segment.is_stale(now):
-            if len(self.counting) >= MOST_AT_ONCE:
+            if not may_ask or len(self.counting) >= MOST_AT_ONCE:
                 return None
             task = asyncio.create_task(self._count(job.route, reports, request))
             self.counting.add(task)

@@ -110,6 +110,7 @@ class Gateway:
         except Unreadable as error:
             return self.refuse(route, error.status, error.reason)
 
+        ctx.observer.arrived(job)
         is_shared = job.call.operation == "view" and not job.logged
         try:
             result = await (self._shared_view(job) if is_shared else asyncio.shield(self._start(job)))
@@ -193,7 +194,7 @@ class Gateway:
 
     async def _deliver(self, job: Job) -> Result:
         # An outbox message that is turned away here stays deferred, and is claimed again in a moment.
-        return await self.audiences.size_up(job) or await Courier(self.ctx, job).deliver()
+        return await self.audiences.size_up(job, may_ask=True) or await Courier(self.ctx, job).deliver()
 
 
 async def _cancel(tasks: list[asyncio.Task[Any]]) -> None:

@@ -17,8 +17,6 @@ from gateway.policy.subject import Subject, Target
 from gateway.providers.facts import Consent, Contacted, Fact, Replied
 from gateway.store.base import Transaction
 
-# Providers round their times to the second, and their clocks are not ours.
-_AS_GOOD_AS_NOW = 2 * SECOND
 _WAKE_PAGE = 500
 
 
@@ -60,7 +58,7 @@ class Learner:
                 continue
             tag = contacts.tag_of(self._ctx.vault, self._scope, fact.address)
             (target,) = contacts.targets(tx, [fact.address], [tag])
-            at = tx.now if fact.at is None or fact.at > tx.now - _AS_GOOD_AS_NOW else fact.at
+            at = _when(fact.at, tx.now)
             match fact:
                 case Replied():
                     self._replied(tx, fact, target, at, lesson)
@@ -140,6 +138,13 @@ class Learner:
         (opted_out if fact.opted_out else opted_in)[scope] = at
         contacts.save(tx, target.tag, replace(contact, opted_out=opted_out, opted_in=opted_in))
         lesson.people.add(target.person)
+
+
+def _when(at: int | None, now: int) -> int:
+    """Some providers round their times down to the second. What has just happened is then taken as now."""
+    if at is None or at > now or (at % SECOND == 0 and at > now - 2 * SECOND):
+        return now
+    return at
 
 
 async def learn(ctx: Context, route: Route, account: str, facts: Sequence[Fact]) -> None:

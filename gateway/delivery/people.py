@@ -41,8 +41,8 @@ async def spellings(ctx: Context, text: str) -> dict[str, str]:
     text = text.strip()
     address = normalise(text, ctx.config.region)
     found = {} if is_account_id(address) else {ctx.vault.tag(address): address}
-    # An external id can look like anything, and a UUID can be any of three things.
-    ids = [f"external_id:{text}", f"id:{text}", f"subscription:{address}", f"onesignal_id:{address}"]
+    # An external id can look like anything, and a UUID can be any kind of id.
+    ids = [f"external_id:{text}", f"customer_id:{text}", f"subscription:{address}", f"onesignal_id:{address}"]
     if is_account_id(text):
         ids += [text, address] if address.startswith(("subscription:", "onesignal_id:")) else [text]
     scopes = {route.adapter.scope(route.upstream.settings.account) for route in ctx.routes.values()}

@@ -4,12 +4,11 @@
 - The history is in order of sending time, so a message scheduled ahead comes last, and others will yet be
   put before it. The cursor therefore only passes a page that lies wholly in the past.
 - A message that is still being delivered when the cursor passes it is asked after by its id.
-- A page a second is 50 messages. A busier app leaves the walk behind: its estimates then stand, and the
-  kinds of message that the gateway cannot have sent are walked separately, so that they are charged in time.
+- The view limit allows about 45 messages a second. A busier app leaves the walk behind. Its estimates then
+  stand, and the kinds of message that the gateway cannot have sent are walked apart, to be charged in time.
 """
 
 import asyncio
-import itertools
 from collections import defaultdict
 from functools import partial
 
@@ -17,13 +16,13 @@ import structlog
 from msgspec import Struct
 
 from gateway import keys
-from gateway.clock import DAY, MINUTE, SECOND
+from gateway.clock import DAY, MINUTE, NEVER, SECOND
 from gateway.delivery.audiences import Audiences
 from gateway.delivery.context import Context, Route
-from gateway.delivery.message import Status
+from gateway.delivery.message import Status, created_at
 from gateway.delivery.readings import Read, Unanswered, ask, reports_of
 from gateway.delivery.recount import Recount, volume_rules
-from gateway.providers.reports import Page, Reports
+from gateway.providers.reports import Reports
 from gateway.store.base import Transaction
 
 LEASE = 15 * SECOND
@@ -31,6 +30,7 @@ IDLE_PAUSE = 3 * SECOND  # which leaves most of the view limit unused
 BUSY_PAUSE = 1100  # just over the view limit's window and its margin
 
 _LISTED_WITHIN = 5 * SECOND  # of a message's sending time, by our clock
+_FAR_BEHIND = 2 * _LISTED_WITHIN
 _SETTLING = 250  # for sends in flight to learn their ids
 _CURSOR_KEPT = 30 * DAY
 _QUIET_FOR = MINUTE  # between warnings, and before the first
@@ -43,7 +43,7 @@ class _Walk(Struct):
 
     due: int = 0
     turn: int = 0
-    is_behind: bool = False
+    lag: int = 0  # the age of the last page read, if more follows it
     last_unfinished: str = ""
     failing_since: int = 0
     warned_at: int = 0
@@ -78,10 +78,10 @@ class Reconciler:
         if not await ctx.store.transact(partial(self._hold_lease, route.name)):
             return
         unfinished = await self._next_unfinished(route.name, walk)
-        side_walks = reports.foreign_kinds if walk.is_behind else ()
-        # Every other turn is the main walk's. None stands for a look at an unfinished message.
+        side_walks = reports.foreign_kinds if walk.lag > _FAR_BEHIND else ()
+        # Two turns in three are the main walk's. None stands for a look at an unfinished message.
         asides = [*side_walks, *([None] if unfinished else [])]
-        rota = list(itertools.chain.from_iterable(("", aside) for aside in asides)) or [""]
+        rota = [turn for aside in asides for turn in ("", "", aside)] or [""]
         try:
             if (kind := rota[walk.turn % len(rota)]) is None:
                 await self._follow_up(route, reports, unfinished)
@@ -97,7 +97,7 @@ class Reconciler:
                 return
         else:
             walk.failing_since = 0
-            if walk.is_behind or unfinished:
+            if walk.lag or unfinished:
                 walk.due = ctx.clock.now() + BUSY_PAUSE
         walk.turn += 1
 
@@ -122,8 +122,8 @@ class Reconciler:
                 raise
             await store.transact(lambda tx: tx.remove(keys.unfinished(route.name), provider_id))
         else:
-            recount = self._recount(route, reports)
-            await store.transact(lambda tx: recount.apply(tx, report))
+            recount, since = self._recount(route, reports), await self._sending_since(route)
+            await store.transact(lambda tx: recount.apply(tx, report, since))
 
     async def _read_page(self, route: Route, reports: Reports, walk: _Walk, kind: str) -> None:
         ctx, key = self._ctx, keys.history_cursor(route.name, reports.account, kind)
@@ -137,7 +137,7 @@ class Reconciler:
             if error.status == 400:  # the provider no longer knows the cursor
                 await ctx.store.transact(lambda tx: tx.delete(key))
             raise
-        if page.reports and await ctx.store.members(keys.log(route.name, Status.SENDING), limit=1):
+        if (since := await self._sending_since(route)) < NEVER and page.reports:
             await asyncio.sleep(_SETTLING / SECOND)
 
         last = max((report.send_at for report in page.reports), default=asked_at)
@@ -146,24 +146,28 @@ class Reconciler:
             self._warn(route, walk, "reconciliation skipped ahead", "what it had left no longer counts")
         elif last <= asked_at - _LISTED_WITHIN:
             cursor = page.next or reports.cursor_at(last - 1)
-        await ctx.store.transact(
-            partial(self._record, route, self._recount(route, reports), page, key, cursor)
-        )
-        if not kind:
-            walk.is_behind = page.is_full and last <= asked_at
-        ctx.room.nudge_all()
+        recount = self._recount(route, reports)
 
-    def _record(
-        self, route: Route, recount: Recount, page: Page, key: str, cursor: str, tx: Transaction
-    ) -> None:
-        if self._hold_lease(route.name, tx):
-            for report in page.reports:
-                recount.apply(tx, report)
-            tx.put(key, cursor.encode(), tx.now + _CURSOR_KEPT)
+        def record(tx: Transaction) -> None:
+            if self._hold_lease(route.name, tx):
+                for report in page.reports:
+                    recount.apply(tx, report, since)
+                tx.put(key, cursor.encode(), tx.now + _CURSOR_KEPT)
+
+        await ctx.store.transact(record)
+        if not kind:
+            walk.lag = max(0, asked_at - last) if page.is_full else 0
+        ctx.room.nudge_all()
 
     def _recount(self, route: Route, reports: Reports) -> Recount:
         subscribers = self._audiences.subscribers(route.name) if route.name in self._ctx.routes else None
-        return Recount(self._ctx, route, reports.account, subscribers)
+        recount = Recount(self._ctx, route, reports.account, subscribers)
+        recount.register()
+        return recount
+
+    async def _sending_since(self, route: Route) -> int:
+        oldest = await self._ctx.store.members(keys.log(route.name, Status.SENDING), limit=1)
+        return created_at(oldest[0]) if oldest else NEVER
 
     def _warn(self, route: Route, walk: _Walk, event: str, reason: str) -> None:
         if (now := self._ctx.clock.now()) - walk.warned_at >= _QUIET_FOR:

@@ -8,7 +8,7 @@ from msgspec import msgpack
 from msgspec.structs import replace
 
 from gateway import keys
-from gateway.clock import DAY, MINUTE, SECOND
+from gateway.clock import DAY, MINUTE, NEVER, SECOND
 from gateway.config.model import Multiple
 from gateway.delivery import charges, lanes, operator
 from gateway.delivery.context import Context, Route
@@ -22,6 +22,7 @@ from gateway.store.base import Transaction
 
 _FOLLOWED_FOR = 2 * DAY  # OneSignal finishes a throttled or per-time-zone message within a day
 _STILL_GOING_STEP = MINUTE
+_CLOCKS_DIFFER = 2 * SECOND
 
 
 def volume_rules(route: Route) -> list[Rule]:
@@ -44,18 +45,25 @@ class Recount:
         self._policies = {rule.policy.name for rule in volume_rules(route)}
         self._fields = {"upstream": route.name, "operation": "send", "account": account, "line": ""}
 
-    def apply(self, tx: Transaction, report: Report) -> None:
+    def register(self) -> None:
+        """So that the operator sees the account's usage before any send of the gateway's own."""
+        for rule in volume_rules(self._route):
+            self._ctx.catalog.note(keys.counts_of(rule.policy.name), f"={rule.count(self._fields)}", 2 * DAY)
+
+    def apply(self, tx: Transaction, report: Report, sending_since: int = NEVER) -> None:
+        """`sending_since` is when the oldest send began that has yet to learn its id. This could be that one."""
         name = self._route.name
-        if report.final or report.send_at > tx.now:
-            tx.remove(keys.unfinished(name), report.id)
-        else:
+        own = operator.find(self._ctx, tx, name, report.id)
+        may_be_own = own is None and report.send_at >= sending_since - _CLOCKS_DIFFER
+        if report.send_at <= tx.now and (may_be_own or not report.final):
             tx.add(keys.unfinished(name), report.id, report.send_at + _FOLLOWED_FOR)
+        else:
+            tx.remove(keys.unfinished(name), report.id)
 
         key = keys.foreign_charges(name, report.id)
         foreign = msgpack.decode(stored, type=list[Held]) if (stored := tx.get(key)) else []
         wanted = []
-        # A message can be listed before the gateway that sent it has heard its id. It is foreign until then.
-        if own := operator.find(self._ctx, tx, name, report.id):
+        if own:
             self._apply_to_own(tx, own, report)
         else:
             remaining = self._subscribers if report.remaining is None else report.remaining
