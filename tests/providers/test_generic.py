@@ -232,6 +232,7 @@ def test_upstreams_share_opt_outs_only_under_one_name(tmp_path):
         ("routes: {POST /a: {operation: send}, POST /a/: {operation: send}}", "repeats an earlier route"),
         ("routes: {POST /a: {operation: cancel, message: body.id}}", "must be in the path or the query"),
         ("{routes: {POST /a: {operation: send, account: body.a}}, webhook: {}}", "opt-outs go by account"),
+        ("error: {when: '!body.ok'}", "put brackets after the !"),
         ("success: {id: body.data.id}", "would find no id at body.data.id"),
         ("success: {body: {id: {id}}}", "braces or a comma needs quotes"),
         ("error: {body: {error: '{message}'}}", "has no placeholder {message}"),

@@ -38,6 +38,7 @@ sys.addaudithook(only_loopback)
 """
 TWICE = {
     "python": """
+from importlib import import_module
 for _ in range(2):
     try:
         print("accepted", %s)
@@ -60,9 +61,8 @@ SENDS = {
     "onesignal-python": (
         "onesignal",
         0,
-        f"""client.create_notification(__import__("onesignal.models").models.Notification(
-            app_id="{APP}", include_phone_numbers=["{ANN}"],
-            contents=sys.modules["onesignal.models"].LanguageStringMap(en="Hi"))).id""",
+        f"""client.create_notification((models := import_module("onesignal.models")).Notification(
+            app_id="{APP}", include_phone_numbers=["{ANN}"], contents=models.LanguageStringMap(en="Hi"))).id""",
     ),
     "onesignal-js": (
         "onesignal",

@@ -23,6 +23,10 @@ class Expression:
         if (start := _START.match(source)) and start[1] not in roots:
             choices = ", ".join(f"{root}." for root in roots)
             raise ValueError(f"`{name}: {source}` would never find anything; start it with one of {choices}")
+        if re.search(rf"!\s*({'|'.join(roots)})\.", source):  # JMESPath reads !body.ok as (!body).ok
+            raise ValueError(
+                f"`{name}: {source}` would never hold; put brackets after the !, as in !(body.ok)"
+            )
         self.source = source
         self._compiled = jmespath.compile(source) if source else None
         # The names from the body down, if it is no more than that. Only such a place can be edited.
