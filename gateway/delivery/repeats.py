@@ -76,4 +76,7 @@ def find(ctx: Context, job: Job, tx: Transaction) -> Repeat | None:
         claim(job, tx, message.id)
     if not is_unknown:
         return Repeat("replay", message, ctx.journal.answer(tx, keys.answer(message.id)))
-    return Repeat("resume" if recovery.may_repeat(job.route, message, tx.now) else "unknown", message)
+    is_whole = len(message.tags) + message.trimmed >= len(job.tags)  # nobody has been erased from it
+    return Repeat(
+        "resume" if is_whole and recovery.may_repeat(job.route, message, tx.now) else "unknown", message
+    )
