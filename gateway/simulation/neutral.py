@@ -5,18 +5,28 @@ their shorthand cannot say in a provider's own words.
 """
 
 from collections.abc import Collection, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from gateway.providers.base import Adapter, Call, Event, Outcome, Reply
-from gateway.providers.facts import Consent, Contacted, Fact, Replied
+from gateway.providers.facts import (
+    AliasDeleted,
+    Consent,
+    Contacted,
+    Fact,
+    Replied,
+    SubscriptionDeleted,
+    UserDeleted,
+    UserSeen,
+)
 from gateway.wire import Request, Response, Unreadable, json_response
 
 PATH = "/_sendgate/call"
 WEBHOOK_KEY = "sendgate"
+RETRY_HEADER = "Sendgate-Is-Retry"  # not in the body, which a retry shares with its first try
 
 
 def field_header(name: str) -> str:
@@ -25,31 +35,19 @@ def field_header(name: str) -> str:
 
 
 class NeutralFact(Struct, omit_defaults=True, forbid_unknown_fields=True):
-    kind: Literal["replied", "contacted", "stop", "start"]
-    address: str
-    line: str = ""
-    channel: str = ""
-    at: int | None = None
+    """Only one member is set, and its name says which kind of fact it is."""
 
-    def fact(self) -> Fact:
-        if self.kind == "replied":
-            return Replied(self.address, self.line, self.at, self.channel)
-        if self.kind == "contacted":
-            return Contacted(self.address, self.line, self.at)
-        return Consent(self.address, self.kind == "stop", self.at)
+    replied: Replied | None = None
+    contacted: Contacted | None = None
+    consent: Consent | None = None
+    user_seen: UserSeen | None = None
+    user_deleted: UserDeleted | None = None
+    alias_deleted: AliasDeleted | None = None
+    subscription_deleted: SubscriptionDeleted | None = None
 
 
-def neutral_facts(facts: Sequence[Fact]) -> list[NeutralFact]:
-    found = []
-    for fact in facts:
-        match fact:
-            case Replied():
-                found.append(NeutralFact("replied", fact.address, fact.line, fact.channel, fact.at))
-            case Contacted():
-                found.append(NeutralFact("contacted", fact.address, fact.line, at=fact.at))
-            case Consent():
-                found.append(NeutralFact("stop" if fact.opted_out else "start", fact.address, at=fact.at))
-    return found
+def _facts(wrapped: Sequence[NeutralFact]) -> list[Fact]:
+    return [fact for each in wrapped for fact in astuple(each) if fact]
 
 
 class NeutralEvent(Struct, omit_defaults=True, forbid_unknown_fields=True):
@@ -77,8 +75,8 @@ class NeutralCall(Struct, omit_defaults=True, forbid_unknown_fields=True):
     takes_line: bool = False
     reaches_opted_out: bool = False
     needs_consent: list[str] = []
+    subscribes: list[str] = []
     key: str = ""
-    is_retry: bool = False
     teaches: list[NeutralFact] = []  # once the provider has accepted it
 
 
@@ -107,7 +105,8 @@ class Interpreter:
             neutral = _decode_call(request.body)
         except msgspec.DecodeError as error:
             raise Unreadable(str(error)) from None
-        return Call(request=request, **{name: getattr(neutral, name) for name in _SHARED})
+        shared = {name: getattr(neutral, name) for name in _SHARED}
+        return Call(request=request, is_retry=RETRY_HEADER in request.headers, **shared)
 
     def with_key(self, call: Call, key: str) -> Request:
         return call.request if is_neutral(call) else self._adapter.with_key(call, key)
@@ -125,7 +124,7 @@ class Interpreter:
     def judge(self, call: Call, response: Response) -> Reply:
         if not is_neutral(call):
             return self._adapter.judge(call, response)
-        return Reply(Outcome.SENT, facts=[each.fact() for each in _decode_call(call.request.body).teaches])
+        return Reply(Outcome.SENT, facts=_facts(_decode_call(call.request.body).teaches))
 
     def public_id(self, call: Call, message_id: str) -> str:
         return message_id if is_neutral(call) else self._adapter.public_id(call, message_id)
@@ -140,7 +139,7 @@ def read_event(document: object) -> Event:
         event = msgspec.convert(document, NeutralEvent)
     except msgspec.ValidationError as error:
         raise Unreadable(str(error)) from None
-    return Event(event.id, [each.fact() for each in event.facts], event.account)
+    return Event(event.id, _facts(event.facts), event.account)
 
 
 def _edited(call: Call, **changes: object) -> Request:

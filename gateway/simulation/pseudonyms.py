@@ -28,12 +28,15 @@ class Pseudonyms:
     def value(self, field: str, text: str) -> str:
         return text if (field, text.lower()) in self._named else self.token(text)
 
+    def label(self, label: str) -> str:
+        """Of a `label:value` address. An application may invent its own."""
+        return label if label in _LABELS else f"id-{self.token(label)[:8]}"
+
     def _address(self, address: str) -> str:
         if not address or self._is_named(address):
             return address
         if ":" in address:
-            label = address.partition(":")[0]
-            return f"{label if label in _LABELS else 'id'}:{self.token(address)}"
+            return f"{self.label(address.partition(':')[0])}:{self.token(address)}"
         if "@" in address:
             return f"{self.token(address)}@example.invalid"
         return self._phone_number(address) or self.token(address)

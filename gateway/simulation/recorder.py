@@ -22,7 +22,17 @@ from gateway.delivery.context import Route
 from gateway.delivery.job import Job
 from gateway.delivery.ports import Observer
 from gateway.providers.base import Call, Event
-from gateway.providers.facts import Fact
+from gateway.providers.facts import (
+    AliasDeleted,
+    Consent,
+    Contacted,
+    Fact,
+    Replied,
+    Subscription,
+    SubscriptionDeleted,
+    UserDeleted,
+    UserSeen,
+)
 from gateway.simulation import neutral
 from gateway.simulation.neutral import NeutralCall, NeutralEvent, NeutralFact
 from gateway.simulation.pseudonyms import Pseudonyms
@@ -149,6 +159,8 @@ def _request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
             own_fields[name] = pseudonyms.value(name, value) if is_data else value
     if job.keyed_by == "header":
         headers["Idempotency-Key"] = token(job.repeat)
+    if call.is_retry:
+        headers[neutral.RETRY_HEADER] = "true"
     if job.consent:
         headers["Sendgate-Consent"] = token(job.consent)
     # Requests that were identical must still be, and no others.
@@ -185,7 +197,7 @@ def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
         takes_line=call.takes_line,
         reaches_opted_out=call.reaches_opted_out,
         needs_consent=list(map(address, call.needs_consent)),
-        is_retry=call.is_retry,
+        subscribes=list(map(address, call.subscribes)),
     )
 
 
@@ -199,4 +211,29 @@ def _webhook_line(at: int, upstream: str, event: Event, pseudonyms: Pseudonyms) 
 
 
 def _facts(facts: Sequence[Fact], pseudonyms: Pseudonyms) -> list[NeutralFact]:
-    return [replace(fact, address=pseudonyms.address(fact.address)) for fact in neutral.neutral_facts(facts)]
+    return [_fact(fact, pseudonyms) for fact in facts]
+
+
+def _fact(fact: Fact, pseudonyms: Pseudonyms) -> NeutralFact:
+    """Built member by member, so that one added to a fact is not recorded until it is added here."""
+    address = pseudonyms.address
+    match fact:
+        case Replied():
+            return NeutralFact(replied=Replied(address(fact.address), fact.line, fact.at, fact.channel))
+        case Contacted():
+            return NeutralFact(contacted=Contacted(address(fact.address), fact.line, fact.at))
+        case Consent():
+            return NeutralFact(consent=Consent(address(fact.address), fact.opted_out, fact.at))
+        case UserSeen():
+            aliases = dict(address(f"{label}:{value}").split(":", 1) for label, value in fact.aliases.items())
+            subscriptions = tuple(
+                Subscription(address(each.id), address(each.address), each.kind, each.standing, each.code)
+                for each in fact.subscriptions
+            )
+            return NeutralFact(user_seen=UserSeen(aliases, subscriptions, fact.complete))
+        case UserDeleted():
+            return NeutralFact(user_deleted=UserDeleted(address(fact.alias)))
+        case AliasDeleted():
+            return NeutralFact(alias_deleted=AliasDeleted(address(fact.alias), pseudonyms.label(fact.label)))
+        case SubscriptionDeleted():
+            return NeutralFact(subscription_deleted=SubscriptionDeleted(address(fact.id)))

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.config.model import Config
+from gateway.delivery import written
 from gateway.delivery.message import Message, Status
 from gateway.simulation import virtual_time
-from gateway.simulation.simulator import Answer, Peak, Simulator, build_request, read_webhook, simulate
+from gateway.simulation.simulator import Answer, Peak, Simulator, read_webhook, simulate
 from gateway.simulation.traffic import BadTraffic, Line
 from gateway.wire import Unreadable
 
@@ -95,8 +96,7 @@ class Replay:
             await simulator.receive(route, read_webhook(route, line.webhook))
             self._note(Fate(number, simulator.clock.now(), "received", None, None))
         else:
-            headers = {name: str(value) for name, value in (line.headers or {}).items()}
-            request = build_request(route, line.method, line.path, headers, line.body)
+            request = written.request(route, line.method, line.path, line.headers or {}, line.body)
             await simulator.submit(route, request, partial(self._answered, number))
 
     def _answered(self, number: int, answer: Answer) -> None:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from gateway.clock import rfc3339
-from gateway.delivery import usage
+from gateway.delivery import usage, written
 from gateway.delivery.context import Route
 from gateway.delivery.message import Message, Status
 from gateway.simulation import shorthand, virtual_time
 from gateway.simulation.expectations import Happened, Outcome, differences
-from gateway.simulation.simulator import Answer, Simulator, build_request, read_webhook, simulate
+from gateway.simulation.simulator import Answer, Simulator, read_webhook, simulate
 from gateway.simulation.suite import (
     Advance,
     Case,
@@ -107,7 +107,7 @@ class _Run:
                 request = shorthand.request_for(route, _to(person, action), self.cast, self.requests)
                 await simulator.submit(route, request, answers.append)
             case RawRequest():
-                request = build_request(route, action.method, action.path, action.headers, action.body)
+                request = written.request(route, action.method, action.path, action.headers, action.body)
                 await simulator.submit(route, request, answers.append)
             case Reply():
                 event = shorthand.reply_from(route, _to(person, action.sender), action.text, self.cast)

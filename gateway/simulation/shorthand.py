@@ -8,14 +8,14 @@ import msgspec
 from gateway.addresses import normalise, phone_number
 from gateway.clock import SECOND, rfc3339
 from gateway.config.problems import suggest
+from gateway.delivery import written
 from gateway.delivery.context import Route
 from gateway.providers.base import Event
 from gateway.providers.facts import Consent, Fact, Replied
 from gateway.providers.keywords import opts_out
 from gateway.simulation import neutral
-from gateway.simulation.simulator import build_request
 from gateway.simulation.suite import Draft
-from gateway.wire import Request, Unreadable
+from gateway.wire import Headers, Request, Unreadable
 
 DEFAULT_PERSON = "someone"
 DEFAULT_LINE = "+12125550000"
@@ -61,11 +61,11 @@ def request_for(route: Route, draft: Draft, cast: Cast, serial: int = 0) -> Requ
         else:
             own[name] = value
     if draft.operation != "send" or provider not in _SPELLERS:
-        body = msgspec.to_builtins(_neutral(route, draft, cast, own))
-        return build_request(route, "POST", f"{neutral.PATH}?{serial}", headers, body)
+        content = msgspec.json.encode(_neutral(route, draft, cast, own))
+        return Request("POST", neutral.PATH, str(serial), Headers(headers), content)
 
     path, body = _SPELLERS[provider](draft, cast, _account(route, draft))
-    request = build_request(route, "POST", path, headers, {k: v for k, v in body.items() if v})
+    request = written.request(route, "POST", path, headers, {k: v for k, v in body.items() if v})
     call = adapter.read(request)
     lost = {
         "channel": draft.channel not in ("", call.channel),

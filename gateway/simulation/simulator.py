@@ -4,20 +4,19 @@ import asyncio
 import random
 import uuid
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
-from urllib.parse import urlencode
 
-import orjson
 from msgspec import Struct
 
 from gateway import keys
 from gateway.clock import SECOND
-from gateway.config.model import Config, StoreSettings, Upstream
+from gateway.config.model import Config, Upstream
 from gateway.config.problems import suggest
+from gateway.delivery import written
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
@@ -28,13 +27,10 @@ from gateway.delivery.repeats import RETRY_WINDOW
 from gateway.policy.demands import Unit
 from gateway.providers.base import Adapter, Event
 from gateway.simulation import neutral, virtual_time
+from gateway.simulation.scratch import ScratchStore
 from gateway.store.base import Store
-from gateway.store.sqlite import SqliteStore
 from gateway.store.vault import Vault
-from gateway.wire import Headers, Request, Response, Unreadable, json_response
-
-_FORM = "application/x-www-form-urlencoded"
-_FORM_PROVIDERS = ("twilio",)
+from gateway.wire import Request, Response, Unreadable, json_response
 
 
 class Answer(Struct):
@@ -171,11 +167,10 @@ async def simulate(
     retention = max(RETRY_WINDOW, *(each.idempotency.dedupe_window for each in config.upstreams.values()))
     config = replace(
         config,
-        store=StoreSettings(f"sqlite:{store_file or ':memory:'}", Path()),
         upstreams={name: _cut_off(each, subscribers) for name, each in config.upstreams.items()},
         outbox=replace(config.outbox, retention=retention),
     )
-    store = SqliteStore(config.store, virtual_time.clock(start))
+    store = ScratchStore(store_file, virtual_time.clock(start))
     simulator = Simulator(config, store, on_settled)
 
     def fail(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -199,38 +194,8 @@ def _cut_off(upstream: Upstream, subscribers: int | None) -> Upstream:
     return replace(upstream, subscribers=known, api_key="", organization_key="", fields=fields)
 
 
-def build_request(route: Route, method: str, target: str, given: Mapping[str, str], body: object) -> Request:
-    """Text is the body as it was sent. Other data is sent as JSON, or as a form where that is called for."""
-    path, _, query = target.partition("?")
-    headers = Headers(given)
-    headers.popall("Content-Encoding", None)
-    if "Content-Type" not in headers:
-        is_form = route.upstream.provider in _FORM_PROVIDERS and path != neutral.PATH
-        headers["Content-Type"] = _FORM if is_form else "application/json"
-    if body is None or (body == {} and method.upper() in ("GET", "HEAD", "DELETE")):
-        content = b""
-    elif isinstance(body, str):
-        content = body.encode()
-    elif isinstance(body, dict) and headers["Content-Type"].lower().startswith(_FORM):
-        content = urlencode(body, doseq=True).encode()
-    else:
-        content = orjson.dumps(body)
-    request = Request(method.upper(), path, query, headers, content)
-    # A gateway's access log has the prefix too. Left on, it would let every send pass as an unknown call.
-    if (prefix := route.upstream.prefix) and path.startswith(f"{prefix}/") and _is_unknown(route, request):
-        request.path = path.removeprefix(prefix)
-    return request
-
-
-def _is_unknown(route: Route, request: Request) -> bool:
-    try:
-        return route.adapter.read(request).operation == "other"
-    except Unreadable:
-        return False
-
-
 def read_webhook(route: Route, body: object) -> Event:
     """Raises Unreadable. No signature is needed."""
     if isinstance(body, dict) and body.keys() == {neutral.WEBHOOK_KEY}:
         return neutral.read_event(body[neutral.WEBHOOK_KEY])
-    return route.adapter.read_webhook(build_request(route, "POST", "", {}, body))
+    return route.adapter.read_webhook(written.request(route, "POST", "", {}, body))

@@ -72,8 +72,8 @@ def parse_moment(text: str, subject: str = "") -> int:
 def _parse(text: str) -> Line:
     try:
         line = _decode(text)
-        if line.path and line.path.startswith(neutral.PATH):
-            msgspec.convert(line.body, neutral.NeutralCall)
+        if line.path and line.path.startswith(neutral.PATH):  # JSON, whatever the provider takes
+            line.body = msgspec.json.encode(msgspec.convert(line.body, neutral.NeutralCall)).decode()
     except msgspec.ValidationError as error:
         raise ValueError(f"not a traffic line: {error}") from None
     except msgspec.DecodeError as error:

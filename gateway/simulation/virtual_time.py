@@ -2,7 +2,7 @@
 
 import asyncio
 import selectors
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from typing import Any, TypeVar
 
 from gateway.clock import Clock
@@ -37,15 +37,9 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self.jumper.now
 
-    def run_in_executor(self, executor: Any, func: Callable[..., T], *args: Any) -> asyncio.Future[T]:  # type: ignore[override]
-        """At once: time would run on while a thread worked."""
-        done: asyncio.Future[T] = self.create_future()
-        done.set_result(func(*args))
-        return done
-
 
 def run(main: Coroutine[Any, Any, T]) -> T:
-    """Like `asyncio.run`. Nothing in `main` may wait for a socket."""
+    """Like `asyncio.run`. Nothing in `main` may wait for a socket or a thread."""
     with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
         return runner.run(main)
 

@@ -90,9 +90,13 @@ async def onesignal(rig):
     yield await push("bob", headers=shared | {"X-Tenant": "private-2"}), "sent"
     yield await push("bob", headers=shared | {"X-Tenant": "private-1"}), "rejected"
     yield await push("bob", headers={"X-Tenant": "Banned"}), "rejected"
-    user = {"identity": {"external_id": "alice"}, "properties": {"tags": {"private": "private"}}}
+    user = {
+        "identity": {"external_id": "alice", "private": "1"},
+        "subscriptions": [{"type": "SMS", "token": PHONE}],
+    }
     headers = {"Authorization": "Key private"}
     yield await rig.request("POST", f"/push/apps/{APP}/users", json=user, headers=headers), "sent"
+    yield await text(rig, PHONE), "rejected"  # now known to be Alice's
 
 
 async def sendblue(rig):

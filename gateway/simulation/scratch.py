@@ -1,0 +1,33 @@
+"""The SQLite store without durability, which would take half of a replay's time."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from gateway.clock import Clock
+from gateway.config.model import StoreSettings
+from gateway.store.base import T, Transaction
+from gateway.store.sqlite.store import SqliteStore, _count, _SqliteTransaction
+
+_TRANSACTIONS_PER_FLUSH = 256
+
+
+class ScratchStore(SqliteStore):
+    """One transaction that is never committed. Pages go to the file only when the cache is full."""
+
+    def __init__(self, file: Path | None, clock: Clock) -> None:
+        super().__init__(StoreSettings(f"sqlite:{file or ':memory:'}", Path()), clock, exclusive=False)
+        self._db.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN")
+        self._transactions = 0
+
+    async def transact(self, decide: Callable[[Transaction], T]) -> T:
+        tx = _SqliteTransaction(self._tables, self.clock.now())
+        result = decide(tx)
+        self._tables.apply(tx)
+        self._transactions += 1
+        if self._transactions % _TRANSACTIONS_PER_FLUSH == 0:
+            self._tables.flush()
+        return result
+
+    async def count(self, key: str) -> int:
+        self._tables.flush()
+        return _count(self._db, key, self.clock.now())
