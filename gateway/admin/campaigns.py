@@ -31,11 +31,15 @@ def routes(ctx: Context) -> list[web.RouteDef]:
             return occupied.intersection(keys.log(upstream, status, name) for upstream in upstreams)
 
         names.sort(key=lambda name: ([not indexes(name, status) for status in _HELD_BACK], name.casefold()))
-        limits = {rule.policy.name for rule in ctx.rules() if rule.limits}
+        # The team's own policies come before the providers' plans.
+        rules = sorted((rule for rule in ctx.rules() if rule.limits), key=lambda rule: rule.policy.from_plan)
+        limits = dict.fromkeys(rule.policy.name for rule in rules)
         listed: list[Document] = []
         for name in names[:limit]:
             counts = {s.value: sum([await ctx.store.count(i) for i in indexes(name, s)]) for s in _HELD_BACK}
-            listed.append({"name": name, "policies": sorted(register[name] & limits), **counts})
+            listed.append(
+                {"name": name, "policies": [each for each in limits if each in register[name]], **counts}
+            )
         return answer({"campaigns": listed, "more": len(names) > limit or not is_whole})
 
     return [web.get("/api/campaigns", campaigns)]

@@ -1,44 +1,51 @@
 """How many messages the delivery log holds, by upstream and status."""
 
 import asyncio
-import time
+from contextlib import suppress
 
 from gateway import keys
+from gateway.clock import MINUTE, SECOND
 from gateway.delivery.context import Context
 from gateway.delivery.message import Status
+from gateway.store.base import StoreUnavailable
 
-Counts = dict[str, dict[Status, int]]
+LARGE = 20_000
 
 _COUNTED = (Status.SENT, Status.DEFERRED, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN)
-_QUICK = 0.05  # seconds
-_REST_PER_SECOND_COUNTED = 20
+_FRESH_FOR = 5 * SECOND
+_USABLE_FOR = MINUTE
 
 
 class Census:
-    """Counting a large log takes a while. Once it does, the last count is served while the next is made."""
+    """Counting takes time in proportion, so a large index's last count is served while the next is made."""
 
     def __init__(self, ctx: Context) -> None:
         self._ctx = ctx
-        self._latest: Counts | None = None
-        self._good_until = 0.0
-        self._counting: asyncio.Task[Counts] | None = None
+        self._latest: dict[str, tuple[int, int]] = {}  # index -> its size, and when that was
+        self._recounts: dict[str, asyncio.Task[None]] = {}
 
-    async def counts(self) -> Counts:
-        if self._latest is not None and time.monotonic() < self._good_until:
-            return self._latest
-        if self._counting is None or self._counting.done():
-            self._counting = asyncio.create_task(self._count())
-            self._counting.add_done_callback(lambda task: task.cancelled() or task.exception())
-        counting = self._counting
-        await asyncio.wait([counting], timeout=None if self._latest is None else _QUICK)
-        return counting.result() if counting.done() or self._latest is None else self._latest
+    async def counts(self) -> dict[str, dict[Status, int]]:
+        counts = {}
+        for name in await self._ctx.upstream_names():
+            sizes = await asyncio.gather(*(self._size(keys.log(name, status)) for status in _COUNTED))
+            counts[name] = dict(zip(_COUNTED, sizes, strict=True))
+        return counts
 
-    async def _count(self) -> Counts:
-        ctx, started = self._ctx, time.monotonic()
-        self._latest = {
-            name: {status: await ctx.store.count(keys.log(name, status)) for status in _COUNTED}
-            for name in await ctx.upstream_names()
-        }
-        if (took := time.monotonic() - started) > _QUICK:
-            self._good_until = time.monotonic() + min(took * _REST_PER_SECOND_COUNTED, 10)
-        return self._latest
+    async def _size(self, index: str) -> int:
+        size, counted_at = self._latest.get(index, (0, 0))
+        age = self._ctx.clock.now() - counted_at
+        if size < LARGE or age > _USABLE_FOR:
+            return await self._count(index)
+        if age > _FRESH_FOR and index not in self._recounts:
+            self._recounts[index] = asyncio.create_task(self._recount(index))
+        return size
+
+    async def _count(self, index: str) -> int:
+        size = await self._ctx.store.count(index)
+        self._latest[index] = size, self._ctx.clock.now()
+        return size
+
+    async def _recount(self, index: str) -> None:
+        with suppress(StoreUnavailable):  # the next request finds that out for itself
+            await self._count(index)
+        del self._recounts[index]

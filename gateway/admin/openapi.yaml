@@ -283,6 +283,7 @@ components:
         enabled: {type: boolean}
         shadow: {type: boolean}
         from_plan: {type: boolean}
+        max: {type: [integer, "null"], description: "Null if it counts nothing, is off, or waits for the number of subscribers."}
         fullest:
           type: array
           items: {type: object, properties: {per: *fields, used: {type: integer}, max: {type: integer}, frees_at: *time}}

@@ -19,10 +19,17 @@ def routes(gateway: Gateway, metrics: Metrics) -> list[web.RouteDef]:
         config, counts = gateway.ctx.config, await usage.by_policy(gateway)
         decisions = activity.totals(metrics.decisions, "policy", "decision")
         owners = {policy.name: name for name, each in config.upstreams.items() for policy in each.policies}
+        maxima = {
+            rule.policy.name: rule.maximum(rule.limits[0], gateway.audiences.subscribers(name))
+            for name, route in gateway.ctx.routes.items()
+            for rule in route.rulebook.rules
+            if rule.limits
+        }
         listed = [
             _describe(policy)
             | {
                 "upstream": owners.get(policy.name),
+                "max": maxima.get(policy.name),
                 "fullest": list(map(_count, counts.get(policy.name, [])[:_FULLEST])),
                 "decisions": decisions[policy.name],
             }

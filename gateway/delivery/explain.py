@@ -6,6 +6,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from gateway.clock import NEVER
+from gateway.config.model import Action
 from gateway.delivery import job as jobs
 from gateway.delivery.admission import OUTBOX_FULL
 from gateway.delivery.context import Route
@@ -59,10 +61,13 @@ async def explain(gateway: Gateway, route: Route, request: Request) -> Explanati
     route.pool_turns = itertools.count()  # so that real traffic keeps its turn
     job = jobs.from_request(ctx, route, request)
     job.has_connection = route.health.connections < route.upstream.connections
-    await gateway.audiences.size_up(job)
+    unsized = await gateway.audiences.size_up(job)
 
     def try_out(tx: Transaction) -> tuple[int, Judgement, list[Fate]]:
         judgement = judge(ctx, job, tx)
+        if unsized:
+            reason = "the number of subscribers has not been read yet"
+            judgement.blocks.append(Block(unsized.policy, Action("reject"), NEVER, "", reason, 503))
         fates = [_fate(judgement.subject.targets, judgement.blocks)]
         fates += [_fate(part.targets, part.blocks) for part in judgement.trimmed]
         deferred = sum(fate.status is Status.DEFERRED for fate in fates)

@@ -1,11 +1,10 @@
 """Policies, campaigns, the overview, and the description of the API."""
 
-import asyncio
 from collections import Counter
 
 from gateway.admin import activity, app, census
-from gateway.clock import rfc3339
-from tests.support.api import CAPPED, get, promote
+from gateway.clock import MINUTE, SECOND, rfc3339
+from tests.support.api import CAPPED, call, get, marketing, promote, text
 from tests.support.rig import until
 
 
@@ -18,6 +17,7 @@ async def test_a_policy_comes_with_its_words_its_fullest_counts_and_its_decision
     refused = await promote(gate, "strict", "annabel")
     cap, trial = (await get(gate, "/api/policies"))["policies"]
     assert cap["summary"].startswith("At most 1 message per person in any")
+    assert (cap["max"], cap["kind"]) == (1, "quota")
     assert cap["decisions"] == {"allowed": 2, "rejected": 1}
     full = {"per": {"person": "external_id:ann…"}, "used": 1, "max": 1, "frees_at": rfc3339(refused.retry_at)}
     assert full in cap["fullest"]
@@ -55,12 +55,22 @@ async def test_the_overview_counts_the_log_and_this_gateways_traffic(rig_on_each
     assert (overview["undeliverable_share"], overview["upstreams"][0]["attempts"]) == (0.25, {"sent": 3})
 
 
-async def test_a_slow_count_does_not_hold_up_the_overview(rig, monkeypatch):
-    monkeypatch.setattr(census, "_REST_PER_SECOND_COUNTED", 0)
-    await (await rig.start(CAPPED)).push("ann")
-    before = (await get(rig, "/api/overview"))["messages"]
-    monkeypatch.setattr(rig.gateway.ctx.store, "count", lambda key: asyncio.Event().wait())
-    assert (await get(rig, "/api/overview"))["messages"] == before
+async def test_only_a_large_count_is_served_late_and_never_very_late(rig, monkeypatch):
+    monkeypatch.setattr(census, "LARGE", 2)
+    await rig.start(CAPPED)
+
+    async def sent_after_one_more(wait=0):
+        await rig.push("ann")
+        rig.advance(wait)
+        return (await get(rig, "/api/overview"))["messages"]["sent"]
+
+    async def is_recounted():
+        return (await get(rig, "/api/overview"))["messages"]["sent"] == 3
+
+    assert [await sent_after_one_more(), await sent_after_one_more()] == [1, 2]
+    assert await sent_after_one_more(6 * SECOND) == 2
+    await until(is_recounted)
+    assert await sent_after_one_more(2 * MINUTE) == 4
 
 
 async def test_an_upstream_whose_breaker_is_open_is_failing(rig):
@@ -96,3 +106,9 @@ async def test_the_description_has_every_query_parameter_and_no_other(rig):
     for path in ("/api/messages", "/api/messages.csv", "/api/campaigns"):
         taken = (await get(rig, path, 400, zzz="1"))["error"].partition("choose from ")[2].split(", ")
         assert taken == sorted(parameter["name"] for parameter in paths[path]["get"]["parameters"])
+
+
+async def test_a_person_and_their_erasure_are_as_described(gate):
+    await text(gate, "+14155550123", marketing("spring"))
+    assert (await get(gate, "/api/people/+14155550123"))["caps"][0]["left"] == 0
+    assert (await call(gate, "DELETE", "/api/people/+14155550123"))["messages"] == 1

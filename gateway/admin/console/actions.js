@@ -1,0 +1,73 @@
+// Retrying, cancelling and settling. Each asks first, and resolves to whether anything was attempted.
+
+import { post } from "./api.js";
+import { confirm, option, toast } from "./dialogs.js";
+import { h } from "./dom.js";
+import { count, number, sentence } from "./format.js";
+
+const BATCH = 200; // the most that the API takes at once
+
+export const able = (messages, verb) => messages.filter((message) => message.actions.includes(verb));
+
+export async function retry(messages) {
+  const doubtful = messages.filter((message) => message.status === "unknown").length;
+  const which = messages.length > 1 ? `${number(doubtful)} of these` : "It";
+  const choices = [
+    option(
+      "limits",
+      "observe",
+      "Observe the limits",
+      "Judged as if just arrived, and counted if sent.",
+      true,
+    ),
+    option("limits", "ignore", "Ignore the limits", "Opt-outs, denials and the provider's plan still hold."),
+    doubtful > 0 && h("p.notice.warn", `${which} may have been sent already, so a retry may send it twice.`),
+  ];
+  const answer = await confirm(`Retry ${count(messages.length, "message")}?`, choices, "Retry");
+  return answer && apply("retry", messages, { ignore_limits: answer.limits === "ignore" });
+}
+
+export async function cancel(messages) {
+  const [warning, these] = [
+    h("p", "A cancelled message is never sent, and cannot be retried."),
+    count(messages.length, "message"),
+  ];
+  return (
+    (await confirm(`Cancel ${these}?`, warning, `Cancel ${these}`, "danger")) && apply("cancel", messages)
+  );
+}
+
+export async function settle([message]) {
+  const choices = [
+    h("p", "The gateway cannot tell whether the provider took this message. Look in the provider's own log."),
+    option("sent", "yes", "It was sent", "It keeps counting towards its limits."),
+    option("sent", "no", "It was not sent", "It is refunded and marked as failed."),
+  ];
+  const answer = await confirm("Settle this message", choices, "Settle");
+  if (!answer) return false;
+  const { status } = await post(`messages/${message.id}/settle`, { sent: answer.sent === "yes" });
+  toast(`Settled as ${status}.`);
+  return true;
+}
+
+async function apply(verb, messages, options = {}) {
+  const ids = messages.map((message) => message.id).sort();
+  const fates = new Map();
+  let [done, refusal] = [0, ""];
+  try {
+    for (let start = 0; start < ids.length; start += BATCH) {
+      if (start) toast(`${number(start)} of ${number(ids.length)} done…`);
+      const result = await post(`messages/${verb}`, { ids: ids.slice(start, start + BATCH), ...options });
+      for (const { status } of result.messages) fates.set(status, (fates.get(status) ?? 0) + 1);
+      done += result.messages.length;
+      refusal ||= result.refused[0]?.error;
+    }
+  } catch (error) {
+    refusal = error.message;
+  }
+  const parts = [...fates].map(([status, amount]) => `${number(amount)} ${status}`);
+  if (refusal) parts.push(`${number(ids.length - done)} not done: ${refusal}`);
+  const isAsHoped = !refusal && fates.get(verb === "retry" ? "sent" : "cancelled") === done;
+  toast(sentence(parts.join(", ")), isAsHoped ? "good" : "warn");
+  return true;
+}

@@ -1,0 +1,51 @@
+import { get } from "./api.js";
+import { form, h } from "./dom.js";
+import { number } from "./format.js";
+import { badge, deliveries, empty, field, heading, hrefOf, link, live, table } from "./parts.js";
+
+const held = (status) => (campaign) =>
+  campaign[status] > 0 &&
+  deliveries([badge(status, number(campaign[status])), h("span.unseen", ` ${status}`)], {
+    campaign: campaign.name,
+    status,
+  });
+
+const COLUMNS = [
+  ["Campaign", ({ name }) => deliveries(name, { campaign: name }), "lead"],
+  ["Counts towards", countsTowards, "widest"],
+  ["Deferred", held("deferred"), "figure"],
+  ["Undeliverable", held("undeliverable"), "figure"],
+];
+
+export async function campaigns({ query: { search }, signal }) {
+  const list = await live(signal, async () => {
+    const { campaigns: found, more } = await get("campaigns", { search });
+    const hint = ["Name one in the ", h("code", "Sendgate-Campaign"), " header of a send."];
+    const nothing = search
+      ? empty("No campaign matches", "Try a shorter part of its name.")
+      : empty("No campaigns yet", hint);
+    return h(
+      "section.card.flush",
+      found.length ? table(COLUMNS, found) : nothing,
+      more && h("p.more.muted", "There are more. Search to find one."),
+    );
+  });
+  return [
+    heading("Campaigns", "The limits that each has counted towards, and what of it is held back."),
+    form(
+      "lookup",
+      (chosen) => (location.hash = hrefOf("campaigns", "", chosen)),
+      field("Name", h("input", { name: "search", value: search, placeholder: "Any part of it" })),
+      h("button.primary", "Search"),
+    ),
+    list,
+  ];
+}
+
+function countsTowards({ policies }) {
+  if (!policies.length) return h("span.muted", "No limit");
+  return h(
+    "div.inline",
+    policies.map((name) => h("span.chip", link(name, "policies", name))),
+  );
+}

@@ -1,0 +1,50 @@
+// Numbers, times and words.
+
+import { h } from "./dom.js";
+
+const UNITS = [
+  ["d", 48 * 3600, 86400],
+  ["h", 90 * 60, 3600],
+  ["min", 90, 60],
+  ["s", 0, 1],
+];
+const EXACT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
+let skew = 0;
+
+/** "In 3 min" is told by the gateway's clock, whatever this machine's says. */
+export function setClock(now) {
+  skew = Date.parse(now) - Date.now();
+}
+
+export const number = (value) => value.toLocaleString();
+export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const words = (name) => capital(name.replaceAll("_", " "));
+export const sentence = (text) => capital(text).replace(/[^.]$/, "$&.");
+export const exact = (at) => EXACT.format(new Date(at));
+
+export function percent(share) {
+  if (share > 0 && share < 0.001) return "<0.1%";
+  return share.toLocaleString(undefined, { style: "percent", maximumFractionDigits: 1 });
+}
+
+export function when(at) {
+  const ahead = (Date.parse(at) - Date.now() - skew) / 1000;
+  const [unit, , size] = UNITS.find(([, from]) => Math.abs(ahead) >= from);
+  const span = `${Math.round(Math.abs(ahead) / size)}\u00a0${unit}`;
+  const text = ahead >= 0.5 ? `in ${span}` : ahead > -2 ? "just now" : `${span} ago`;
+  return h("time", { datetime: at, title: exact(at) }, text);
+}
+
+/** Whom or what one count is kept for. */
+export function owner(per) {
+  const named = Object.entries(per).map(([field, value]) => (value ? `${field} ${value}` : `no ${field}`));
+  return named.join(", ");
+}
+
+export function addressees({ recipients, recipient_count: total }, most = 1) {
+  if (!total) return "An audience";
+  const shown = recipients.slice(0, most);
+  return shown.join(", ") + (total > shown.length ? ` +${number(total - shown.length)}` : "");
+}

@@ -1,0 +1,98 @@
+import { cancel, retry, settle } from "./actions.js";
+import { get } from "./api.js";
+import { lastFilters } from "./deliveries.js";
+import { action } from "./dialogs.js";
+import { h } from "./dom.js";
+import { addressees, capital, exact, number, when, words } from "./format.js";
+import { badge, card, deliveries, facts, heading, link, live, tone } from "./parts.js";
+
+const ACTIONS = { retry, cancel, settle };
+const RECIPIENTS_SHOWN = 20;
+const SHOWN_ELSEWHERE = ["upstream", "campaign", "direction"];
+const MEANINGS = {
+  sending: "An attempt is under way.",
+  sent: "The provider took it.",
+  deferred: "It waits in the outbox.",
+  undeliverable: "It was not sent, and is kept for a retry.",
+  rejected: "The caller was refused. Nothing was sent or charged.",
+  failed: "It was certainly not sent.",
+  unknown: "It may have been sent. Check with the provider, then settle it.",
+  cancelled: "It will not be sent.",
+};
+
+export function message({ name, signal }) {
+  return live(signal, async (refresh) => {
+    const found = await get(`messages/${encodeURIComponent(name)}`);
+    const buttons = found.actions.map((verb) =>
+      action(words(verb), async () => (await ACTIONS[verb]([found])) && refresh()),
+    );
+    return [
+      h("p.back", deliveries("← Deliveries", lastFilters)),
+      heading(
+        `Message to ${found.recipient_count ? addressees(found) : "an audience"}`,
+        [badge(found.status), " ", MEANINGS[found.status]],
+        buttons,
+      ),
+      h(
+        "div.halves",
+        card("Timeline", "", timeline(found)),
+        card("Details", "Its text is never shown", details(found)),
+      ),
+    ];
+  });
+}
+
+function timeline({
+  created_at: createdAt,
+  timeline: steps,
+  attempts,
+  due_at: dueAt,
+  deadline,
+  send_at: sendAt,
+}) {
+  const entry = (kind, title, at, detail) =>
+    h(
+      `li.${kind}`,
+      h("div.between", h("b", title), at && h("span.small.muted", exact(at))),
+      detail && h("p.muted", detail),
+    );
+  // A long timeline has lost its start, so attempts are numbered from the end.
+  let attempt = attempts - steps.filter((step) => step.event === "attempt").length;
+  return h(
+    "ol.timeline",
+    entry("plain", "Received", createdAt, sendAt && `Scheduled for ${exact(sendAt)}`),
+    steps.map(({ event, at, detail }) =>
+      entry(tone(event), event === "attempt" ? `Attempt ${++attempt}` : words(event), at, detail),
+    ),
+    deadline &&
+      entry(
+        "plain.ahead",
+        dueAt ? ["Judged again ", when(dueAt)] : "Waits for its turn, a reply or a resume",
+        dueAt,
+      ),
+    deadline && entry("plain.ahead", ["Given up ", when(deadline), " if it has not gone"], deadline),
+  );
+}
+
+function details(found) {
+  const { recipients, campaign, policy, parent, children } = found;
+  const others = recipients.length - RECIPIENTS_SHOWN;
+  const people = recipients
+    .slice(0, RECIPIENTS_SHOWN)
+    .map((address) => h("div", link(address, "people", address)));
+  const fields = Object.entries(found.fields).filter(([name]) => !SHOWN_ELSEWHERE.includes(name));
+  const messageLink = (id) => h("div", link(h("code", id), "deliveries", id));
+  return facts([
+    ["Id", h("code", found.id)],
+    ["To", people.length && [people, others > 0 && `and ${number(others)} more`]],
+    ["Upstream", `${found.upstream} (${found.provider})`],
+    ["Campaign", campaign && deliveries(campaign, { campaign })],
+    ["Policy", policy && link(policy, "policies", policy)],
+    ...fields.map(([name, value]) => [capital(name), value]),
+    ["Provider's id", found.provider_id && h("code", found.provider_id)],
+    ["Caller's id", found.public_id !== found.id && found.public_id && h("code", found.public_id)],
+    ["Trimmed from", parent && messageLink(parent)],
+    ["Trimmed into", children.length && children.map(messageLink)],
+    ["Kept until", exact(found.kept_until)],
+  ]);
+}

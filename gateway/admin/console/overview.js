@@ -1,0 +1,158 @@
+import { get, post } from "./api.js";
+import { chart } from "./chart.js";
+import { action, confirm, toast } from "./dialogs.js";
+import { h } from "./dom.js";
+import { count, number, percent, sum, when } from "./format.js";
+import { badge, card, empty, fullness, hrefOf, link, live, meter } from "./parts.js";
+
+const PLACES_SHOWN = 6;
+const WORRYING = 0.9; // of attempts succeeding
+
+export async function overview({ signal }) {
+  const region = await live(signal, async (refresh) => {
+    const [status, state, { policies }] = await Promise.all(
+      ["status", "overview", "policies"].map((path) => get(path)),
+    );
+    const upstreams = h(
+      "ul.rows",
+      state.upstreams.map((each) => upstream(each, refresh)),
+    );
+    const alerts = [
+      status.draining && h("p.notice.warn", "This gateway is shutting down."),
+      failedReload(status.reload),
+    ];
+    return [
+      h("div.stack.alerts", alerts),
+      tiles(state),
+      h(
+        "div.split",
+        card(
+          "Traffic",
+          `Requests to this gateway, per ${state.traffic.step_seconds} seconds`,
+          chart(state.traffic),
+        ),
+        card(
+          "Upstreams",
+          state.waiting_requests > 0 && `${count(state.waiting_requests, "caller")} waiting`,
+          upstreams,
+        ),
+      ),
+      h(
+        "div.split.ragged",
+        card("Limits", "The fullest count of each", limits(policies)),
+        h("div.stack", card("Fullest lines and apps", "", places(policies)), policyFile(status)),
+      ),
+    ];
+  });
+  return [h("h1.unseen", { tabindex: -1 }, "Overview"), region];
+}
+
+function tiles({ messages, undeliverable_share: share }) {
+  const tile = (status, title, note, tone) =>
+    h(
+      `a.card.tile.${messages[status] ? tone : "plain"}`,
+      { href: hrefOf("deliveries", "", { status }) },
+      h("span.title", title),
+      h("b", number(messages[status])),
+      h("span.small.muted", note),
+    );
+  return h(
+    "div.tiles",
+    tile("sent", "Sent", "in the delivery log", "good"),
+    tile("deferred", "Deferred", "waiting in the outbox", "info"),
+    tile("undeliverable", "Undeliverable", `${percent(share)} of messages`, "warn"),
+    tile("failed", "Failed", "certainly not sent", "bad"),
+    tile("unknown", "Unknown", "may have been sent", "odd"),
+  );
+}
+
+function upstream({ name, provider, plan, health, paused, attempts, backing_off_until: heldUntil }, refresh) {
+  const switchOver = async () => {
+    const warning = h(
+      "p",
+      "Its sends are rejected and its outbox waits, on every gateway, until you resume it.",
+    );
+    if (!paused && !(await confirm(`Pause ${name}?`, warning, "Pause", "danger"))) return;
+    await post(`upstreams/${encodeURIComponent(name)}/${paused ? "resume" : "pause"}`);
+    toast(`${paused ? "Resumed" : "Paused"} ${name}.`);
+    await refresh();
+  };
+  const total = sum(Object.values(attempts));
+  const taken = (attempts.sent ?? 0) / total;
+  const record = total ? `${percent(taken)} of ${count(total, "attempt")} succeeded` : "No attempts yet";
+  return h(
+    "li.between",
+    h(
+      "div.name",
+      h("div.inline", h("b", name), badge(health, health === "ok" ? "Active" : undefined)),
+      h("div.small.muted", plan ? `${provider}, ${plan} plan` : provider),
+      h(
+        taken < WORRYING ? "div.small.inked.bad" : "div.small.muted",
+        heldUntil ? ["The provider's back-off ends ", when(heldUntil)] : record,
+      ),
+    ),
+    action(
+      [paused ? "Resume" : "Pause", h("span.unseen", ` ${name}`)],
+      switchOver,
+      paused ? "primary" : "plain",
+    ),
+  );
+}
+
+function limits(policies) {
+  const counting = policies.filter(({ max }) => max !== null);
+  if (!counting.length)
+    return empty("No limits", "Give an upstream a plan, or add a policy, and its bar appears here.");
+  const inUse = counting.filter(({ fullest }) => fullest[0]?.used);
+  const idle = counting.filter((policy) => !inUse.includes(policy));
+  inUse.sort(
+    (one, other) => one.shadow - other.shadow || fullness(other.fullest[0]) - fullness(one.fullest[0]),
+  );
+  const bar = ({ name, shadow }, usage) =>
+    meter(h("span", link(name, "policies", name), shadow && h("span.muted", " (shadow)")), usage, { shadow });
+  return [
+    inUse.length > 0 &&
+      h(
+        "div.meters",
+        inUse.map((policy) => bar(policy, policy.fullest[0])),
+      ),
+    idle.length > 0 &&
+      h(
+        "div.meters.idle",
+        idle.map((policy) => bar(policy, { per: {}, used: 0, max: policy.max })),
+      ),
+  ];
+}
+
+/** Each line and app once, by the limit that it is nearest to. */
+function places(policies) {
+  const counts = policies
+    .filter(({ shadow, per }) => !shadow && !per.includes("person") && !per.includes("recipient"))
+    .flatMap(({ name, fullest }) => fullest.map((usage) => ({ ...usage, policy: name })))
+    .filter(({ per, used }) => used && (per.line || per.account))
+    .sort((one, other) => fullness(other) - fullness(one));
+  const nameOf = ({ per }) => per.line || per.account;
+  const nearest = counts.filter((usage) => counts.find((other) => nameOf(other) === nameOf(usage)) === usage);
+  if (!nearest.length)
+    return empty("None in use", "Lines and apps appear here once a limit counts for them.");
+  return h(
+    "div.stack",
+    nearest.slice(0, PLACES_SHOWN).map((usage) => meter(nameOf(usage), usage, { detail: usage.policy })),
+  );
+}
+
+function failedReload({ error, failed_at: at }) {
+  const title =
+    error && h("b", "The policy file was refused ", when(at), ". The earlier policies stay in force.");
+  return error && h("div.notice.bad", title, h("pre", error));
+}
+
+function policyFile({ reload, version, started_at: startedAt }) {
+  return card(
+    "Policy file",
+    reload.error ? badge("failed", "Reload failed") : badge("ok", "In force"),
+    h("p", h("code", reload.file), " was loaded ", when(reload.loaded_at), "."),
+    reload.warnings.map((warning) => h("p.notice.warn.small", warning)),
+    h("p.small.muted", `Sendgate ${version}, started `, when(startedAt), "."),
+  );
+}
