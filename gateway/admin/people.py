@@ -1,62 +1,48 @@
 """`/api/people/{address}`: what is known of a person, and erasing it."""
 
-from collections.abc import Awaitable, Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
-import msgspec
 from aiohttp import web
 
-from gateway.clock import rfc3339
+from gateway.admin.exchange import ApiError, Document, answer, moment
 from gateway.delivery import erasure, people
 from gateway.delivery.context import Context
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.people import Dossier
 from gateway.policy.demands import Unit
-from gateway.store.base import StoreUnavailable
 
 LONGEST_ADDRESS = 1000
-
-Json = dict[str, Any]
 
 
 def routes(gateway: Gateway) -> list[web.RouteDef]:
     ctx = gateway.ctx
 
-    async def look_up(address: str) -> object:
+    async def look_up(request: web.Request) -> web.Response:
         subscribers = {name: gateway.audiences.subscribers(name) for name in ctx.routes}
-        return _describe(ctx, await people.look_up(ctx, address, subscribers))
+        return answer(_describe(ctx, await people.look_up(ctx, _address(request), subscribers)))
 
-    async def erase(address: str) -> object:
-        return msgspec.to_builtins(await erasure.erase(ctx, address))
+    async def erase(request: web.Request) -> web.Response:
+        try:
+            return answer(await erasure.erase(ctx, _address(request)))
+        except erasure.StillSending as error:
+            raise ApiError(409, str(error)) from None
 
     path = "/api/people/{address:.+}"
-    return [web.get(path, _handler(look_up)), web.delete(path, _handler(erase))]
+    return [web.get(path, look_up), web.delete(path, erase)]
 
 
-def _handler(act: Callable[[str], Awaitable[object]]) -> Callable[[web.Request], Awaitable[web.Response]]:
-    async def handle(request: web.Request) -> web.Response:
-        address = request.match_info["address"].strip()
-        if not 0 < len(address) <= LONGEST_ADDRESS:
-            return _error(400, f"an address has 1 to {LONGEST_ADDRESS} characters")
-        try:
-            return web.json_response(await act(address), headers={"Cache-Control": "no-store"})
-        except erasure.StillSending as error:
-            return _error(409, str(error))
-        except StoreUnavailable:
-            return _error(503, "the store is unavailable")
-
-    return handle
+def _address(request: web.Request) -> str:
+    address = request.match_info["address"].strip()
+    if not 0 < len(address) <= LONGEST_ADDRESS:
+        raise ApiError(400, f"an address has 1 to {LONGEST_ADDRESS} characters")
+    return address
 
 
-def _error(status: int, reason: str) -> web.Response:
-    return web.json_response({"error": reason}, status=status)
-
-
-def _describe(ctx: Context, dossier: Dossier) -> Json:
+def _describe(ctx: Context, dossier: Dossier) -> Document:
     """An address is null where only its hash is stored."""
     names, known = dossier.names, dossier.contacts.items()
     opt_outs = [
-        {"address": names.get(tag), "scope": scope, "at": _time(at)}
+        {"address": names.get(tag), "scope": scope, "at": moment(at)}
         for tag, contact in known
         for scope, at in contact.opted_out.items()
     ]
@@ -69,7 +55,7 @@ def _describe(ctx: Context, dossier: Dossier) -> Json:
         "opt_outs": opt_outs,
         "subscriptions": list(_subscriptions(dossier)),
         "consents": [
-            {"address": names.get(tag), "scope": each.scope, "at": _time(each.at), "evidence": each.text}
+            {"address": names.get(tag), "scope": each.scope, "at": moment(each.at), "evidence": each.text}
             for tag, given in dossier.consents.items()
             for each in given
         ],
@@ -84,7 +70,7 @@ def _describe(ctx: Context, dossier: Dossier) -> Json:
     }
 
 
-def _subscriptions(dossier: Dossier) -> Iterator[Json]:
+def _subscriptions(dossier: Dossier) -> Iterator[Document]:
     for scope, user in dossier.users:
         for each in user.subscriptions:
             yield {
@@ -95,11 +81,11 @@ def _subscriptions(dossier: Dossier) -> Iterator[Json]:
                 "address": each.address or None,
                 "status": each.standing,
                 "notification_types": each.code,
-                "last_active": _time(each.last_active),
+                "last_active": moment(each.last_active),
             }
 
 
-def _conversations(ctx: Context, dossier: Dossier) -> Iterator[Json]:
+def _conversations(ctx: Context, dossier: Dossier) -> Iterator[Document]:
     """`windows` has the policies that a recent message lifts, and until when."""
     exemptions = {rule.policy.name: rule.policy.unless for rule in ctx.rules() if rule.policy.unless}
     for tag, contact in dossier.contacts.items():
@@ -112,27 +98,27 @@ def _conversations(ctx: Context, dossier: Dossier) -> Iterator[Json]:
             yield {
                 "address": dossier.names.get(tag),
                 "line": line,
-                "last_reply": _time(heard),
-                "last_sent": _time(told),
+                "last_reply": moment(heard),
+                "last_sent": moment(told),
                 "windows": [
-                    {"policy": name, "until": _time(end)}
+                    {"policy": name, "until": moment(end)}
                     for name, end in ends.items()
                     if end > ctx.clock.now()
                 ],
             }
 
 
-def _counts(dossier: Dossier) -> tuple[list[Json], list[Json]]:
+def _counts(dossier: Dossier) -> tuple[list[Document], list[Document]]:
     """Every count that holds something, and one empty row for each policy that has none."""
-    caps: list[Json] = []
-    streaks: list[Json] = []
+    caps: list[Document] = []
+    streaks: list[Document] = []
     listed = set()
     for count, maximum, fit in sorted(dossier.counts, key=lambda each: -each[2].used):
         name, unit = count.rule.policy.name, count.limit.unit
-        if (unit in (Unit.GAP, Unit.ATTEMPTS) and not fit.used) or (name in listed and not fit.used):
+        if not fit.used and (name in listed or unit in (Unit.GAP, Unit.ATTEMPTS)):
             continue
         listed.add(name)
-        row = {
+        row: Document = {
             "policy": name,
             "per": count.per if fit.used else {},
             "address": dossier.names.get(count.tag) if fit.used and count.rule.by == "tag" else None,
@@ -143,9 +129,5 @@ def _counts(dossier: Dossier) -> tuple[list[Json], list[Json]]:
         if unit is Unit.STREAK:
             streaks.append(row)
         else:
-            caps.append(row | {"frees_at": _time(fit.frees_at)})
+            caps.append(row | {"frees_at": moment(fit.frees_at)})
     return caps, streaks
-
-
-def _time(moment: int) -> str | None:
-    return rfc3339(moment) if moment else None

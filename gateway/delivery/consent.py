@@ -1,5 +1,7 @@
 """A call that would subscribe a phone number again after a STOP needs the person's consent, which is recorded."""
 
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 
 from msgspec import Struct, msgpack
@@ -9,8 +11,9 @@ from gateway.clock import DAY
 from gateway.delivery import answers, contacts, users
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
+from gateway.delivery.message import Status
 from gateway.delivery.ports import Result
-from gateway.store.base import Transaction
+from gateway.store.base import StoreUnavailable, Transaction
 from gateway.store.vault import Vault
 
 POLICY = "consent"
@@ -27,14 +30,22 @@ class Evidence(Struct, array_like=True):
     at: int
     scope: str
     text: str
+    call_id: str
 
 
-async def check(ctx: Context, job: Job) -> Result | None:
-    """A refusal, or None. Consent is recorded before the call goes, so that none is ever acted on and lost."""
-    if await ctx.store.transact(partial(_is_allowed, ctx.vault, job)):
-        return None
-    ctx.observer.decided(POLICY, "rejected")
-    return answers.refusal(job.route.adapter, 403, _REASON, policy=POLICY)
+async def deliver(ctx: Context, job: Job, send: Callable[[Job], Awaitable[Result]]) -> Result:
+    """Consent is recorded before the call goes, so none is acted on and lost. It is withdrawn if the call fails."""
+    call_id = job.id
+    numbers = await ctx.store.transact(partial(_admit, ctx.vault, job))
+    if numbers is None:
+        ctx.observer.decided(POLICY, "rejected")
+        return answers.refusal(job.route.adapter, 403, _REASON, policy=POLICY)
+    result = await send(job)
+    if numbers:
+        withdrawn = "" if result.status in (Status.SENT, Status.UNKNOWN) else call_id
+        with suppress(StoreUnavailable):
+            await ctx.store.transact(partial(_tidy, ctx.vault, numbers, withdrawn))
+    return result
 
 
 def recorded(tx: Transaction, vault: Vault, tag: str) -> list[Evidence]:
@@ -42,7 +53,8 @@ def recorded(tx: Transaction, vault: Vault, tag: str) -> list[Evidence]:
     return msgpack.decode(vault.unseal(sealed), type=list[Evidence]) if sealed else []
 
 
-def _is_allowed(vault: Vault, job: Job, tx: Transaction) -> bool:
+def _admit(vault: Vault, job: Job, tx: Transaction) -> set[str] | None:
+    """The tags that consent was recorded for, or None if it is needed and was not given."""
     call, scope, numbers = job.call, job.scope, {}
     for name in {*call.needs_consent, *call.subscribes}:
         tag = contacts.tag_of(vault, scope, name)
@@ -52,8 +64,21 @@ def _is_allowed(vault: Vault, job: Job, tx: Transaction) -> bool:
             continue
         numbers[tag] = contacts.tag_of(vault, scope, known.address) if known and known.address else tag
     if not job.consent:
-        return not any(scope in contacts.load(tx, tag).opted_out for tag in {*numbers, *numbers.values()})
-    for tag in set(numbers.values()):
-        given = [*recorded(tx, vault, tag), Evidence(tx.now, scope, job.consent)][-MOST_KEPT:]
-        tx.put(keys.consents(tag), vault.seal(msgpack.encode(given)), tx.now + KEPT_FOR)
-    return True
+        is_stopped = any(scope in contacts.load(tx, tag).opted_out for tag in {*numbers, *numbers.values()})
+        return None if is_stopped else set()
+    for tag in (consenting := set(numbers.values())):
+        _save(tx, vault, tag, [*recorded(tx, vault, tag), Evidence(tx.now, scope, job.consent, job.id)])
+    return consenting
+
+
+def _tidy(vault: Vault, tags: set[str], withdrawn: str, tx: Transaction) -> None:
+    for tag in tags:
+        given = [each for each in recorded(tx, vault, tag) if each.call_id != withdrawn]
+        _save(tx, vault, tag, given[-MOST_KEPT:])
+
+
+def _save(tx: Transaction, vault: Vault, tag: str, given: list[Evidence]) -> None:
+    if given:
+        tx.put(keys.consents(tag), vault.seal(msgpack.encode(given)), given[-1].at + KEPT_FOR)
+    else:
+        tx.delete(keys.consents(tag))

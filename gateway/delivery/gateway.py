@@ -163,9 +163,9 @@ class Gateway:
         try:
             if job.call.reference and (result := await references.resolve(ctx, job)):
                 return result
-            if (job.call.needs_consent or job.call.subscribes) and (result := await consent.check(ctx, job)):
-                return result
-            result = await (self._deliver_in_turn(job) if job.keyed_by else self._deliver(job))
+            deliver = self._deliver_in_turn if job.keyed_by else self._deliver
+            opts_in = job.call.needs_consent or job.call.subscribes
+            result = await (consent.deliver(ctx, job, deliver) if opts_in else deliver(job))
         except StoreUnavailable:
             if ctx.config.store.on_failure == "reject" or job.message:
                 return answers.refusal(

@@ -222,7 +222,10 @@ async def test_subscribing_again_after_a_stop_needs_consent_however_it_is_asked(
     assert (await update(world, address, {"enabled": True})).status == "sent"
     assert (await text(world)).code == 403
 
-    await world.sleep(SECOND)
+    failed = await update(
+        world, number, {"enabled": True, "last_active": "?"}, **{"Sendgate-Consent": "void"}
+    )
+    assert (failed.code, (await text(world)).code) == (400, 403)
     assert (await update(world, number, {"enabled": True}, **CONSENT)).status == "sent"
     assert (await text(world)).status == "sent"
     dossier = await people.look_up(world.ctx, ANN, {"push": None})
