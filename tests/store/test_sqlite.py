@@ -9,6 +9,7 @@ from gateway.ledger import Charge, Entry
 from gateway.store import open_store
 from gateway.store.base import StoreUnavailable, StoreUnusable
 from tests.support.clocks import START, advance, stopped_clock
+from tests.support.rig import until
 
 
 @pytest.fixture
@@ -91,3 +92,11 @@ async def test_the_sweep_removes_what_has_expired_and_nothing_else(store, path):
     with closing(sqlite3.connect(path)) as db:
         for table in ("records", "members", "entries"):
             assert db.execute(f"SELECT count(*) FROM {table}").fetchone() == (5,)
+
+
+async def test_the_log_is_copied_into_the_file_while_writes_go_on(store, path):
+    for batch in range(40):
+        await store.transact(
+            lambda tx, batch=batch: [tx.put(f"{batch}-{n}", bytes(100), NEVER) for n in range(1000)]
+        )
+    await until(lambda: path.stat().st_size > 3_000_000)

@@ -16,6 +16,7 @@ from gateway.config.model import StoreSettings
 from gateway.ledger import Charge, Fit
 from gateway.store.base import Store, StoreUnavailable, StoreUnusable, T, Transaction
 from gateway.store.sqlite import file
+from gateway.store.sqlite.checkpoints import Checkpoints
 from gateway.store.sqlite.tables import Tables
 
 # An index on expiry would double the cost of every write, so the sweep walks the tables instead. It looks
@@ -56,6 +57,7 @@ class SqliteStore(Store):
             self._db.close()
             raise
         self._tables = Tables(self._db)
+        self._checkpoints = Checkpoints(self._path, self._db) if self._path != file.MEMORY else None
         self._loop = asyncio.get_running_loop()
         self._group: list[asyncio.Future[None]] | None = None  # those who wait for the open transaction
         self._file_version = 0
@@ -97,6 +99,8 @@ class SqliteStore(Store):
         for committed in group:
             if not committed.done():
                 committed.set_result(None)
+        if self._checkpoints:
+            self._checkpoints.after_commit(self._tables.rows_written)
 
     def _fail(self, error: sqlite3.Error) -> StoreUnavailable:
         """Undo the whole group: its later transactions may have read what its earlier ones wrote."""
@@ -166,6 +170,8 @@ class SqliteStore(Store):
 
     async def close(self) -> None:
         self._commit()
+        if self._checkpoints:
+            self._checkpoints.close()
         self._db.close()
         if self._lock is not None:
             os.close(self._lock)
