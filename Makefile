@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NODE_SDKS := tests/sdks/node
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
 .PHONY: demo test lint bench
@@ -7,7 +8,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 demo: .venv/runtime
 	$(BIN)/sendgate demo $(ARGS)
 
-test: .venv/dev
+test: .venv/dev $(NODE_SDKS)/node_modules
 	$(BIN)/pytest --numprocesses 2 $(ARGS)
 
 lint: .venv/dev
@@ -29,3 +30,7 @@ $(BIN)/pip:
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
 	touch $@ .venv/runtime
+
+$(NODE_SDKS)/node_modules: $(NODE_SDKS)/package.json
+	@if command -v npm >/dev/null; then npm install --silent --prefix $(NODE_SDKS) && touch $@; \
+	else echo "npm is not installed, so the tests of the Node SDKs will be skipped."; fi
