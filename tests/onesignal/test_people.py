@@ -156,3 +156,13 @@ async def test_tags_of_an_address_take_in_the_rest_of_the_person_only_when_asked
     assert number in await people.tags_of(world.ctx, "415-555-0123", whole_person=False)
     assert number not in await people.tags_of(world.ctx, "ann", whole_person=False)
     assert number in await people.tags_of(world.ctx, "ann", whole_person=True)
+
+
+@virtual
+async def test_an_unknown_message_is_not_resumed_once_its_recipient_is_erased(world):
+    await start(world, "subscribers: 1000, retry: {attempts: 1}")
+    world.onesignal.faults.update(upcoming=["drop_before"])
+    assert (await world.push("ann", key="once")).status == "unknown"
+    await erasure.erase(world.ctx, "ann")
+    assert (await world.push("ann", key="once")).status == "unknown"
+    assert not world.onesignal.deliveries
