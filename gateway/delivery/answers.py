@@ -37,3 +37,10 @@ def about(message: Message, response: Response, status: str = "") -> Result:
         message.due if is_scheduled else 0,
         message.trimmed,
     )
+
+
+def unknown(adapter: Adapter, message: Message | None) -> Result:
+    response = error(
+        adapter, 502, "an earlier attempt may have been sent, so this one was not; see the delivery log"
+    )
+    return about(message, response, Status.UNKNOWN) if message else Result(Status.UNKNOWN, response)

@@ -14,6 +14,7 @@ from gateway.policy.verdict import Block
 from gateway.store.base import Transaction
 
 OPT_OUT = "opt-out"
+HELD = "held"  # after a limit's key: the provider's own back-off on that limit
 LOOK_AGAIN = 100  # for what may clear at any moment
 
 _TIMER_SLACK = SECOND
@@ -123,7 +124,7 @@ def of_upstream(ctx: Context, job: Job, gate: Gate, demands: list[Demand], now: 
                     429,
                     "the provider asked for a pause",
                     patience=patience,
-                    key=f"{key}held",
+                    key=key + HELD,
                 )
     return blocks
 

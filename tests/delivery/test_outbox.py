@@ -153,7 +153,7 @@ async def test_a_backlog_is_paced_and_each_slot_wakes_one_message(world):
     )
     await asyncio.gather(*(world.push(f"user-{n}", text=str(n)) for n in range(1000)))
     size_up = world.gateway.audiences.size_up
-    world.gateway.audiences.size_up = lambda job: judged.append(job) or size_up(job)
+    world.gateway.audiences.size_up = lambda job, **options: judged.append(job) or size_up(job, **options)
     await world.sleep(5 * HOUR)
     assert [text for text, _ in sent(world)] == [str(n) for n in range(1000)]
     assert world.onesignal.counters["limited"] == 0

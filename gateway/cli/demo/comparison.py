@@ -25,13 +25,13 @@ async def _retry_blindly(send: Callable[[], Awaitable[int]]) -> None:
 async def burst(sandbox: Sandbox, app: App, side: int) -> str:
     app_id = _app_id(1, side)
     statuses = await asyncio.gather(*(app.push(f"user-{n}", "Hi", app_id=app_id) for n in range(400)))
-    delivered = sum(delivery.account == app_id for delivery in sandbox.onesignal.deliveries)
+    delivered = [delivery.account for delivery in sandbox.onesignal.deliveries].count(app_id)
     return f"{delivered} delivered, {statuses.count(429)} refused with 429"
 
 
 async def flaky_provider(sandbox: Sandbox, app: App, side: int) -> str:
     app_id = _app_id(2, side)
-    sandbox.onesignal.faults.script(*["error_after", None] * 10)
+    sandbox.onesignal.faults.script("error_after", None, times=10)
     await asyncio.gather(
         *(_retry_blindly(partial(app.push, f"user-{n}", str(n), app_id=app_id)) for n in range(20))
     )
