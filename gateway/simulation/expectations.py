@@ -72,7 +72,7 @@ def _are_named(policies: set[str], names: Sequence[str]) -> bool:
 
 
 def _is_about(actual: int | None, expected: int) -> bool:
-    return actual is not None and expected - _SLACK <= actual <= expected + _SLACK + expected // 1000
+    return actual is not None and expected <= actual <= expected + _SLACK + expected // 1000
 
 
 def _span(span: int | None) -> str:

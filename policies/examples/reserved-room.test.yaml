@@ -3,7 +3,7 @@ tests:
     steps:
       - send: {class: marketing}
         people: 130
-        expect: {sent: 120, deferred: 10, policy: bulk-requests}
+        expect: {sent: 120, deferred: 10, policy: bulk-requests, retry_after: 1s}
         later: {sent: 10, after: 1s}
       - {send: {class: transactional}, people: 30, expect: sent}
 

@@ -4,7 +4,7 @@ tests:
     steps:
       - send: {}
         people: 2701
-        expect: {sent: 100, waited: 2600, rejected: 1, policy: throughput, after: 28s}
+        expect: {sent: 100, waited: 2600, rejected: 1, policy: throughput, after: 27.9s}
       - {send: {from: "+12125550001"}, expect: sent}
 
   - name: a long message counts for each of its segments
