@@ -122,7 +122,7 @@ class Load:
 
 @dataclass
 class Tally:
-    """For one provider. From `duplicated` on, each is a list of the messages that broke a promise."""
+    """For one provider. Each list holds the messages that broke a promise."""
 
     offered: int
     acknowledged: int
@@ -133,9 +133,10 @@ class Tally:
     disowned: list[Message]  # delivered, though every answer said that it was not sent
     over_cap: list[Message]
     too_soon: list[Message]  # over a rolling limit of seconds, by the provider's clock
+    lag_ms: int  # the most by which that clock was read late
 
 
-def tally(upstream, messages, standin, unknown):
+def tally(upstream, messages, standin, unknown, lags):
     mine = {message.text: message for message in messages if message.upstream == upstream}
     copies = Counter(delivery.text for delivery in standin.deliveries)
     acknowledged = [message for message in mine.values() if message.statuses & _ACKNOWLEDGED]
@@ -169,4 +170,5 @@ def tally(upstream, messages, standin, unknown):
         disowned=[mine[text] for text in copies if mine[text].statuses <= _NOT_SENT],
         over_cap=beyond("capped", CAP, 24 * 3600),
         too_soon=too_soon,
+        lag_ms=round(max(lags) * 1000),
     )

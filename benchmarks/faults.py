@@ -18,7 +18,6 @@ from pathlib import Path
 
 import aiohttp
 import click
-import uvloop
 
 from benchmarks.fault_load import POLICIES, UPSTREAMS, Load, Tally, tally
 from gateway import keys
@@ -148,6 +147,7 @@ async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> di
             asyncio.Event(),
         )
         stage.set_provider_faults(**_EVERYDAY_FAULTS)
+        stack.callback(asyncio.create_task(_note_lags(lags := [])).cancel)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(traffic.run(rate, stop))
             for fault in scenario.faults:
@@ -158,9 +158,18 @@ async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> di
 
         unknown = await _unknown_once_drained(load(path, environ))
         return {
-            provider: tally(upstream, traffic.messages, sandbox.standins[provider], unknown[upstream])
+            provider: tally(upstream, traffic.messages, sandbox.standins[provider], unknown[upstream], lags)
             for upstream, provider in UPSTREAMS.items()
         }
+
+
+async def _note_lags(lags: list[float]) -> None:
+    """The sandbox runs in this process. While that is kept waiting, it records arrivals late, and so bunched."""
+    loop = asyncio.get_running_loop()
+    while True:
+        due = loop.time() + 0.01
+        await asyncio.sleep(0.01)
+        lags.append(loop.time() - due)
 
 
 async def _unknown_once_drained(config) -> dict[str, dict[str, str]]:
@@ -190,7 +199,7 @@ def breaches(counts: Tally) -> dict[str, list]:
 
 @click.command(help=__doc__)
 @click.argument("names", nargs=-1, type=click.Choice([*SCENARIOS]))
-@click.option("--rate", default=100.0, show_default=True, help="Messages offered a second.")
+@click.option("--rate", default=50.0, show_default=True, help="Messages offered a second.")
 @click.option("--seed", default=1, show_default=True)
 @click.option(
     "--verbose", is_flag=True, help="Say why messages are unknown, and list those that broke a promise."
@@ -203,7 +212,7 @@ def main(names, rate, seed, verbose):
     is_broken = False
     for name in names or SCENARIOS:
         with tempfile.TemporaryDirectory() as folder:
-            tallies = uvloop.run(run(SCENARIOS[name], Path(folder), rate=rate, seed=seed))
+            tallies = asyncio.run(run(SCENARIOS[name], Path(folder), rate=rate, seed=seed))
         for provider, counts in tallies.items():
             print_row(name, provider, [v if isinstance(v, int) else len(v) for v in vars(counts).values()])
             is_broken |= bool(breaches(counts)) and not SCENARIOS[name].loses_writes

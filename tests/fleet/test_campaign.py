@@ -36,7 +36,7 @@ def test_the_tally_sees_every_kind_of_breach():
     ]
     received = ["twice", *(each.text for each in messages if each.text not in ("gone", "listed"))]
     standin = SimpleNamespace(deliveries=[SimpleNamespace(text=text, at=0) for text in received])
-    found = breaches(tally("imessage", messages, standin, {"id-listed": "HTTP 500"}))
+    found = breaches(tally("imessage", messages, standin, {"id-listed": "HTTP 500"}, [0]))
     assert {name: [each.text for each in culprits] for name, culprits in found.items()} == {
         "duplicated": ["twice"],
         "lost": ["gone"],
