@@ -16,7 +16,7 @@ from gateway.delivery.context import Context
 from gateway.delivery.message import Message, Status
 from gateway.store.base import Transaction
 
-MOST_SCANNED = 1000
+MOST_SCANNED = 500
 
 _BATCH = 100  # decoded in one turn of the event loop
 

@@ -224,9 +224,9 @@ async def test_a_person_is_looked_up_and_erased(rig, page):
     await rig.sandbox.post(rig.sandbox.sendblue.receive("+14155550123", content="STOP"))
     await button(page, "Erase this person").click()
     await agree(page, "Erase")
-    await told(page, "Erased, with 1 message")
+    await told(page, "Erased, and taken off 1 message")
     await expect(region(page, "Addresses").locator(".badge")).to_have_text("Opted out")
-    assert await listed(rig) == []
+    assert [message["recipients"] for message in (await get(rig, "/api/messages"))["messages"]] == [[]]
 
 
 async def test_policies_are_in_plain_words_and_a_trial_request_is_explained(rig, page):

@@ -44,7 +44,7 @@ export function owner(per) {
 }
 
 export function addressees({ recipients, recipient_count: total }, most = 1) {
-  if (!total) return "An audience";
+  if (!total) return "Unnamed recipients"; // a segment, a broadcast, or somebody who was erased
   const shown = recipients.slice(0, most);
   return shown.join(", ") + (total > shown.length ? ` +${number(total - shown.length)}` : "");
 }

@@ -29,7 +29,7 @@ export function message({ name, signal }) {
     return [
       h("p.back", deliveries("← Deliveries", lastFilters)),
       heading(
-        `Message to ${found.recipient_count ? addressees(found) : "an audience"}`,
+        `Message to ${found.recipient_count ? addressees(found) : "unnamed recipients"}`,
         [badge(found.status), " ", MEANINGS[found.status]],
         buttons,
       ),

@@ -138,7 +138,8 @@ async function erase(path, address) {
   const warning = [
     h(
       "p",
-      "Their addresses, counts, conversations and logged messages are removed, and what waits for them is cancelled. This cannot be undone.",
+      "Their addresses, counts and conversations are removed, their name is taken off every logged message, " +
+        "and what waits for them is cancelled. This cannot be undone.",
     ),
     h("p.muted", "An opt-out stays, as a hash, so that they are not messaged again."),
   ];
@@ -147,7 +148,7 @@ async function erase(path, address) {
   const left = kept.length
     ? ` ${count(kept.length, "unsent group message")} kept; cancel and erase again to remove.`
     : "";
-  toast(`Erased, with ${count(messages, "message")}.${left}`, left ? "warn" : "good");
+  toast(`Erased, and taken off ${count(messages, "message")}.${left}`, left ? "warn" : "good");
   return true;
 }
 
