@@ -24,15 +24,16 @@ class Charge(Struct):
     grain: int  # the width of a slice; 1 is exact
     forget: int  # entries stamped at or before this can never matter again
     period_start: int | None = None  # set for a calendar window, which then ends `window` later
+    stamp: int = 0  # worked out from the rest
+    expires: int = 0
 
-    @property
-    def stamp(self) -> int:
-        stamp = -(-self.at // self.grain) * self.grain
-        return stamp if self.period_start is None else min(stamp, self.period_start + self.window - 1)
-
-    @property
-    def expires(self) -> int:
-        return (self.stamp if self.period_start is None else self.period_start) + self.window
+    def __post_init__(self) -> None:
+        self.stamp = stamp = -(-self.at // self.grain) * self.grain
+        if self.period_start is None:
+            self.expires = stamp + self.window
+        else:
+            self.expires = self.period_start + self.window
+            self.stamp = min(stamp, self.expires - 1)
 
     def counts(self, stamp: int) -> bool:
         """Whether an entry with this stamp takes up room in the window that ends at this charge."""

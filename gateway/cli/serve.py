@@ -1,6 +1,7 @@
 """`sendgate serve`."""
 
 import asyncio
+import gc
 import resource
 import signal
 from collections.abc import AsyncIterator
@@ -63,6 +64,7 @@ async def running(service: Service) -> AsyncIterator[None]:
             await service.reload()
 
     async with service:
+        _collect_garbage_less_often()
         reloaders = [asyncio.create_task(reload_on_change()), asyncio.create_task(reload_on_signal())]
         try:
             yield
@@ -83,6 +85,12 @@ def stop_signal() -> asyncio.Event:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, on_signal)
     return stop
+
+
+def _collect_garbage_less_often() -> None:
+    """Requests make many objects and few cycles, and what exists by now is here to stay."""
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
 
 
 def allow_many_connections() -> None:

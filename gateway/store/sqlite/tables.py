@@ -12,6 +12,9 @@ from gateway.store.base import Transaction
 # A long ledger is kept in memory, so that a decision does not read it again. Short ones are the many.
 _LONG_LEDGER = 16
 _LONG_LEDGERS_KEPT = 512
+# So are the latest records, since a message is read back a moment after it is written.
+_SMALL_RECORD = 4096
+_RECENT_RECORDS = 4096
 
 _ADD_ENTRIES = """
     ON CONFLICT DO UPDATE SET weight = weight + excluded.weight, expires = max(expires, excluded.expires)
@@ -24,15 +27,20 @@ class Tables:
         self._execute_many = db.cursor().executemany
         self._records: dict[str, tuple[bytes, int] | None] = {}
         self._members: dict[tuple[str, str], int | None] = {}
-        self._entries: dict[str, tuple[str, int, int, int]] = {}  # at most one row for each ledger
+        self._entries: dict[str, dict[int, tuple[str, int, int, int]]] = {}  # by ledger and stamp
+        self._recent: dict[str, tuple[bytes, int] | None] = {}  # small records, as the file has them
         self._long_ledgers: dict[str, Ledger] = {}
         self.rows_written = 0
 
     def record(self, key: str, now: int) -> bytes | None:
         if key in self._records:
             row = self._records[key]
+        elif key in self._recent:
+            row = self._recent[key]
         else:
             row = self._execute("SELECT value, expires FROM records WHERE key = ?", (key,)).fetchone()
+            if row is None or len(row[0]) < _SMALL_RECORD:
+                self._recent[key] = row
         return row[0] if row and row[1] > now else None
 
     def records(self, keys: Collection[str], now: int) -> dict[str, bytes]:
@@ -133,28 +141,31 @@ class Tables:
         self._execute("DELETE FROM entries WHERE key = ? AND stamp <= ?", (key, through))
 
     def _enter(self, entry: Entry) -> None:
-        stamp, weight, expires = entry.stamp, entry.weight, entry.expires
-        for key in self._long_ledgers.keys() & entry.keys:
+        keys, stamp, weight, expires = entry.keys, entry.stamp, entry.weight, entry.expires
+        if len(keys) == 1 and weight > 0:
+            key = keys[0]
+            if key in self._long_ledgers:
+                self._long_ledgers[key].add(stamp, weight)
+            if (rows := self._entries.get(key)) is None:
+                rows = self._entries[key] = {}
+            elif row := rows.get(stamp):
+                weight, expires = weight + row[2], max(expires, row[3])
+            rows[stamp] = (key, stamp, weight, expires)
+            return
+
+        for key in self._long_ledgers.keys() & keys:
             self._long_ledgers[key].add(stamp, weight)
         if weight < 0:
             self._flush_entries()
-            rows = [(-weight, key, stamp) for key in entry.keys]
-            self._execute_many("DELETE FROM entries WHERE weight <= ? AND key = ? AND stamp = ?", rows)
-            self._execute_many("UPDATE entries SET weight = weight - ? WHERE key = ? AND stamp = ?", rows)
-        elif len(entry.keys) != 1:
-            self.rows_written += len(entry.keys)
-            self._execute(
-                f"INSERT INTO entries SELECT value, ?, ?, ? FROM json_each(?) ORDER BY value {_ADD_ENTRIES}",
-                (stamp, weight, expires, _json(entry.keys)),
-            )
+            refunds = [(-weight, key, stamp) for key in keys]
+            self._execute_many("DELETE FROM entries WHERE weight <= ? AND key = ? AND stamp = ?", refunds)
+            self._execute_many("UPDATE entries SET weight = weight - ? WHERE key = ? AND stamp = ?", refunds)
         elif weight:
-            key = entry.keys[0]
-            if buffered := self._entries.get(key):
-                if buffered[1] == stamp:
-                    weight, expires = weight + buffered[2], max(expires, buffered[3])
-                else:
-                    self._flush_entries()
-            self._entries[key] = (key, stamp, weight, expires)
+            self.rows_written += len(keys)
+            self._execute(
+                f"INSERT INTO entries SELECT value, ?, ?, ? FROM json_each(?) WHERE true {_ADD_ENTRIES}",
+                (stamp, weight, expires, _json(sorted(keys))),
+            )
 
     def prolong(self, prefix: str, extra: int, now: int) -> None:
         self._flush_entries()
@@ -174,6 +185,7 @@ class Tables:
         self._members.clear()
         self._entries.clear()
         self._long_ledgers.clear()
+        self._recent.clear()
 
     def _flush_records(self) -> None:
         if records := self._records:
@@ -181,7 +193,14 @@ class Tables:
                 "REPLACE INTO records VALUES (?, ?, ?)", [(k, r[1], r[0]) for k, r in records.items() if r]
             )
             self._write("DELETE FROM records WHERE key = ?", [(k,) for k, r in records.items() if not r])
+            for key, row in records.items():
+                if row is None or len(row[0]) < _SMALL_RECORD:
+                    self._recent[key] = row
+                else:
+                    self._recent.pop(key, None)
             records.clear()
+        if len(self._recent) > _RECENT_RECORDS:
+            self._recent.clear()
 
     def _flush_members(self) -> None:
         if members := self._members:
@@ -194,8 +213,10 @@ class Tables:
             members.clear()
 
     def _flush_entries(self) -> None:
-        self._write(f"INSERT INTO entries VALUES (?, ?, ?, ?) {_ADD_ENTRIES}", self._entries.values())
-        self._entries.clear()
+        if self._entries:
+            rows = [row for ledger in self._entries.values() for row in ledger.values()]
+            self._write(f"INSERT INTO entries VALUES (?, ?, ?, ?) {_ADD_ENTRIES}", rows)
+            self._entries.clear()
 
     def _write(self, statement: str, rows: Collection[tuple[object, ...]]) -> None:
         if rows:
