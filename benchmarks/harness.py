@@ -157,8 +157,9 @@ class Bench(ExitStack):
         *,
         people: int = 1_000_000,
         connections: int = 64,
+        pause: int = 0,
     ) -> Load:
-        """Sends to people picked at random, as fast as they are answered."""
+        """Sends to people picked at random. Each connection pauses for so many milliseconds between them."""
         self._runs += 1
         cpu = server.cpu_seconds()
         command = [
@@ -170,7 +171,7 @@ class Bench(ExitStack):
             "-s",
             HERE / "send.lua",
         ]
-        arguments = [f"{server.url}/push/notifications", "--", APP, str(people), str(self._runs)]
+        arguments = [f"{server.url}/push/notifications", "--", APP, str(people), str(self._runs), str(pause)]
         output = subprocess.run([*command, *arguments], check=True, capture_output=True, text=True).stdout
         load = Load(**json.loads(output.splitlines()[-1]), cpu=0)
         time.sleep(0.5)  # for the requests still in flight

@@ -6,6 +6,8 @@ local headers = {["Authorization"] = "Key benchmark", ["Content-Type"] = "applic
 function init(args)
   app, people, run = args[1], tonumber(args[2]), tonumber(args[3])
   math.randomseed(run)
+  local pause = tonumber(args[4])
+  delay = pause > 0 and function() return pause end or nil
 end
 
 function request()

@@ -1,4 +1,4 @@
-"""Full load with short retention: memory and the database file should level off."""
+"""About a thousand sends a second, with short retention: memory and the database file should level off."""
 
 import click
 
@@ -13,7 +13,7 @@ def main(minutes: int) -> None:
         server = bench.gateway(policies)
         print("minute   req/s   refused   memory MB   files MB")
         for minute in range(1, minutes + 1):
-            load = bench.load(server, 60)
+            load = bench.load(server, 60, connections=256, pause=240)
             files = sum(path.stat().st_size for path in bench.folder.glob("*.db*")) / 2**20
             print(
                 f"{minute:6}{load.per_second:8,.0f}{load.refused:10}{server.megabytes():12.0f}{files:11.0f}",
