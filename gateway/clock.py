@@ -23,14 +23,14 @@ class Clock:
         self.set(wall_time() if start is None else start)
 
     def now(self) -> int:
-        now = round(self._ticks() * SECOND) + self._offset
+        now = int(self._ticks() * SECOND + 0.5) + self._offset
         if now > self._latest:
             self._latest = now
         return self._latest
 
     def set(self, moment: int) -> None:
         """If `moment` is in this clock's past, it stands still until time catches up."""
-        self._offset = moment - round(self._ticks() * SECOND)
+        self._offset = moment - int(self._ticks() * SECOND + 0.5)
 
     def restart(self, moment: int) -> None:
         """Like `set`, but it may go back. Only for a clock that nothing has relied on yet."""

@@ -5,18 +5,18 @@ from collections import Counter, defaultdict, deque
 from collections.abc import AsyncIterator
 from itertools import pairwise
 
-import prometheus_client
 from aiohttp import web
 
 from gateway.admin.exchange import Document, moment
 from gateway.admin.metrics import Metrics
+from gateway.admin.tallies import Tally
 from gateway.clock import MINUTE, SECOND, Clock
 
 STEP = 5 * SECOND
 SPAN = 10 * MINUTE
 
 
-def totals(counter: prometheus_client.Counter, outer: str, inner: str) -> dict[str, Counter[str]]:
+def totals(counter: Tally, outer: str, inner: str) -> dict[str, Counter[str]]:
     """A counter's values by two of its labels."""
     found: dict[str, Counter[str]] = defaultdict(Counter)
     for family in counter.collect():

@@ -1,18 +1,9 @@
 """Prometheus metrics. Every label value comes from the policy file or a fixed list, never from a request."""
 
-from functools import cache
-
-from prometheus_client import (
-    CollectorRegistry,
-    Counter,
-    Gauge,
-    Histogram,
-    ProcessCollector,
-    disable_created_metrics,
-    generate_latest,
-)
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, generate_latest
 
 from gateway import keys
+from gateway.admin.tallies import Tally, Timings
 from gateway.clock import SECOND
 from gateway.delivery import gate, usage
 from gateway.delivery.gateway import Gateway
@@ -21,25 +12,25 @@ from gateway.delivery.ports import Observer, Result
 from gateway.providers.base import Outcome
 from gateway.store.base import StoreUnavailable
 
-_SECONDS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 100)
 _IN_OUTBOX = (Status.DEFERRED, Status.UNDELIVERABLE, Status.UNKNOWN)
 _ENDS = (Status.SENT, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN, Status.CANCELLED, Status.REJECTED)
 
 
 class Metrics(Observer):
     def __init__(self) -> None:
-        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
-        def counter(name: str, help: str, *labels: str) -> Counter:
-            return Counter(f"sendgate_{name}", help, labels, registry=registry)
+        def counter(name: str, help: str, *labels: str) -> Tally:
+            registry.register(tally := Tally(f"sendgate_{name}", help, *labels))
+            return tally
 
         def gauge(name: str, help: str, *labels: str) -> Gauge:
             return Gauge(f"sendgate_{name}", help, labels, registry=registry)
 
-        def histogram(name: str, help: str) -> Histogram:
-            return Histogram(f"sendgate_{name}", help, ["upstream"], buckets=_SECONDS, registry=registry)
+        def histogram(name: str, help: str) -> Timings:
+            registry.register(timings := Timings(f"sendgate_{name}", help))
+            return timings
 
         self.requests = counter(
             "requests", "Requests answered, by Sendgate-Status.", "upstream", "operation", "status"
@@ -69,35 +60,29 @@ class Metrics(Observer):
         self._store_up = gauge("store_up", "1 if the store answered this scrape.")
 
         self.config_ok.set(1)
-        for result in ("success", "failure"):
-            self.reloads.labels(result)
-        self._ends = dict.fromkeys(Status, 0)
-        # Looking a series up costs more than counting in it.
-        self._request = cache(self.requests.labels)
-        self._message = cache(self.messages.labels)
-        self._decision = cache(self.decisions.labels)
-        self._attempt = cache(self.attempts.labels)
-        self._request_seconds = cache(self._request_time.labels)
-        self._attempt_seconds = cache(self._attempt_time.labels)
+        self.reloads.counts.update({("success",): 0, ("failure",): 0})
 
     def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None:
-        self._request(upstream, operation, result.status).inc()
-        self._request_seconds(upstream).observe(elapsed / SECOND)
+        self.requests.counts[upstream, operation, result.status] += 1
+        self._request_time.observe(upstream, elapsed)
 
     def decided(self, policy: str, decision: str) -> None:
-        self._decision(policy, decision).inc()
+        self.decisions.counts[policy, decision] += 1
 
     def attempted(self, upstream: str, outcome: Outcome, elapsed: int) -> None:
-        self._attempt(upstream, outcome).inc()
-        self._attempt_seconds(upstream).observe(elapsed / SECOND)
+        self.attempts.counts[upstream, outcome] += 1
+        self._attempt_time.observe(upstream, elapsed)
 
     def settled(self, message: Message) -> None:
         if message.status is not Status.DEFERRED:
-            self._message(message.upstream, message.status).inc()
-            self._ends[message.status] += 1
+            self.messages.counts[message.upstream, message.status] += 1
 
     def received(self, upstream: str, result: str) -> None:
-        self.webhooks.labels(upstream, result).inc()
+        self.webhooks.counts[upstream, result] += 1
+
+    def reloaded(self, *, ok: bool) -> None:
+        self.reloads.counts["success" if ok else "failure",] += 1
+        self.config_ok.set(ok)
 
     async def scrape(self, gateway: Gateway) -> bytes:
         ctx = gateway.ctx
@@ -105,12 +90,15 @@ class Metrics(Observer):
         for name, route in ctx.routes.items():
             self._breaker.labels(name).set(route.health.breaker.is_open)
             for status in _ENDS:  # a series that starts at 1 hides its first rise from rate()
-                self._message(name, status)
+                self.messages.counts.setdefault((name, status), 0)
             for outcome in Outcome:
-                self._attempt(name, outcome)
+                self.attempts.counts.setdefault((name, outcome), 0)
         self._waiting.set(len(ctx.room))
-        undeliverable = self._ends[Status.UNDELIVERABLE]
-        self._undeliverable.set(undeliverable / max(1, undeliverable + self._ends[Status.SENT]))
+        sent, undeliverable = (
+            sum(count for (_, end), count in self.messages.counts.items() if end == status)
+            for status in (Status.SENT, Status.UNDELIVERABLE)
+        )
+        self._undeliverable.set(undeliverable / max(1, undeliverable + sent))
         try:
             await self._read_store(gateway)
             self._store_up.set(1)

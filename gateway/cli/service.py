@@ -74,7 +74,7 @@ class Service:
     ) -> None:
         self.state.draining = True
         # Callers and the outbox share the one allowance.
-        self.gateway.close_outbox()
+        self.gateway.wind_down(self.config.drain)
         deadline = asyncio.get_running_loop().time() + self.config.drain / SECOND
         for site in list(self._proxy.sites):
             await site.stop()
@@ -133,16 +133,14 @@ class Service:
                     self._tls.load_cert_chain(new.tls.cert, new.tls.key)
             except Exception as error:  # whatever went wrong, the next save must still be noticed
                 self.state.reload_failed_at, self.state.reload_error = now, str(error)
-                self.metrics.reloads.labels("failure").inc()
-                self.metrics.config_ok.set(0)
+                self.metrics.reloaded(ok=False)
                 log.error("reload failed; the old policies stay in force", problems=str(error).splitlines())
                 return
 
             self.config = _with_fixed_settings(new, old)
             self.gateway.configure(self.config)
             self.state.loaded_at, self.state.reload_failed_at, self.state.reload_error = now, 0, ""
-            self.metrics.reloads.labels("success").inc()
-            self.metrics.config_ok.set(1)
+            self.metrics.reloaded(ok=True)
             log.info("reloaded", policies=len(new.all_policies()))
             for warning in new.warnings:
                 log.warning(warning)

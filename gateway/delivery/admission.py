@@ -67,8 +67,10 @@ def admit(ctx: Context, job: Job, tx: Transaction) -> Decision:
             return Lost(old)
     elif job.repeat and (repeat := repeats.find(ctx, job, tx)):
         return repeat
-    if job.call.known_as and job.scope not in contacts.load(tx, job.tags[0]).users:
-        return Link(contacts.tag_of(ctx.vault, job.scope, job.call.known_as))
+    if job.call.known_as:
+        user = contacts.tag_of(ctx.vault, job.scope, job.call.known_as)
+        if contacts.may_link(tx, job.scope, user, job.tags[0], job.call.channel):
+            return Link(user)
 
     judgement = judge(ctx, job, tx)
     block = strictest(judgement.blocks) if judgement.blocks else None
@@ -195,11 +197,13 @@ def _hold_back(
 
 
 def _set_deadline(job: Job, message: Message, blocks: list[Block], now: int) -> None:
-    """Each policy may hold a message for its own window, counted from when it first did."""
+    """Each policy may hold a message for its own window, counted from when it first did, or from its schedule."""
     windows = {b.policy: b.action.within for b in blocks if b.action.kind == "defer" and b.action.within}
     if windows:
         message.held_by = dict.fromkeys(windows, now) | message.held_by
-        message.deadline = min(message.held_by[policy] + window for policy, window in windows.items())
+        message.deadline = min(
+            max(message.held_by[policy], message.send_at) + window for policy, window in windows.items()
+        )
     elif message.tries:
         message.deadline = max(
             message.deadline, message.trying_since + job.route.upstream.retry.give_up_after

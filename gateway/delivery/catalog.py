@@ -34,7 +34,8 @@ class Catalog:
 
     def note_booking(self, booking: Booking) -> None:
         demand = booking.demand
-        self.note(keys.counts_of(demand.policy.name), f"={demand.count}", booking.charge.window + DAY)
+        if demand.count:
+            self.note(keys.counts_of(demand.policy.name), demand.count, booking.charge.window + DAY)
         charge, recent = booking.charge, self.recent.setdefault(demand.policy.name, {})
         # A stream of people on their first message should not push out those who are near their cap.
         is_telling = (
@@ -68,7 +69,7 @@ class Catalog:
         """The names of a policy's counts, as `keys.count_name` writes them."""
         if not rule.per:
             return [""]
-        return [member[1:] for member in await self.members(keys.counts_of(rule.policy.name))]
+        return await self.members(keys.counts_of(rule.policy.name))
 
     async def person_ledgers(self, rules: Iterable[Rule]) -> list[str]:
         """The prefixes of all ledgers that are kept per person."""

@@ -72,15 +72,20 @@ def merge_people(
             join_person(tx, tag, contact, target, ())
 
 
-def link(tx: Transaction, scope: str, user: str, address: str, ledgers: Sequence[str]) -> None:
-    """Record that the address with one tag belongs to the user with another, in one provider account.
+def may_link(tx: Transaction, scope: str, user: str, address: str, channel: str) -> bool:
+    """An address keeps its first user, and a user its first address on each channel.
 
-    An address keeps its first user there, so a shared mailbox does not make one person of all who use it.
+    Otherwise a shared mailbox would make one person of all who use it, and so would one user's invitations.
     """
-    contact, owner = load(tx, address), load(tx, user)
-    if scope in contact.users:
+    return scope not in load(tx, address).users and channel not in load(tx, user).linked_on
+
+
+def link(tx: Transaction, scope: str, user: str, address: str, channel: str, ledgers: Sequence[str]) -> None:
+    """Record that the address with one tag belongs to the user with another, in one provider account."""
+    if not may_link(tx, scope, user, address, channel):
         return
+    contact, owner = load(tx, address), load(tx, user)
     person = owner.person or contact.person or user
-    join_person(tx, user, owner, person, ledgers)
+    join_person(tx, user, replace(owner, linked_on=(*owner.linked_on, channel)), person, ledgers)
     contact = replace(contact, users=contact.users | {scope: user})
     join_person(tx, address, contact, contact.person or person, ledgers)

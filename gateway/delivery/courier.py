@@ -93,7 +93,9 @@ class Courier:
                 return await self._repeated(decision)
             case Link(user):
                 ledgers = await ctx.catalog.person_ledgers(ctx.rules())
-                await ctx.store.transact(lambda tx: contacts.link(tx, job.scope, user, job.tags[0], ledgers))
+                await ctx.store.transact(
+                    lambda tx: contacts.link(tx, job.scope, user, job.tags[0], job.call.channel, ledgers)
+                )
             case Lost(message) if not job.is_fresh:
                 return answers.unknown(job.route.adapter, message or job.message)
             case Lost():  # another repeat of the same unknown message got there first
@@ -121,7 +123,9 @@ class Courier:
         self._delayed_by[block.policy] = None
         opens_at = None if block.behind == "callers" else block.until
         weight = block.charge.cost if block.charge else 1
-        await self._ctx.room.wait(job.ticket, block.key, weight, opens_at, wait_limit(job, block.action))
+        await self._ctx.room.wait(
+            job.ticket, block.key, weight, opens_at, wait_limit(self._ctx, job, block.action)
+        )
 
     async def _go(self, go: Go) -> Result | None:
         ctx, job, message = self._ctx, self._job, go.message

@@ -119,7 +119,6 @@ def _strike(ctx: Context, tx: Transaction, old: Message, tags: frozenset[str]) -
         message.fields = {name: value for name, value in old.fields.items() if name in _IMPERSONAL}
         if old.status in (Status.DEFERRED, Status.UNDELIVERABLE):
             message.status, message.reason = Status.UNKNOWN if old.in_doubt else Status.CANCELLED, _REASON
-            message.children = []  # they are other people's, and must not be cancelled with it
     message.held = [held for each in old.held if (held := _held_for_others(each, tags))]
     tx.delete(keys.answer(old.id))  # a provider's answer may name its recipients
     if old.status in (Status.DEFERRED, Status.UNDELIVERABLE):

@@ -79,8 +79,9 @@ class Gateway:
         self.ctx.configure(config)
         self._spare.configure(config)
 
-    def close_outbox(self) -> None:
-        """Start nothing more from it."""
+    def wind_down(self, within: int) -> None:
+        """Start nothing more from the outbox, and let nobody wait for longer than leaves time to answer."""
+        self.ctx.room.close(self.ctx.clock.now() + within * 3 // 4)
         if self._outbox_task:
             self._outbox_task.cancel()
 

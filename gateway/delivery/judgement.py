@@ -53,13 +53,15 @@ def judge(ctx: Context, job: Job, tx: Transaction) -> Judgement:
     return judgement
 
 
-def wait_limit(job: Job, action: Action) -> int:
+def wait_limit(ctx: Context, job: Job, action: Action) -> int:
     """Until when the job may be held in this process."""
-    if job.origin == "outbox":
-        return job.arrived + action.within + OUTBOX_PATIENCE
     if job.origin == "gateway":
         return 0
-    return job.arrived + (job.route.upstream.retry.hold if job.is_retry else action.within)
+    if job.origin == "outbox":
+        patience = action.within + OUTBOX_PATIENCE
+    else:
+        patience = job.route.upstream.retry.hold if job.is_retry else action.within
+    return min(job.arrived + patience, ctx.room.closes_at)
 
 
 def _targets(job: Job, tx: Transaction) -> list[Target]:
@@ -125,7 +127,7 @@ def _assess(
     blocks += obstacles.of_recipients(ctx, job, tx, subject)
     blocks += obstacles.of_upstream(ctx, job, state, demands, tx.now)
     for block in blocks:
-        block.action = _action(job, block)
+        block.action = _action(ctx, job, block)
     return judgement
 
 
@@ -154,7 +156,7 @@ def _behind_outbox(
         yield replace(block, until=tx.now + obstacles.LOOK_AGAIN, behind="outbox", targets=targets)
 
 
-def _action(job: Job, block: Block) -> Action:
+def _action(ctx: Context, job: Job, block: Block) -> Action:
     """What the block's action comes to for this job. A message already accepted is not refused, but kept."""
     action, message = block.action, job.message
     is_accepted = job.can_keep and not job.is_fresh
@@ -165,6 +167,6 @@ def _action(job: Job, block: Block) -> Action:
         retried_by_hand = message is not None and not message.held_by and not message.tries
         if job.is_fresh or hopeless or retried_by_hand:
             return action
-    if block.until <= wait_limit(job, action):
+    if block.until <= wait_limit(ctx, job, action):
         return Action("wait", action.within)
     return Action("defer") if is_accepted else Action("reject")

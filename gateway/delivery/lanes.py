@@ -71,6 +71,8 @@ def choose(tx: Transaction, message: Message, blocks: list[Block], *, trimmable:
 
 def move(tx: Transaction, journal: Journal, old: Message | None, new: Message) -> None:
     """Bring the lanes into step with a message just saved, and wake whoever it no longer stands before."""
+    if new.status is not Status.DEFERRED and not (old and (old.lanes or old.own_lanes)):
+        return
     current = {*new.lanes, *new.own_lanes}
     if new.status is Status.DEFERRED:
         for key in current:

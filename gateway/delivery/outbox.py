@@ -73,7 +73,7 @@ class Outbox:
         return now
 
     def _claim(self, tx: Transaction, member: str) -> Job | Message | None:
-        """A job to run, or a message that can never be one."""
+        """A job to run, or a message that cannot be one."""
         ctx = self._ctx
         due, message_id = keys.parse_due_member(member)
         old = ctx.journal.load(tx, message_id)
@@ -84,11 +84,17 @@ class Outbox:
             ctx.journal.reschedule(tx, old, tx.now + _CHECK_ON_CLAIM)
             return None
 
-        message = replace(old, owner=ctx.instance, due=tx.now + _CHECK_ON_CLAIM)
         route, request = ctx.routes.get(old.upstream), ctx.journal.request(tx, old.id)
+        if route is None or route.upstream.provider != old.provider:
+            # The edit may be a mistake, so the message waits out its time. Another edit wakes it.
+            message = replace(old, policy="", reason="its upstream is no longer in the policy file")
+            message.lanes, message.own_lanes, message.due = [], [], old.deadline
+            if tx.now >= old.deadline:
+                message.status = settlement.giving_up(old)
+            return settlement.rest(ctx, tx, old, message)
+
+        message = replace(old, owner=ctx.instance, due=tx.now + _CHECK_ON_CLAIM)
         try:
-            if route is None or route.upstream.provider != old.provider:
-                raise Unreadable("its upstream is no longer in the policy file")
             if request is None:
                 raise Unreadable("its request is no longer stored")
             job = jobs.from_outbox(ctx, route, message, request)

@@ -41,10 +41,6 @@ def rest(
     lanes.move(tx, ctx.journal, old, message)
     if request:
         ctx.journal.keep_request(tx, message, request)
-    if message.status in (Status.FAILED, Status.CANCELLED) and not message.public_id:
-        cancel_children(
-            ctx, tx, message
-        )  # the caller was told that nothing was sent, and may well send it all again
     return message
 
 
@@ -92,6 +88,9 @@ def conclude(
     if message.public_id:
         tx.put(keys.reference(message.upstream, message.public_id), message.id.encode(), message.expires)
     if job.origin == "caller":
+        # A caller who is given an error may well send it all again. "Nobody to send to" is about this part alone.
+        if status is Status.FAILED and not (job.answer and job.answer.status < 300):
+            cancel_children(ctx, tx, message)
         _remember(ctx, job, tx, old, message, acknowledgement or job.answer)
     return acknowledgement
 

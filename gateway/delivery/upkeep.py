@@ -134,7 +134,8 @@ def _longest_window(rule: Rule) -> int:
 def _digest(config: Config) -> bytes:
     """Of every setting that could change a deferred message's fate."""
     upstreams = [
-        (u.name, u.policies, u.pool, u.verified, u.subscribers, u.reserve) for u in config.upstreams.values()
+        (u.name, u.provider, u.policies, u.pool, u.verified, u.subscribers, u.reserve)
+        for u in config.upstreams.values()
     ]
     return sha256(
         msgspec.json.encode([config.policies, upstreams], enc_hook=str, order="deterministic")

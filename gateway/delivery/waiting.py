@@ -8,7 +8,7 @@ import asyncio
 import heapq
 import itertools
 
-from gateway.clock import SECOND, Clock
+from gateway.clock import NEVER, SECOND, Clock
 
 # More than this at once would make the last of them late for the moment they were charged at.
 LARGEST_CALL = 128
@@ -62,6 +62,7 @@ class WaitingRoom:
         self._clock = clock
         self._numbers = itertools.count()
         self.queues: dict[str, Queue] = {}
+        self.closes_at = NEVER
 
     def __len__(self) -> int:
         return sum(len(queue.asleep) for queue in self.queues.values())
@@ -116,3 +117,10 @@ class WaitingRoom:
     def nudge_all(self) -> None:
         for queue in self.queues.values():
             queue.call()
+
+    def close(self, at: int) -> None:
+        """Nobody may wait past this. Each waiter is judged again, so that none is left without an answer."""
+        self.closes_at = at
+        for queue in self.queues.values():
+            for ticket in queue.asleep.values():
+                ticket.interrupt()

@@ -10,6 +10,7 @@ class Contact(Struct, frozen=True, omit_defaults=True):
 
     person: str = ""  # shared by all the addresses of one user; empty while the address stands alone
     users: dict[str, str] = {}  # scope -> the user it belongs to in that provider account
+    linked_on: tuple[str, ...] = ()  # of a user: the channels on which a send has given it an address
     devices: dict[str, int] = {}  # of a user: channel -> subscriptions that can be reached
     opted_out: dict[str, int] = {}  # scope -> when
     opted_in: dict[str, int] = {}  # scope -> when, so that a late opt-out cannot undo it

@@ -96,7 +96,8 @@ class HttpClient:
                 raise NoAnswer("no answer came in time", timed_out=True) from error
             raise NoAnswer("the connection closed before an answer") from error
         finally:
-            if connection and connection.protocol:  # not released: it may be in the middle of a message
+            # If it was not released, it may be in the middle of a message.
+            if connection is not None and connection.protocol is not None:
                 connection.protocol.abort()
                 connection.close()
 

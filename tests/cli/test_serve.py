@@ -116,6 +116,15 @@ async def test_sigterm_finishes_what_is_in_flight_or_waiting(rig, serve):
     assert await gateway.exited() == 0
 
 
+async def test_a_waiter_whose_turn_would_come_after_the_drain_is_told_so(serve):
+    gateway = await serve(file("pace: {rate: {max: 1, window: 1m}, on_limit: {wait: 1h}}")).start()
+    await gateway.push("a")
+    waiting = asyncio.create_task(gateway.push("b"))
+    await until(lambda: gateway.metric("sendgate_waiting_requests"))
+    gateway.signal(signal.SIGTERM)
+    assert ((await waiting).status, await gateway.exited()) == ("rejected", 0)
+
+
 async def test_every_way_of_saving_reloads_and_counts_are_kept(rig, serve, tmp_path):
     def mount(version, text):
         (tmp_path / version).mkdir()

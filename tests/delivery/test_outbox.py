@@ -4,7 +4,7 @@ import json
 import pytest
 
 from gateway import keys
-from gateway.clock import DAY, HOUR, MINUTE, SECOND
+from gateway.clock import DAY, HOUR, MINUTE, SECOND, rfc3339
 from gateway.delivery import learning, operator
 from gateway.providers.facts import Consent, Replied
 from tests.support.calls import APP, AUTH
@@ -206,16 +206,68 @@ async def test_a_policy_edit_reaches_the_outbox(world, edited, end):
 
 
 @virtual
-async def test_a_message_whose_upstream_is_gone_can_be_seen(world):
+async def test_a_message_whose_upstream_is_gone_waits_out_its_time_in_case_it_comes_back(world):
     await world.start(file(DAILY))
-    _, deferred = [await world.push("a") for _ in range(2)]
+    _, lucky = [await world.push("a") for _ in range(2)]
     await world.reload(file(DAILY).replace("push:", "renamed:"))
+    await world.sleep(30 * HOUR)
+    await world.reload(file(DAILY))
     await world.sleep(SECOND)
-    message = await world.message(deferred.id)
-    assert (message.status, message.reason) == (
-        "undeliverable",
-        "its upstream is no longer in the policy file",
+    unlucky = await world.push("a")
+    await world.reload(file(DAILY).replace("push:", "renamed:"))
+    await world.sleep(3 * DAY)
+    assert [await status(world, answer) for answer in (lucky, unlucky)] == ["sent", "undeliverable"]
+    assert (await world.message(unlucky.id)).reason == "its upstream is no longer in the policy file"
+
+
+@virtual
+async def test_a_scheduled_messages_window_runs_from_its_own_time(world):
+    await world.start(file(DAILY))
+    for text in "12":
+        await world.push("a", text=text, send_after=rfc3339(START + 5 * DAY))
+    await world.sleep(9 * DAY)
+    assert sent(world) == [("1", 5 * DAY), ("2", 6 * DAY)]
+
+
+@pytest.mark.parametrize("unsubscribed_at", [0, 23 * HOUR])
+@virtual
+async def test_a_part_that_reaches_nobody_does_not_take_the_other_parts_with_it(world, unsubscribed_at):
+    await world.start(file(DAILY))
+    await world.push("b")
+    await world.sleep(HOUR)
+    await world.push("c")
+    settings = world.onesignal.settings
+    settings.subscriptions_per_stranger = 1 if unsubscribed_at else 0
+    await world.push(*"abc")
+    settings.subscriptions_per_stranger = 0 if unsubscribed_at else 1
+    await world.sleep(23 * HOUR + MINUTE)
+    settings.subscriptions_per_stranger = 1
+    await world.sleep(DAY)
+    assert "failed" in [message.status for message in world.ends]
+    assert sent(world)[-1] == ("Hello", DAY + HOUR)
+
+
+@virtual
+async def test_neither_invitations_nor_an_archive_copy_make_one_person_of_several(world):
+    await world.start(
+        file(DAILY.replace("cap: {", "cap: {match: {campaign: promo}, ")).replace("onesignal,", "customerio,")
     )
+
+    def email(customer, to, campaign):
+        body = {
+            "identifiers": {"id": customer},
+            "to": to,
+            "bcc": "archive@example.com",
+            "transactional_message_id": campaign,
+        }
+        return world.request(
+            "push", "POST", "/v1/send/email", {"Authorization": "Bearer k"}, json.dumps(body).encode()
+        )
+
+    for name in ("al", "bo", "cy"):
+        await email("al", f"{name}@example.com", "invite")
+    promos = [await email(name, f"{name}@example.com", "promo") for name in ("al", "bo", "cy", "al")]
+    assert [answer.status for answer in promos] == ["sent", "sent", "sent", "deferred"]
 
 
 @virtual

@@ -22,7 +22,8 @@ def send(channel, **fields):
     [
         ("email", {"to": '"Lee, A" <A@b.example>'}, ["a@b.example"], "customer_id:7"),
         ("email", {"to": "a@b.example", "identifiers": {"email": "A@b.example"}}, ["a@b.example"], ""),
-        ("email", {"to": "a@b.example", "bcc": "c@b.example"}, ["a@b.example", "c@b.example"], ""),
+        ("email", {"to": "a@b.example", "bcc": "c@b.example"}, ["a@b.example"], "customer_id:7"),
+        ("email", {"to": "a@b.example", "cc": "c@b.example"}, ["a@b.example", "c@b.example"], ""),
         ("email", {"to": "{{customer.email}}"}, ["customer_id:7"], ""),
         ("sms", {"to": "(415) 555-0123", "identifiers": {"cio_id": "c"}}, [CONTACT], "cio_id:c"),
         ("push", {"to": "last_used"}, ["customer_id:7"], ""),

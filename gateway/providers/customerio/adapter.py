@@ -92,7 +92,9 @@ class CustomerIo(Adapter):
         call.campaign = text(body.get("transactional_message_id"), "transactional_message_id").lower()
         call.recipients, call.known_as = people.transactional(body, channel, self.settings.region)
         call.send_at = _send_at(body, "send_at")
-        call.reaches_opted_out = bodies.flag(body.get("send_to_unsubscribed"))
+        call.copies += people.blind_copies(body, channel)
+        is_in_app = channel in ("in_app", "inbox_message")  # shown only to somebody who opens the app
+        call.reaches_opted_out = is_in_app or bodies.flag(body.get("send_to_unsubscribed"))
         call.buckets = ("transactional",)
 
     def _broadcast(self, call: Call, kind: str, campaign: str) -> None:

@@ -38,17 +38,24 @@ def in_path(value: str, region: str) -> str:
 
 
 def transactional(body: Mapping[str, Any], channel: str, region: str) -> tuple[list[str], str]:
-    """The recipients, and the identifier that a sole one is known by."""
+    """The recipients, and the identifier that a sole one is known by.
+
+    A blind copy is no recipient: an archive's address would reach its cap and hold up everybody's mail.
+    """
     person = identified(body.get("identifiers"), "identifiers", region)[:1]
     to = _addresses(body, "to", channel) if channel in ("email", "sms", "whatsapp") else []
-    copied = _addresses(body, "cc", channel) + _addresses(body, "bcc", channel) if channel == "email" else []
-    if len(to) + len(copied) > MAX_EMAIL_RECIPIENTS:
+    copied = _addresses(body, "cc", channel) if channel == "email" else []
+    if len(to) + len(copied) + blind_copies(body, channel) > MAX_EMAIL_RECIPIENTS:
         raise Unreadable(f"to, cc and bcc may hold at most {MAX_EMAIL_RECIPIENTS} addresses together")
     if not (to or person):
         raise Unreadable("identifiers must hold an id, an email or a cio_id")
     addressees = [normalise(each, region) for each in to] or person
     recipients = list(dict.fromkeys(addressees + [normalise(each, region) for each in copied]))
     return recipients, person[0] if person and len(recipients) == 1 and recipients != person else ""
+
+
+def blind_copies(body: Mapping[str, Any], channel: str) -> int:
+    return len(_addresses(body, "bcc", channel)) if channel == "email" else 0
 
 
 def _addresses(body: Mapping[str, Any], name: str, channel: str) -> list[str]:

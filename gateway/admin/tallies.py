@@ -1,0 +1,50 @@
+"""Counters and histograms for the hot path: plain integers until they are scraped.
+
+prometheus-client's own take a lock and several calls for each event, and a send makes about ten.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import accumulate
+
+from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+
+from gateway.clock import SECOND
+
+_BUCKETS = (5, 25, 100, 250, 500, 1000, 2500, 10_000, 30_000, 100_000)  # milliseconds
+
+
+class Tally(Collector):
+    def __init__(self, name: str, help: str, *labels: str) -> None:
+        self._name, self._help, self._labels = name, help, labels
+        self.counts: defaultdict[tuple[str, ...], int] = defaultdict(int)
+
+    def collect(self) -> Iterable[CounterMetricFamily]:
+        family = CounterMetricFamily(self._name, self._help, labels=self._labels)
+        for values, count in self.counts.items():
+            family.add_metric([str(value) for value in values], count)
+        return [family]
+
+
+class Timings(Collector):
+    """By upstream."""
+
+    def __init__(self, name: str, help: str) -> None:
+        self._name, self._help = name, help
+        self._counts: defaultdict[str, list[int]] = defaultdict(lambda: [0] * (len(_BUCKETS) + 1))
+        self._sums: defaultdict[str, int] = defaultdict(int)
+
+    def observe(self, upstream: str, elapsed: int) -> None:
+        self._counts[upstream][bisect_left(_BUCKETS, elapsed)] += 1
+        self._sums[upstream] += elapsed
+
+    def collect(self) -> Iterable[HistogramMetricFamily]:
+        family = HistogramMetricFamily(self._name, self._help, labels=["upstream"])
+        bounds = [*(str(bound / SECOND) for bound in _BUCKETS), "+Inf"]
+        for upstream, counts in self._counts.items():
+            family.add_metric(
+                [upstream], list(zip(bounds, accumulate(counts), strict=True)), self._sums[upstream] / SECOND
+            )
+        return [family]
