@@ -99,7 +99,7 @@ def pages(middle: str) -> dict[str, list[str]]:
         "Deliveries by campaign": ["messages?campaign=campaign-7&status=undeliverable"],
         "Deliveries by person": ["messages?person=user7"],
         "Deliveries by policy": [f"messages?policy=cap&cursor={middle}"],
-        "Deliveries by a policy that matches none, one step": ["messages?policy=push/volume"],
+        "Deliveries, the longest scan": ["messages?policy=cap&campaign=none"],
         "One message": [f"messages/{middle}"],
         "Campaigns": ["campaigns"],
         "Person": ["people/user7", "messages?person=user7&limit=5"],

@@ -124,6 +124,11 @@ def log(upstream: str, status: str, campaign: str = "") -> str:
     return f"log:{upstream}:{status}:{_escape(campaign)}" if campaign else f"log:{upstream}:{status}"
 
 
+def log_of_policy(upstream: str, status: str, policy: str) -> str:
+    """The messages that a policy was the last to stop or delay."""
+    return f"by:{upstream}:{status}:{_escape(policy)}"
+
+
 def messages_to(tag: str) -> str:
     return f"to:{tag}"
 

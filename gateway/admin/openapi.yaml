@@ -16,7 +16,7 @@ paths:
         - &status {name: status, in: query, description: "One status, or several with commas between.", schema: {type: string}}
         - &upstream {name: upstream, in: query, schema: {type: string}}
         - &campaign {name: campaign, in: query, schema: {type: string}}
-        - &policy {name: policy, in: query, description: A policy that stopped or delayed the message., schema: {type: string}}
+        - &policy {name: policy, in: query, description: The last policy to stop or delay the message., schema: {type: string}}
         - &recipient {name: recipient, in: query, description: One address in any spelling., schema: {type: string}}
         - &person {name: person, in: query, description: Any one address of a person., schema: {type: string}}
         - {name: cursor, in: query, schema: {type: string}}

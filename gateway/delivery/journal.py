@@ -70,7 +70,7 @@ class Journal:
         if deferred != (was is Status.DEFERRED):
             tx.enter(Entry([keys.OUTBOX_SIZE], 1, 1 if deferred else -1, NEVER))
 
-        if old is None or (new.status, new.expires, new.tags) != (was, old.expires, old.tags):
+        if old is None or _indexed(new) != _indexed(old):
             for index in _indexes(old) if old else ():
                 tx.remove(index, new.id)
             for index in _indexes(new):
@@ -139,10 +139,16 @@ class Journal:
         return not tx.measure(size).full
 
 
+def _indexed(message: Message) -> tuple[object, ...]:
+    return message.status, message.expires, message.tags, message.policy
+
+
 def _indexes(message: Message) -> list[str]:
     indexes = [keys.log(message.upstream, message.status)]
     if campaign := message.campaign:
         indexes.append(keys.log(message.upstream, message.status, campaign))
+    if message.policy:
+        indexes.append(keys.log_of_policy(message.upstream, message.status, message.policy))
     if message.status is Status.DEFERRED:
         indexes += map(keys.deferred_to, message.tags)
     elif message.status is not Status.SENDING:  # which keeps a send to thousands quick to admit

@@ -1,7 +1,7 @@
 """Reading the delivery log, newest first.
 
 Ids sort by time, so a page is a merge of the indexes that `journal` keeps, and its cursor is the last id that was
-looked at. What no index answers (a policy, or a person's status) is filtered here, within a bound on each page.
+looked at. What no one index answers (a policy and a campaign, say) is filtered here, within a bound on each page.
 """
 
 import asyncio
@@ -35,7 +35,7 @@ class Filter(Struct, frozen=True):
             (not self.statuses or message.status in self.statuses)
             and self.upstream in ("", message.upstream)
             and self.campaign in ("", message.campaign)
-            and self.policy in ("", message.policy, *message.held_by)
+            and self.policy in ("", message.policy)
             and (self.tags is None or not self.tags.isdisjoint(message.tags))
         )
 
@@ -98,7 +98,8 @@ async def _indexes(ctx: Context, wanted: Filter) -> list[str]:
         if statuses - {Status.DEFERRED, Status.SENDING}:
             personal += map(keys.messages_to, wanted.tags)
         statuses &= {Status.SENDING}  # these few are in nobody's own index
-    return personal + [keys.log(name, status, wanted.campaign) for name in upstreams for status in statuses]
+    index, value = (keys.log_of_policy, wanted.policy) if wanted.policy else (keys.log, wanted.campaign)
+    return personal + [index(name, status, value) for name in upstreams for status in statuses]
 
 
 class _Merge:

@@ -5,9 +5,11 @@ import io
 
 import pytest
 
+from gateway.clock import DAY, HOUR
 from gateway.delivery import log
-from tests.support.api import CAPPED, get, listed, marketing, promote, text
+from tests.support.api import CAPPED, get, listed, marketing, post, promote, text
 from tests.support.calls import APP, AUTH
+from tests.support.rig import until
 
 
 async def test_each_filter_finds_its_messages_newest_first(gate):
@@ -62,9 +64,18 @@ async def test_a_page_gives_up_after_a_bounded_scan_and_says_where(gate, monkeyp
     monkeypatch.setattr(log, "_BATCH", 2)
     await promote(gate, "spring", "ann")
     rare = (await promote(gate, "spring", "ann")).id
-    common = [(await gate.push("bob")).id for _ in range(9)]
-    assert await get(gate, "/api/messages", policy="cap") == {"messages": [], "next_cursor": common[-4]}
-    assert await listed(gate, policy="cap") == [rare]
+    common = [(await promote(gate, "summer", "ann")).id for _ in range(9)]
+    both = {"policy": "cap", "campaign": "spring"}
+    assert await get(gate, "/api/messages", **both) == {"messages": [], "next_cursor": common[-4]}
+    assert await listed(gate, **both) == [rare]
+
+
+async def test_a_message_is_found_under_the_policy_that_holds_it_now(gate):
+    deferred = [(await promote(gate, "patient", "ann")).id for _ in range(2)][1]
+    await post(gate, "/api/upstreams/push/pause")
+    gate.advance(DAY + HOUR)
+    assert await until(lambda: listed(gate, policy="push/paused")) == [deferred]
+    assert await listed(gate, policy="cap") == []
 
 
 async def test_the_log_outlives_an_upstream(gate):
