@@ -147,6 +147,10 @@ def lane(blocker: str) -> str:
     return f"lane:{blocker}"
 
 
+def parse_lane(key: str) -> str:
+    return key.removeprefix("lane:")
+
+
 def counts_of(policy: str) -> str:
     """The `per` values that a policy has counts for, as `count_name` writes them."""
     return f"counts:{policy}"

@@ -11,6 +11,7 @@ from gateway.delivery import charges, contacts, gate, lanes, obstacles
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
+from gateway.ledger import Fit
 from gateway.policy import verdict
 from gateway.policy.demands import Demand
 from gateway.policy.subject import Subject, Target
@@ -48,7 +49,7 @@ def judge(ctx: Context, job: Job, tx: Transaction) -> Judgement:
     if judgement.blocks and call.trimmable and not (job.message and job.message.in_doubt):
         kept, trimmed = verdict.divide(subject.targets, judgement.blocks)
         if trimmed:
-            judgement = _assess(ctx, job, tx, state, replace(judgement.subject, targets=kept))
+            judgement = _assess_rest(ctx, job, tx, state, judgement, kept)
             judgement.trimmed = trimmed
     return judgement
 
@@ -99,7 +100,14 @@ def _choose_line(ctx: Context, job: Job, tx: Transaction, state: gate.Gate, subj
 
 
 def _assess(
-    ctx: Context, job: Job, tx: Transaction, state: gate.Gate, subject: Subject, pooled: bool = False
+    ctx: Context,
+    job: Job,
+    tx: Transaction,
+    state: gate.Gate,
+    subject: Subject,
+    pooled: bool = False,
+    *,
+    shared_only: bool = False,
 ) -> Judgement:
     demands, unenforced = job.route.rulebook.demands(subject, tx.now)
     message = job.message
@@ -109,6 +117,10 @@ def _assess(
     judgement = Judgement(subject, [], [], unenforced, [], pooled=pooled)
     blocks = judgement.blocks
     for demand in demands:
+        if shared_only and demand.by:
+            if demand.charge:
+                judgement.bookings.append(Booking(demand, demand.charge, demand.charge, Fit({})))
+            continue
         full, asked = demand.closed, demand.keys
         if demand.charge:
             booking = charges.measure(tx, demand, demand.charge, message.held if message else [])
@@ -129,6 +141,17 @@ def _assess(
     for block in blocks:
         block.action = _action(ctx, job, block)
     return judgement
+
+
+def _assess_rest(
+    ctx: Context, job: Job, tx: Transaction, state: gate.Gate, whole: Judgement, kept: list[Target]
+) -> Judgement:
+    """After a trim, shared limits are asked for less. Recipients who had room of their own still have it."""
+    blocked = {target.tag for block in whole.blocks for target in block.targets}
+    had_room = blocked.isdisjoint([target.tag for target in kept])
+    rest = _assess(ctx, job, tx, state, replace(whole.subject, targets=kept), shared_only=had_room)
+    rest.shadowed = whole.shadowed
+    return rest
 
 
 def _behind_callers(ctx: Context, job: Job, demand: Demand, asked: list[str], now: int) -> Iterator[Block]:

@@ -31,11 +31,7 @@ def pool_key(policy: str) -> str:
 def taken(tx: Transaction, blockers: Collection[str], place: str) -> set[str]:
     """Those of the keys that an older message is waiting for."""
     fronts = tx.fronts(list(map(keys.lane, blockers)))
-    return (
-        {key for key in blockers if (front := fronts.get(keys.lane(key))) and front[0] < place}
-        if fronts
-        else set()
-    )
+    return {keys.parse_lane(lane) for lane, front in fronts.items() if front[0] < place}
 
 
 def choose(tx: Transaction, message: Message, blocks: list[Block], *, trimmable: bool, pooled: bool) -> None:

@@ -13,9 +13,8 @@ MEMORY = ":memory:"
 _APPLICATION_ID = int.from_bytes(b"Sgat")
 _SCHEMA = f"""
     BEGIN IMMEDIATE;
-    CREATE TABLE IF NOT EXISTS records (
-        key TEXT, expires INTEGER NOT NULL, value BLOB NOT NULL, PRIMARY KEY (key)
-    ) WITHOUT ROWID;
+    -- With row ids, so that looking for a key never reads another record's value, which may be megabytes.
+    CREATE TABLE IF NOT EXISTS records (key TEXT NOT NULL UNIQUE, expires INTEGER NOT NULL, value BLOB NOT NULL);
     CREATE TABLE IF NOT EXISTS members (
         key TEXT, member TEXT, expires INTEGER NOT NULL, PRIMARY KEY (key, member)
     ) WITHOUT ROWID;

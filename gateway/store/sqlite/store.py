@@ -23,7 +23,7 @@ from gateway.store.sqlite.tables import Tables
 # at several rows for each one written, which bounds the expired share of the file.
 _SWEEP_ROWS_PER_WRITE = 2
 _SWEEP_STEP = 1000
-_PRIMARY_KEYS = {"records": "key", "members": "key, member", "entries": "key, stamp"}
+_PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, stamp"}
 
 
 class _SqliteTransaction(Transaction):
@@ -155,7 +155,7 @@ class SqliteStore(Store):
         key = _PRIMARY_KEYS[table]
         width = key.count(",") + 1
         marks = ", ".join("?" * width)
-        start = self._swept_to.pop(table, ("",) * width)
+        start = self._swept_to.pop(table, (0,) * width)  # a number sorts before all text
         end = self._db.execute(
             f"SELECT {key} FROM {table} WHERE ({key}) >= ({marks}) ORDER BY {key} LIMIT 1 OFFSET {_SWEEP_STEP}",
             start,

@@ -1,7 +1,9 @@
 """The three tables, behind a write buffer that turns a group of transactions into a few statements."""
 
 import sqlite3
+from collections import defaultdict
 from collections.abc import Collection
+from operator import itemgetter
 
 import orjson
 
@@ -85,17 +87,7 @@ class Tables:
     def _ledgers(self, charge: Charge, now: int) -> dict[str, Ledger]:
         """Those of the charge's ledgers that have entries."""
         if len(charge.keys) != 1:
-            self._flush_entries()
-            ledgers: dict[str, Ledger] = {}
-            for key, stamp, weight in self._execute(
-                """SELECT e.key, stamp, weight FROM json_each(?) AS k CROSS JOIN entries AS e ON e.key = k.value
-                   WHERE stamp > ? AND expires > ?""",
-                (_json(charge.keys), charge.forget, now),
-            ):
-                if key not in ledgers:
-                    ledgers[key] = Ledger()
-                ledgers[key].add(stamp, weight)
-            return ledgers
+            return self._crowded_ledgers(charge, now)
 
         key = charge.keys[0]
         if ledger := self._long_ledgers.get(key):
@@ -115,6 +107,27 @@ class Tables:
                 del self._long_ledgers[next(iter(self._long_ledgers))]
             self._long_ledgers[key] = ledger
         return {key: ledger}
+
+    def _crowded_ledgers(self, charge: Charge, now: int) -> dict[str, Ledger]:
+        """Of thousands, only those that may be full are worth reading entry by entry, and the fullest."""
+        self._flush_entries()
+        totals = self._execute(
+            """SELECT e.key, sum(weight) FROM json_each(?) AS k CROSS JOIN entries AS e ON e.key = k.value
+               WHERE stamp > ? AND expires > ? GROUP BY k.rowid""",
+            (_json(charge.keys), charge.forget, now),
+        ).fetchall()
+        room = charge.max - charge.cost
+        crowded = [key for key, total in totals if total > room] or [
+            max(totals, key=itemgetter(1), default=("",))[0]
+        ]
+        ledgers: dict[str, Ledger] = defaultdict(Ledger)
+        for key, stamp, weight in self._execute(
+            """SELECT e.key, stamp, weight FROM json_each(?) AS k CROSS JOIN entries AS e ON e.key = k.value
+               WHERE stamp > ? AND expires > ?""",
+            (_json(crowded), charge.forget, now),
+        ):
+            ledgers[key].add(stamp, weight)
+        return ledgers
 
     def apply(self, tx: Transaction) -> None:
         self._records.update(tx.records)
@@ -164,7 +177,7 @@ class Tables:
             self.rows_written += len(keys)
             self._execute(
                 f"INSERT INTO entries SELECT value, ?, ?, ? FROM json_each(?) WHERE true {_ADD_ENTRIES}",
-                (stamp, weight, expires, _json(sorted(keys))),
+                (stamp, weight, expires, _json(keys)),
             )
 
     def prolong(self, prefix: str, extra: int, now: int) -> None:
@@ -225,4 +238,5 @@ class Tables:
 
 
 def _json(keys: Collection[str]) -> str:
-    return orjson.dumps(list(keys)).decode()
+    """In order, so that the lookups walk each page once."""
+    return orjson.dumps(sorted(keys)).decode()
