@@ -39,6 +39,7 @@ async def measure(bench: Bench) -> None:
         return time.perf_counter() - began
 
     async def timed(people: list[str]) -> tuple[float, float, float]:
+        await asyncio.sleep(3)  # one campaign at a time: the last one's writes are done
         body, others, began = send_body(*people), [], time.perf_counter()
         large = asyncio.create_task(send(body))
         while not large.done():

@@ -21,6 +21,8 @@ OUTBOX_FULL = Block("outbox", Action("reject"), NEVER, "", "the outbox is full",
 
 # Where fresh traffic does not queue behind the outbox, a message comes early and waits among the callers.
 _HEAD_START = SECOND
+_MANY_RECIPIENTS = 1000
+_SOON = SECOND
 
 
 class Go(Struct):
@@ -186,7 +188,11 @@ def _hold_back(
         # A caller whose retry cannot come in time is better told now.
         is_futile = job.origin == "caller" and message.tries and message.deadline < block.until < NEVER
         if message.deadline > tx.now and not is_futile:
-            lanes.choose(tx, message, blocks, trimmable=job.call.trimmable, pooled=pooled)
+            if job.origin == "caller" and len(message.tags) > _MANY_RECIPIENTS:
+                # Finding their lanes is left to the outbox, so that the others' send does not wait for it.
+                message.due = min(tx.now + _SOON, *(each.until for each in blocks))
+            else:
+                lanes.choose(tx, message, blocks, trimmable=job.call.trimmable, pooled=pooled)
             if not block.action.within and block.charge and message.due - tx.now > _HEAD_START:
                 message.due -= _HEAD_START
             message.status, message.due = Status.DEFERRED, min(message.due, message.deadline)

@@ -21,7 +21,12 @@ _decode = msgpack.Decoder(Contact).decode
 
 def tag_of(vault: Vault, scope: str, address: str) -> str:
     """A phone number or email is the same everywhere. An id is only the same within its account."""
-    return vault.tag(f"{scope}\n{address}" if is_account_id(address) else address)
+    return tags_of(vault, scope, [address])[0]
+
+
+def tags_of(vault: Vault, scope: str, addresses: Iterable[str]) -> list[str]:
+    prefix = f"{scope}\n"
+    return vault.tags([prefix + address if is_account_id(address) else address for address in addresses])
 
 
 def load(tx: Transaction, tag: str) -> Contact:

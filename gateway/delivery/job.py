@@ -140,7 +140,7 @@ def provider_key(text: str, content: bytes = b"") -> str:
 
 
 def _tags(ctx: Context, scope: str, call: Call) -> list[str]:
-    return [contacts.tag_of(ctx.vault, scope, address) for address in call.recipients]
+    return contacts.tags_of(ctx.vault, scope, call.recipients)
 
 
 def _label(headers: Headers, name: str) -> str:

@@ -20,6 +20,8 @@ from gateway.store.base import StoreUnavailable, StoreUnusable, Transaction
 from gateway.store.redis import RedisStore
 from gateway.store.redis.link import FORMAT, MIGRATING, Link
 from gateway.store.sqlite import file
+from gateway.store.sqlite.ledgers import Ledgers
+from gateway.store.sqlite.statements import Statements
 
 _BATCH_ROWS = 1000
 _BATCH_BYTES = 2**20
@@ -54,6 +56,9 @@ async def migrate(source: StoreSettings, url: str, clock: Clock) -> Copied:
         await link.check()
         try:
             db.execute("BEGIN IMMEDIATE")  # keeps out an import, which does not take the lock
+            ledgers = Ledgers(Statements(db))
+            while ledgers.unpack_a_batch():
+                pass
             await _claim(link, mark, target.namespace)
             copied = await _copy(db, RedisStore(link, target, clock))
             if await link.call("GET", link.format_key) != mark:

@@ -6,7 +6,7 @@ with the wrong secret finds out at start, and a new secret has one record to rew
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from hashlib import blake2b
 from pathlib import Path
 
@@ -50,6 +50,15 @@ class Vault:
         digest = self._hash.copy()
         digest.update(text.encode(errors="surrogatepass") + content)
         return digest.hexdigest()
+
+    def tags(self, texts: Iterable[str]) -> list[str]:
+        """`tag` for each, without a call for each."""
+        tags, copy = [], self._hash.copy
+        for text in texts:
+            digest = copy()
+            digest.update(text.encode("utf-8", "surrogatepass"))
+            tags.append(digest.hexdigest())
+        return tags
 
     def restore_keyring(self, tx: Transaction) -> None:
         """After a Redis server has lost its data, gateways that start later must find the running ones' root."""

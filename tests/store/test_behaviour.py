@@ -156,3 +156,27 @@ async def test_state_outlives_the_connection(store_settings):
     assert await second.get("k") == b"v"
     assert not await admit(second, {})
     await second.close()
+
+
+@pytest.mark.parametrize("pause", ["none", "sweep", "restart"])
+async def test_an_entry_for_thousands_of_ledgers_is_like_any_other(store_settings, pause):
+    store, keys = await open_store(store_settings, stopped_clock()), [f"p|{n}" for n in range(1800)]
+    for _ in range(2):
+        await store.transact(lambda tx: tx.enter(Entry(keys, START, 1, START + 60_000)))
+    if pause == "sweep":
+        await store.sweep()
+    elif pause == "restart":
+        await store.close()
+        store = await open_store(store_settings, stopped_clock())
+    await store.transact(
+        lambda tx: (
+            tx.fold("p|1", "p|999"),
+            tx.clear("p|1500", START),
+            tx.enter(Entry(["p|500"], START, -1, 0)),
+        )
+    )
+    await store.prolong("p|", 60_000)
+    advance(store.clock, 90_000)
+    used = [(await measure(store, keys=[f"p|{n}"], window=120_000)).used for n in (1, 999, 1500, 500, 1799)]
+    assert used == [0, 4, 0, 1, 2]
+    await store.close()

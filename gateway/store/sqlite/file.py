@@ -21,6 +21,10 @@ _SCHEMA = f"""
     CREATE TABLE IF NOT EXISTS entries (
         key TEXT, stamp INTEGER, weight INTEGER NOT NULL, expires INTEGER NOT NULL, PRIMARY KEY (key, stamp)
     ) WITHOUT ROWID;
+    CREATE TABLE IF NOT EXISTS batches (
+        id INTEGER PRIMARY KEY, stamp INTEGER NOT NULL, weight INTEGER NOT NULL, expires INTEGER NOT NULL,
+        keys TEXT NOT NULL
+    );
     PRAGMA application_id = {_APPLICATION_ID};
     PRAGMA user_version = {FORMAT_VERSION};
     COMMIT;

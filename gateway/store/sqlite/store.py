@@ -35,7 +35,7 @@ class _SqliteTransaction(Transaction):
         return self._tables.fronts(keys, self.now)
 
     def measure(self, charge: Charge) -> Fit:
-        return self._tables.measure(charge, self.now)
+        return self._tables.ledgers.measure(charge, self.now)
 
     def _read(self, key: str) -> bytes | None:
         return self._tables.record(key, self.now)
@@ -100,7 +100,7 @@ class SqliteStore(Store):
             if not committed.done():
                 committed.set_result(None)
         if self._checkpoints:
-            self._checkpoints.after_commit(self._tables.rows_written)
+            self._checkpoints.after_commit(self._tables.sql.rows_written)
 
     def _fail(self, error: sqlite3.Error) -> StoreUnavailable:
         """Undo the whole group: its later transactions may have read what its earlier ones wrote."""
@@ -136,14 +136,16 @@ class SqliteStore(Store):
             raise StoreUnavailable(str(error)) from error
 
     async def prolong(self, prefix: str, extra: int) -> None:
-        await self.transact(lambda tx: self._tables.prolong(prefix, extra, tx.now))
+        await self.transact(lambda tx: self._tables.ledgers.prolong(prefix, extra, tx.now))
 
     async def time(self) -> int:
         return wall_time()
 
     async def sweep(self) -> None:
-        written = self._tables.rows_written - self._swept_at_row
-        self._swept_at_row = self._tables.rows_written
+        while await self.transact(lambda tx: self._tables.ledgers.unpack_a_batch()):
+            pass
+        written = self._tables.sql.rows_written - self._swept_at_row
+        self._swept_at_row = self._tables.sql.rows_written
         unfinished = set(_PRIMARY_KEYS)
         for _ in range(1 + written * _SWEEP_ROWS_PER_WRITE // _SWEEP_STEP):
             for table in sorted(unfinished):
