@@ -13,6 +13,8 @@ from gateway.delivery.context import Context
 from gateway.delivery.job import Job
 from gateway.delivery.message import Status
 from gateway.delivery.ports import Result
+from gateway.providers.base import Call
+from gateway.providers.facts import Subscription
 from gateway.store.base import StoreUnavailable, Transaction
 from gateway.store.vault import Vault
 
@@ -60,7 +62,7 @@ def _admit(vault: Vault, job: Job, tx: Transaction) -> set[str] | None:
         tag = contacts.tag_of(vault, scope, name)
         user = users.owner(tx, vault, scope, tag)
         known = user.find(name) if user else None
-        if known and (known.kind not in ("sms", None) or name not in call.needs_consent):
+        if known and not _is_switched_on(known, name, call):
             continue
         numbers[tag] = contacts.tag_of(vault, scope, known.address) if known and known.address else tag
     if not job.consent:
@@ -69,6 +71,12 @@ def _admit(vault: Vault, job: Job, tx: Transaction) -> set[str] | None:
     for tag in (consenting := set(numbers.values())):
         _save(tx, vault, tag, [*recorded(tx, vault, tag), Evidence(tx.now, scope, job.consent, job.id)])
     return consenting
+
+
+def _is_switched_on(known: Subscription, name: str, call: Call) -> bool:
+    """Adding a number that the provider has changes nothing. Moving another subscription onto it does."""
+    is_taken_over = call.request.method != "POST" and set(known.names).isdisjoint(call.recipients)
+    return known.kind in ("sms", None) and (name in call.needs_consent or is_taken_over)
 
 
 def _tidy(vault: Vault, tags: set[str], withdrawn: str, tx: Transaction) -> None:

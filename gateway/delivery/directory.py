@@ -60,8 +60,13 @@ class Directory:
         user = user or self._new_user(names[0])
         before = user.names
         user.aliases.update(fact.aliases)
-        news = {name for each in fact.subscriptions if each.standing for name in each.names}
         seen = [self._take(user, each) for each in fact.subscriptions]
+        news = {
+            name
+            for each in fact.subscriptions
+            if each.standing or self._opted_out_at(each) is not None
+            for name in each.names
+        }
         if fact.complete:
             user.subscriptions = seen
         while len(user.subscriptions) > users.MOST_SUBSCRIPTIONS:
@@ -104,8 +109,18 @@ class Directory:
             if holder is not user:
                 self._hand_over(holder, old)
             known = users.updated(known, old, self._tx.now)
-        user.subscriptions.append(subscription := users.updated(known, news, self._tx.now))
+        subscription = users.updated(known, news, self._tx.now)
+        # A status that was only carried over, perhaps from another address, yields to this one's opt-out.
+        is_carried = not news.standing and subscription.standing in ("subscribed", None)
+        if is_carried and (at := self._opted_out_at(news)) is not None:
+            subscription = replace(subscription, standing="unsubscribed", code=None, at=at)
+        user.subscriptions.append(subscription)
         return subscription
+
+    def _opted_out_at(self, subscription: Subscription) -> int | None:
+        if not subscription.address:
+            return None
+        return contacts.load(self._tx, self._tag(subscription.address)).opted_out.get(self._scope)
 
     def _hand_over(self, holder: User, subscription: Subscription) -> None:
         """What was sent stays counted against the holder, unless the subscription was all there was to them."""

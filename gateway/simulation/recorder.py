@@ -148,7 +148,7 @@ def _request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
     call, request, token = job.call, job.call.request, pseudonyms.token
     headers, own_fields = {}, {}
     for name, value in job.fields.items():
-        if not value or name in _CALLS_OWN:
+        if not value or (name in _CALLS_OWN and name not in call.fields):
             continue
         if name in _LABELS:
             headers[_LABELS[name]] = value

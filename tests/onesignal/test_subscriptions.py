@@ -325,3 +325,45 @@ async def test_the_official_sdk_manages_users_through_the_gateway(rig_on_each_st
     assert [(each["address"], each["evidence"]) for each in person["consents"]] == [
         (ANN, "said so on the phone")
     ]
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+@virtual
+async def test_moving_a_subscription_to_a_stopped_number_needs_consent(world, is_deleted):
+    await start(world)
+    (stopped,) = await create_user(world, "ann", sms())
+    await update(world, stopped, {"enabled": False})
+    assert (await update(world, stopped, {"token": ANN})).status == "sent"
+    if is_deleted:
+        await call(world, "DELETE", f"/apps/{APP}/subscriptions/{stopped}", {})
+    (moving,) = await create_user(world, "bob", sms("+14155550188"))
+    by_token = f"/apps/{APP}/subscriptions_by_token/SMS/%2B14155550188"
+    attempts = [
+        await update(world, moving, {"token": ANN}),
+        await call(world, "PATCH", by_token, {"subscription": {"token": ANN}}),
+        await call(world, "PATCH", by_token, {"subscription": {"token": ANN, "enabled": True}}),
+        await call(world, "PUT", f"/players/{moving}", {"app_id": APP, "identifier": ANN}),
+    ]
+    assert [(answer.code, answer.policy) for answer in attempts] == [(403, "consent")] * 4
+    assert (await text(world)).code == 403
+
+
+@pytest.mark.parametrize(
+    ("stopped", "other", "field"),
+    [
+        (sms(), sms("+14155550188"), "include_phone_numbers"),
+        (email(), email() | {"token": "bob@example.com"}, "email_to"),
+    ],
+)
+@virtual
+async def test_a_status_carried_to_another_address_never_lifts_its_opt_out(world, stopped, other, field):
+    await start(world)
+    (gone,) = await create_user(world, "ann", stopped)
+    await update(world, gone, {"enabled": False})
+    await call(world, "DELETE", f"/apps/{APP}/subscriptions/{gone}", {})
+    (moving,) = await create_user(world, "bob", other)
+    assert (await update(world, moving, {"token": stopped["token"]}, **CONSENT)).status == "sent"
+    assert (await world.push(**{field: [stopped["token"]]})).code == 403
+    assert (await world.push(include_subscription_ids=[moving])).code == 403
+    await update(world, moving, {"enabled": True}, **CONSENT)
+    assert (await world.push(**{field: [stopped["token"]]})).status == "sent"

@@ -75,3 +75,16 @@ def test_an_invalid_identifier_is_unsubscribed_whatever_its_code(spelling):
 def test_a_ruined_cell_is_reported_by_its_column(column, value):
     with pytest.raises(ValueError, match=f"^{column} "):
         subscription(**{column: value})
+
+
+@pytest.mark.parametrize(
+    ("digits", "number"),
+    [("6591234567", "+6591234567"), ("45 20 12 34 56", "+4520123456"), ("4155550123", "+14155550123")],
+)
+def test_digits_without_a_plus_are_read_in_the_one_way_that_is_valid(digits, number):
+    assert subscription(identifier=digits).address == number
+
+
+def test_digits_that_are_valid_in_two_ways_are_a_bad_row():
+    with pytest.raises(ValueError, match="identifier has no plus sign"):
+        subscription(identifier="6592345678")

@@ -23,6 +23,8 @@ _OLD_KEY = "external_id"  # at the top of a message it is the key's first name, 
 _COUNTED = targeting.FIELDS | {_KEY, _OLD_KEY, "send_after", "email_bcc", "include_unsubscribed"}
 
 _MESSAGE = {"kind": "message"}
+# Costed as the largest channel, but matched as push, so that no template slips past a limit on push.
+_TEMPLATED = _MESSAGE | {"channel": "push"}
 _ACTIVITY_START = {"kind": "activity_start"}
 _ACTIVITY_UPDATE = {"kind": "activity_update"}
 _INBOX = {"kind": "inbox"}
@@ -65,6 +67,8 @@ class OneSignal(Adapter):
         if not (app := _app(request, path, body)):
             raise Unreadable("app_id is required")
         channel = "inbox" if kind is _INBOX else targeting.channel(body)
+        if not channel and kind is not _MESSAGE:
+            channel = "push"
         recipients, aliases = targeting.named(body, self.settings.region)
         if kind is _ACTIVITY_UPDATE:
             audience = f"activity:{path['activity']}"
@@ -77,7 +81,7 @@ class OneSignal(Adapter):
             account=app,
             channel=channel,
             campaign=text(body.get("name") or body.get("template_id"), "name"),
-            fields=kind,
+            fields=kind if channel else _TEMPLATED,
             recipients=recipients,
             users=aliases,
             audience=audience,
@@ -91,7 +95,7 @@ class OneSignal(Adapter):
             call.send_at = scheduled(text(body["send_after"], "send_after"), "send_after")
         if kind is not _MESSAGE:  # the inbox and Live Activities need no permission to push
             call.reaches_opted_out = True
-        elif channel == "email":
+        elif channel in ("email", ""):
             call.copies += len(bodies.texts(body.get("email_bcc"), "email_bcc"))
             call.reaches_opted_out = bodies.flag(body.get("include_unsubscribed"))
         return call
@@ -135,7 +139,7 @@ class OneSignal(Adapter):
         if call.operation == "event":
             return Reply(Outcome.NOT_SENT if events.all_failed(call, answer) else Outcome.SENT)
         provider_id = lenient_text(answer, "id") or lenient_text(answer, "notification_id")
-        if provider_id or call.fields != _MESSAGE:
+        if provider_id or call.fields["kind"] != "message":
             return Reply(Outcome.SENT, provider_id=provider_id)
         # An answer without an id says nobody was subscribed. One that is not JSON says nothing.
         if isinstance(answer, dict):

@@ -22,6 +22,7 @@ _FLAGS = dict.fromkeys(("t", "true", "1", "yes", "y"), True) | dict.fromkeys(
     ("f", "false", "0", "no", "n"), False
 )
 _ROUNDED = re.compile(r"\+?\d([.,]\d+)?E\+\d+", re.IGNORECASE)
+_BARE = re.compile(r"[1-9][\d .-]*", re.ASCII)
 _E164 = re.compile(r"\+1[2-9]\d{9}", re.ASCII)
 
 
@@ -66,14 +67,35 @@ def _address(kind: Kind | None, column: str, token: str, region: str) -> str:
     if token and kind == "sms":
         if _E164.fullmatch(token):
             return token
-        # OneSignal writes E.164, so bare digits have lost their plus sign, not their country code.
-        has_lost_plus = token.isdigit() and len(token) > 10
-        if number := phone_number(f"+{token}" if has_lost_plus else token, region):
+        is_bare = _BARE.fullmatch(token)
+        if number := _without_plus(column, token, region) if is_bare else phone_number(token, region):
             return number
         raise ValueError(f"{column} is not a phone number")
     if token and kind == "email" and "@" not in token:
         raise ValueError(f"{column} is not an email address")
     return subscriptions.address(kind, token, region)
+
+
+def _without_plus(column: str, digits: str, region: str) -> str | None:
+    """OneSignal writes E.164, so these have lost their plus sign, unless somebody has typed a local number."""
+    valid = {_valid_number(f"+{digits}", region), _valid_number(digits, region)} - {None}
+    if len(valid) > 1:
+        raise ValueError(
+            f"{column} has no plus sign, and is a valid number both with one and as a local number in {region}; "
+            "write it with + and its country code"
+        )
+    return valid.pop() if valid else phone_number(f"+{digits}", region) or phone_number(digits, region)
+
+
+def _valid_number(text: str, region: str) -> str | None:
+    import phonenumbers  # slow to load
+
+    try:
+        number = phonenumbers.parse(text, region)
+    except phonenumbers.NumberParseException:
+        return None
+    is_valid = phonenumbers.is_valid_number(number)
+    return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164) if is_valid else None
 
 
 def _enabled(row: Mapping[str, str]) -> bool | None:

@@ -32,7 +32,7 @@ def learn(call: Call, path: Parameters, answer: object, region: str) -> list[Fac
     if external_id := lenient_text(body, "external_user_id") or lenient_text(answer, "external_user_id"):
         identity["external_id"] = external_id
     aliases = subscriptions.aliases(in_path | identity)
-    described = [_subscription(each, region) for each in _described(path, body, answer)]
+    described = [_subscription(each, region) for each in _described(path, body, answer, region)]
     seen = tuple(each for each in described if each.names)
     if not (seen or identity):
         return []
@@ -55,12 +55,11 @@ def _renamed(in_path: Mapping[str, str], aliases: Aliases) -> list[UserSeen]:
     return [UserSeen(subscriptions.aliases({**in_path, "onesignal_id": aliases["onesignal_id"]}))]
 
 
-def _described(path: Parameters, body: Json, answer: Json) -> list[Json]:
+def _described(path: Parameters, body: Json, answer: Json, region: str) -> list[Json]:
     """The subscriptions in the request and in the answer, which has the last word."""
     asked, told = _listed(body), _listed(answer)
     if "subscription" in path or "token" in path:
-        named = {"id": path["subscription"]} if "subscription" in path else path
-        return [{**(asked[0] if asked else {}), **(told[0] if told else {}), **named}]
+        return [_updated(path, asked[0] if asked else {}, told[0] if told else {}, region)]
     if "device_type" in body:
         return [{**body, "id": answer.get("id")}]
     by_token = {lenient_text(each, "token").lower(): each for each in asked}
@@ -68,6 +67,16 @@ def _described(path: Parameters, body: Json, answer: Json) -> list[Json]:
         {**by_token.pop(lenient_text(each, "token").lower(), {}), **each} for each in told
     ]
     return [*by_token.values(), *answered]
+
+
+def _updated(path: Parameters, asked: Json, told: Json, region: str) -> Json:
+    """The subscription that the path names. If the write moves it, the answer's status is the old address's."""
+    token = lenient_text(asked, "token") or lenient_text(asked, "identifier")
+    if token and _subscription(told, region).standing == "subscribed":
+        told = {name: value for name, value in told.items() if name not in ("enabled", "notification_types")}
+    if "subscription" in path:
+        return {**asked, **told, "id": path["subscription"]}
+    return {**asked, **told, **path, "token": token or path["token"]}
 
 
 def _listed(document: Json) -> list[Json]:

@@ -34,6 +34,7 @@ _CHANNEL_SIGNS = {
     "email": ("email_to", "include_email_tokens", "email_subject", "email_body", "isEmail"),
     "sms": ("include_phone_numbers", "sms_from", "sms_media_urls", "isSms"),
 }
+_PUSH_SIGNS = ("headings", *(field for field, label in _LABELS.items() if label == "token"))
 
 FIELDS = frozenset({*_LISTS, *_SELECTORS, "excluded_segments", *_CHANNEL_NAMES})
 
@@ -97,13 +98,14 @@ def audience(body: Mapping[str, Any], channel: str, *, names_someone: bool) -> s
 
 
 def channel(body: Mapping[str, Any]) -> str:
+    """Empty where only the template knows."""
     for name in _CHANNEL_NAMES:
         if name in body and (stated := text(body[name], name).strip().lower()) in CHANNELS:
             return stated
     for candidate, signs in _CHANNEL_SIGNS.items():
         if any(map(body.get, signs)):
             return candidate
-    return "push"
+    return "" if body.get("template_id") and not any(map(body.get, _PUSH_SIGNS)) else "push"
 
 
 def trimmed(body: Mapping[str, Any], keep: Collection[str], region: str) -> dict[str, object]:

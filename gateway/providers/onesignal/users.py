@@ -23,7 +23,7 @@ def read(request: Request, path: Parameters, body: dict[str, Any], app: str, reg
 
     subscriptions = _subscriptions(path, body)
     user = _user(path, body)
-    subject = user or _subscription(path, subscriptions, region)
+    subject = user or _subscription(path, subscriptions[0], region)
     repeatable = request.method != "POST" and not body.get("deltas")
     return Call(
         request=request,
@@ -33,7 +33,7 @@ def read(request: Request, path: Parameters, body: dict[str, Any], app: str, reg
         recipients=[subject] if subject else (),
         users=[user] if user else (),
         needs_consent=_sms_enabled(path, subscriptions, region),
-        subscribes=_sms_added(subscriptions, region) if request.method == "POST" else (),
+        subscribes=_sms_given(subscriptions, region),
         dedupes_for=DAY if repeatable else 0,
         # A 429 here is nearly always the limit of one user, which must not hold back the others.
         buckets=(f"{app}/users/{subject}",),
@@ -53,19 +53,19 @@ def _user(path: Parameters, body: Mapping[str, Any]) -> str:
 
 
 def _subscriptions(path: Parameters, body: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The subscriptions a write describes, with what its path says about them."""
+    """The subscriptions a write describes, with the type that its path gives them."""
     device = {"token": body.get("identifier"), "notification_types": body.get("notification_types")}
     listed = body.get("subscriptions") or [body.get("subscription") or device]
     if not isinstance(listed, list):
         raise Unreadable("subscriptions must be a list")
-    in_path = {name: path[name] for name in ("type", "token") if name in path}
+    in_path = {"type": path["type"]} if "type" in path else {}
     return [mapping(each, "each subscription") | in_path for each in listed]
 
 
-def _subscription(path: Parameters, subscriptions: list[dict[str, Any]], region: str) -> str:
+def _subscription(path: Parameters, described: Mapping[str, Any], region: str) -> str:
     if "subscription" in path:
         return addresses("subscription", [path["subscription"]])[0]
-    return _token(subscriptions[0], region)
+    return _token(path if "token" in path else described, region)
 
 
 def _token(subscription: Mapping[str, Any], region: str) -> str:
@@ -79,8 +79,8 @@ def _type(subscription: Mapping[str, Any]) -> str:
     return text(subscription.get("type"), "type").lower()
 
 
-def _sms_added(subscriptions: list[dict[str, Any]], region: str) -> list[str]:
-    """A new SMS subscription starts out subscribed, unless the request says otherwise."""
+def _sms_given(subscriptions: list[dict[str, Any]], region: str) -> list[str]:
+    """Numbers given with no status. A new subscription starts out subscribed, and one that moves stays so."""
     unstated = [
         each for each in subscriptions if each.get("enabled") is each.get("notification_types") is None
     ]
@@ -93,7 +93,8 @@ def _sms_enabled(path: Parameters, subscriptions: list[dict[str, Any]], region: 
     for each in subscriptions:
         code = each.get("notification_types")
         is_positive = code is not None and not str(code).strip().startswith(("-", "0"))
-        is_sms = _type(each) in ("sms", "") and "@" not in _token(each, region)
+        names = [_subscription(path, each, region), _token(each, region)]
+        is_sms = _type(each) in ("sms", "") and not any("@" in name for name in names)
         if is_sms and (flag(each.get("enabled")) or is_positive):
-            enabled += [_subscription(path, [each], region), _token(each, region)]
+            enabled += names
     return list(dict.fromkeys(filter(None, enabled)))
