@@ -46,17 +46,19 @@ def _print_policies(config: Config) -> None:
         plan = f"plan {upstream.plan}" if upstream.plan else "no plan"
         click.secho(f"{upstream.name} ({upstream.provider}, {plan})", bold=True)
         click.echo(f"  {origin}{upstream.prefix} -> {upstream.url}")
-        _print_each(upstream.policies)
+        if upstream.reserve:
+            click.echo(f"  reserve: {upstream.reserve:,}, held back from every limit `of: subscribers`")
+        _print_each(upstream.policies, upstream.reserve)
     if config.policies:
         click.secho("Across all upstreams", bold=True)
         _print_each(config.policies)
 
 
-def _print_each(policies: Sequence[Policy]) -> None:
+def _print_each(policies: Sequence[Policy], reserve: int = 0) -> None:
     width = min(shutil.get_terminal_size((110, 24)).columns, 110)
     for policy in policies:
         click.secho(f"  {policy.name}", fg="cyan")
-        lines = textwrap.wrap(describe(policy), max(width - 4, 40), break_on_hyphens=False)
+        lines = textwrap.wrap(describe(policy, reserve), max(width - 4, 40), break_on_hyphens=False)
         click.echo(textwrap.indent("\n".join(lines), "    "))
     click.echo()
 

@@ -22,9 +22,11 @@ _LISTED = 4  # values shown of a long list
 _COUNTED = {"messages": "message", "contacts": "distinct contact", "requests": "request"}
 
 
-def describe(policy: Policy) -> str:
+def describe(policy: Policy, reserve: int = 0) -> str:
     """A few sentences: the limit, the traffic it covers and what happens past it. Recipients are masked."""
     sentences = [_limit(policy), f"Applies to {_traffic(policy.match)}{_exemption(policy.unless)}"]
+    if reserve and isinstance(getattr(policy.rule, "max", None), Multiple):
+        sentences.insert(1, f"Less a reserve of {reserve:,}")
     if any(each == Condition("direction", frozenset({"inbound"})) for each in policy.match):
         sentences.append("Only warns: a reply is never blocked")
     else:

@@ -13,6 +13,8 @@ from gateway.config.upstreams import Built
 
 _Counted = Rate | Quota | FollowUp
 _KEEPABLE = frozenset({"send", "event"})
+# For each thing that a plan counts, what may be counted instead and never comes to less.
+_NO_FEWER = {"requests": ("messages", "attempts"), "contacts": ("messages",)}
 _PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 
 
@@ -51,11 +53,35 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
     guards = (each for each in policies if isinstance(getattr(each.rule, "max", None), Multiple))
     if upstream.subscribers is None and (names := _names(guards)):
         node.warn(f"THE VOLUME GUARD IS OFF: {names} cannot be enforced until `subscribers` is set")
+    if isinstance(upstream.subscribers, int) and upstream.reserve:
+        _lint_reserve(built, policies, upstream.subscribers)
+    if upstream.provider == "onesignal" and upstream.subscribers != "auto":
+        _lint_own_key(built)
     gates = (each for each in policies if _condition(each.match, "verified"))
     if not upstream.verified and (names := _names(gates)):
         node.warn(f"lists nobody as `verified`, so {names} finds every recipient unverified")
     if (patience := built.adapter.sdk_timeout) and upstream.retry.hold > patience:
         node.section("retry").section("hold").warn(_outlasts_sdk(built, patience))
+
+
+def _lint_reserve(built: Built, policies: list[Policy], subscribers: int) -> None:
+    for policy in policies:
+        if isinstance(maximum := getattr(policy.rule, "max", None), Multiple):
+            allowance = int(round(maximum.times * subscribers, 6))
+            if built.upstream.reserve >= allowance:
+                built.node.section("reserve").warn(
+                    f"leaves nothing of the {allowance:,} that {policy.name} allows, so every send that it "
+                    "covers is over the limit; lower it, or correct `subscribers`"
+                )
+
+
+def _lint_own_key(built: Built) -> None:
+    given = [name for name in ("app_id", "api_key", "organization_key") if getattr(built.upstream, name)]
+    missing = [f"`{name}`" for name in ("app_id", "api_key") if name not in given]
+    if given and missing:
+        built.node.section(given[0]).warn(
+            f"needs {' and '.join(missing)} too; until then reconciliation is off, and segments are not counted"
+        )
 
 
 def _lint_policy(written: Written, upstreams: Sequence[Built]) -> None:
@@ -157,6 +183,8 @@ def _looser_counts(plan: _Counted, own: _Counted, subscribers: int | str | None)
         yield "only one `max` follows the number of subscribers"
     elif wanted > allowed:
         yield f"`max` is above {f'{plan.max.times:g} times' if isinstance(plan.max, Multiple) else plan.max}"
+    if _unit(own) not in (_unit(plan), *_NO_FEWER.get(_unit(plan), ())):
+        yield f"it counts {_unit(own)}, not {_unit(plan)}"
     if isinstance(plan, FollowUp) and isinstance(own, FollowUp) and own.min_gap < plan.min_gap:
         yield f"`min_gap` is under {format_duration(plan.min_gap)}"
     if isinstance(plan, FollowUp) or isinstance(own, FollowUp):
@@ -167,6 +195,12 @@ def _looser_counts(plan: _Counted, own: _Counted, subscribers: int | str | None)
         yield f"its window is shorter than {format_duration(old)}"
     elif isinstance(own.window, Calendar) and own.window != plan.window:
         yield "its count starts again at another time"
+
+
+def _unit(rule: _Counted) -> str:
+    if isinstance(rule, Quota):
+        return rule.count
+    return "attempts" if isinstance(rule, Rate) else "unanswered messages"
 
 
 def _covers(condition: Condition, match: tuple[Condition, ...]) -> bool:

@@ -50,6 +50,7 @@ class Entry:
     written: str = ""  # a scalar's own text: `1.10`, where the value is 1.1
     size: int = 1
     height: int = 0
+    layer: tuple[int, ...] = ()  # the merges that brought its key here; of two spellings, the lower wins
 
     def plain(self) -> Any:
         if isinstance(self.value, dict):
@@ -212,7 +213,7 @@ class _Composer:
 
     def _mapping(self, start: Any, depth: int) -> dict[str, Entry]:
         own: dict[str, Entry] = {}
-        merged: dict[str, Entry] = {}
+        sources: list[dict[str, Entry]] = []
         last_name, last_end = "", -1
         while not isinstance(key_event := next(self._events), yaml.MappingEndEvent):
             if isinstance(key_event, yaml.CollectionStartEvent):
@@ -233,22 +234,25 @@ class _Composer:
                         key_event, "a key in { } has no value; text with braces or a comma needs quotes"
                     )
             elif name == "<<":
-                merged = self._merged(entry, key_event) | merged
+                sources += self._sources(entry, key_event)
             elif name in own:
                 self._note(key_event, f"`{name}` is repeated (first on line {own[name].line}); keep one")
             else:
                 own[name] = entry
                 last_name, last_end = name if entry.written else "", event.end_mark.index
+        merged = {
+            name: replace(entry, layer=(index, *entry.layer))
+            for index, source in reversed(list(enumerate(sources)))
+            for name, entry in source.items()
+        }
         return merged | own
 
-    def _merged(self, entry: Entry, event: Any) -> dict[str, Entry]:
-        merged: dict[str, Entry] = {}
+    def _sources(self, entry: Entry, event: Any) -> Iterator[dict[str, Entry]]:
         for source in entry.value if isinstance(entry.value, list) else [entry]:
             if isinstance(source.value, dict):
-                merged = source.value | merged
+                yield source.value
             else:
                 self._note(event, "`<<` merges a mapping, or a list of mappings")
-        return merged
 
     def _count(self, event: Any, size: int, depth: int) -> None:
         self._size += size

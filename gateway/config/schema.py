@@ -105,10 +105,16 @@ class Conformer:
         others = choices[0].get("additionalProperties", True)
         names = _choices(choices[0].get("propertyNames", {}))[0]
         node.value = {}
+        layers: dict[str, tuple[int, ...]] = {}
+        for written, entry in entries.items():
+            key = spellings.get(_fold(written), written)
+            layers[key] = min(entry.layer, layers.get(key, entry.layer))
         for written, entry in entries.items():
             if any(re.search(pattern, written) for pattern in choices[0].get("patternProperties", ())):
                 continue  # `x-` keys, which only hold anchors
             key = spellings.get(_fold(written), written)
+            if entry.layer > layers[key]:
+                continue  # merged in, and overridden in another spelling
             child = Node(self.report, node.file, entry.line, node.path_to(key[:80]))
             if key in node.value:
                 child.error(f"is repeated (first on line {node.value[key].line}); keep one")

@@ -19,7 +19,8 @@ def check(tmp_path, monkeypatch):
 
 def test_a_valid_file_shows_its_effective_policies_and_no_secret(check):
     result = check(
-        FILE + "    subscribers: 10\n    api_key: ${KEY}\n    policies: {requests: {rate: {max: 100}}}"
+        FILE + "    subscribers: 10\n    app_id: app\n    api_key: ${KEY}\n"
+        "    policies: {requests: {rate: {max: 100}}}"
     )
     assert (result.exit_code, result.stderr) == (0, "")
     assert "http://127.0.0.1:8080/push -> https://api.onesignal.com" in result.stdout
@@ -55,3 +56,9 @@ def test_a_path_that_is_no_file_exits_1(check, name):
     result = check(FILE, name)
     assert result.exit_code == 1
     assert "cannot be read" in result.stderr
+
+
+def test_the_reserve_is_shown_with_the_limit_that_it_lowers(check):
+    shown = " ".join(check(FILE + "    subscribers: 1000\n    reserve: 2000").stdout.split())
+    assert "in any 15 minutes. Less a reserve of 2,000." in shown
+    assert shown.count("Less a reserve") == 1

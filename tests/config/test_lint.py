@@ -91,3 +91,22 @@ def test_an_override_looser_than_the_plan_is_a_warning(override, text, how):
 )
 def test_a_tighter_override_is_not(override, text):
     assert not override(text)
+
+
+@pytest.mark.parametrize("count", ["requests", "contacts"])
+def test_counting_something_scarcer_is_looser_than_the_plan(override, count):
+    (warning,) = override(f"quota: {{count: {count}}}")
+    assert f"looser than the plan (it counts {count}, not messages)" in warning
+
+
+def test_a_reserve_that_leaves_nothing_is_a_warning(configure):
+    (warning,) = configure(upstream="plan: free\nsubscribers: 100\nreserve: 950").warnings
+    assert ":7: upstreams.push.reserve: leaves nothing of the 950 that push/volume allows" in warning
+    assert not configure(upstream="plan: free\nsubscribers: 100\nreserve: 949").warnings
+
+
+@pytest.mark.parametrize(("given", "missing"), [("api_key", "app_id"), ("app_id", "api_key")])
+def test_half_of_what_reconciliation_needs_is_a_warning(configure, given, missing):
+    (warning,) = configure(upstream=f"{given}: x").warnings
+    assert f"needs `{missing}` too; until then reconciliation is off" in warning
+    assert not configure(upstream=f"{given}: x\n{missing}: y").warnings

@@ -86,3 +86,9 @@ def test_junk_in_any_place_loads_or_is_refused_with_a_line(tmp_path, junk):
         except ConfigError as error:
             assert error.problems
             assert all(problem.line >= 1 for problem in error.problems)
+
+
+@pytest.mark.parametrize("keys", ["<<: *d, Per: line", "PER: line, <<: *d", "<<: [{Per: line}, *d]"])
+def test_a_merged_key_is_overridden_in_any_spelling(configure, keys):
+    config = configure(f"policies:\n  a: &d {{rate: {{max: 1, window: 1s}}, per: account}}\n  b: {{{keys}}}")
+    assert [policy.per for policy in config.policies] == [("account",), ("line",)]
