@@ -12,6 +12,8 @@ from gateway.config import ConfigError
 from gateway.config.plans import TEST_SUFFIX
 from gateway.simulation.junit import Verdict, to_xml
 from gateway.simulation.runner import run_case
+from gateway.simulation.simulator import unrouted_in_words
+from gateway.simulation.suite import RawRequest
 from gateway.simulation.suite_file import read_suite
 
 _MARKS = {"": ("ok", "green"), "failure": ("FAIL", "red"), "error": ("ERROR", "red")}
@@ -32,11 +34,15 @@ def command(paths: tuple[Path, ...], wanted: str, junit: Path | None) -> None:
             click.echo(f"  {click.style(f'{mark:5}', fg=colour)} {verdict.name}")
             if verdict.report:
                 click.echo(textwrap.indent(verdict.report, " " * 8))
+            if verdict.unrouted:
+                click.echo(" " * 8 + unrouted_in_words(verdict.unrouted, "request"))
     if not verdicts:
         raise click.ClickException(f"no test's name has `{wanted}`")
     counts = Counter(verdict.problem for verdict in verdicts)
     unread = f", {counts['error']} not readable" if counts["error"] else ""
-    click.echo(f"\n{counts['']} passed, {counts['failure']} failed{unread}.")
+    unrouted = sum(verdict.unrouted for verdict in verdicts)
+    hint = f"; {unrouted:,} of the requests matched no route" if unrouted else ""
+    click.echo(f"\n{counts['']} passed, {counts['failure']} failed{unread}{hint}.")
     if junit:
         try:
             junit.parent.mkdir(parents=True, exist_ok=True)
@@ -72,13 +78,16 @@ def _run(file: Path, wanted: str) -> Iterator[Verdict]:
         return
     for case in (case for case in suite.cases if wanted.lower() in case.name.lower()):
         started = time.perf_counter()
-        failure = run_case(suite, case)
+        unrouted: list[RawRequest] = []
+        failure = run_case(suite, case, unrouted.append)
         seconds = time.perf_counter() - started
         if failure is None:
-            yield Verdict(file, case.name, case.line, seconds)
+            yield Verdict(file, case.name, case.line, seconds, unrouted=len(unrouted))
         else:
             place = f"{file}:{failure.line}"
             report = (
                 "\n".join([place, *failure.details]) if failure.details else f"{place}: {failure.summary}"
             )
-            yield Verdict(file, case.name, case.line, seconds, "failure", failure.summary, report)
+            yield Verdict(
+                file, case.name, case.line, seconds, "failure", failure.summary, report, len(unrouted)
+            )

@@ -19,6 +19,7 @@ class Verdict:
     problem: str = ""  # "failure", or "error" for a file that could not be read
     summary: str = ""
     report: str = ""
+    unrouted: int = 0
 
 
 def to_xml(verdicts: Sequence[Verdict]) -> bytes:

@@ -54,6 +54,7 @@ class Replay:
         self.peaks: dict[str, Peak] = {}
         self.decisions: Counter[tuple[str, str]] = Counter()
         self.trimmed: Counter[str] = Counter()  # recipients trimmed from a send, by how they ended
+        self.unrouted = 0
         self._folder = folder
         self._subscribers = subscribers
         self._db = sqlite3.connect(folder / "fates.db")
@@ -89,6 +90,7 @@ class Replay:
                     await simulator.forget_expired()
             await simulator.empty_outbox()
             self.peaks, self.decisions = simulator.peaks, simulator.decisions
+            self.unrouted = simulator.unrouted
 
     async def _play(self, simulator: Simulator, number: int, line: Line) -> None:
         route = simulator.route(line.upstream)

@@ -1,6 +1,6 @@
 """Running one policy test."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 from gateway.clock import rfc3339
@@ -35,8 +35,13 @@ class Failure(Exception):
         self.details = details or []
 
 
-def run_case(suite: Suite, case: Case) -> Failure | None:
-    """From an empty store. It stops at the first step that fails, since the later ones build on it."""
+def run_case(
+    suite: Suite, case: Case, on_unrouted: Callable[[RawRequest], None] = lambda _: None
+) -> Failure | None:
+    """From an empty store. It stops at the first step that fails, since the later ones build on it.
+
+    `on_unrouted` hears of each `request` that matches no route of its adapter.
+    """
 
     async def run() -> None:
         settled: dict[str, Message] = {}
@@ -46,7 +51,7 @@ def run_case(suite: Suite, case: Case) -> Failure | None:
             lambda each: settled.update({each.id: each}),
             subscribers=suite.subscribers,
         ) as simulator:
-            await _Run(simulator, settled).all(case)
+            await _Run(simulator, settled, on_unrouted).all(case)
 
     try:
         virtual_time.run(run())
@@ -59,6 +64,7 @@ def run_case(suite: Suite, case: Case) -> Failure | None:
 class _Run:
     simulator: Simulator
     settled: dict[str, Message]
+    on_unrouted: Callable[[RawRequest], None]
     cast: shorthand.Cast = field(default_factory=shorthand.Cast)
     requests: int = 0
 
@@ -108,7 +114,10 @@ class _Run:
                 await simulator.submit(route, request, answers.append)
             case RawRequest():
                 request = written.request(route, action.method, action.path, action.headers, action.body)
+                before = simulator.unrouted
                 await simulator.submit(route, request, answers.append)
+                if simulator.unrouted > before:
+                    self.on_unrouted(action)
             case Reply():
                 event = shorthand.reply_from(route, _to(person, action.sender), action.text, self.cast)
                 await simulator.receive(route, event)

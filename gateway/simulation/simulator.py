@@ -20,7 +20,7 @@ from gateway.delivery import written
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
-from gateway.delivery.job import KEPT_OPERATIONS
+from gateway.delivery.job import KEPT_OPERATIONS, Job
 from gateway.delivery.message import Message, Status
 from gateway.delivery.ports import Observer, Result
 from gateway.delivery.repeats import RETRY_WINDOW
@@ -54,6 +54,7 @@ class Simulator(Observer):
         self.clock = store.clock
         self.decisions: Counter[tuple[str, str]] = Counter()  # by policy and decision
         self.peaks: dict[str, Peak] = {}
+        self.unrouted = 0  # requests that matched no route of their adapter
         self.failure: BaseException | None = None
         self._on_settled = on_settled
         self._callers: set[asyncio.Task[None]] = set()
@@ -133,6 +134,9 @@ class Simulator(Observer):
         public_id = adapter.public_id(call, str(uuid.UUID(int=self._accepted, version=4)))
         return adapter.accepted(call, public_id, self.clock.now())
 
+    def arrived(self, job: Job) -> None:
+        self.unrouted += job.call.operation == "other"
+
     def decided(self, policy: str, decision: str) -> None:
         self.decisions[policy, decision] += 1
 
@@ -192,6 +196,13 @@ def _cut_off(upstream: Upstream, subscribers: int | None) -> Upstream:
     }
     known = subscribers if upstream.subscribers == "auto" else upstream.subscribers
     return replace(upstream, subscribers=known, api_key="", organization_key="", fields=fields)
+
+
+def unrouted_in_words(count: int, noun: str) -> str:
+    return (
+        f"{count:,} {noun}{'s' * (count != 1)} matched no route that the adapter counts (operation `other`), "
+        "so no policy on sends applied; check the method and path."
+    )
 
 
 def read_webhook(route: Route, body: object) -> Event:

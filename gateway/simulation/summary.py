@@ -8,6 +8,7 @@ from rich.table import Table
 from gateway.clock import SECOND, rfc3339
 from gateway.config.units import format_duration
 from gateway.simulation.replay import Fate, Replay
+from gateway.simulation.simulator import unrouted_in_words
 
 _IN_WORDS = {"delayed": "sent after a delay", "received": "webhooks received", "replayed": "repeats"}
 _NOT_SENT = ("rejected", "undeliverable", "cancelled")
@@ -24,6 +25,8 @@ def summarise(replay: Replay) -> Iterator[str | Table]:
             longest[fate.policy] = max(longest[fate.policy], fate.delay)
 
     yield f"{replay.config.path.name}, {totals.total():,} lines: {_listed(totals) or 'nothing to replay'}."
+    if replay.unrouted:
+        yield unrouted_in_words(replay.unrouted, "line")
     if replay.trimmed:
         yield f"Recipients trimmed from sends to several: {_listed(replay.trimmed)}."
 

@@ -151,3 +151,38 @@ def test_junit_tells_failures_from_unreadable_files(run, tmp_path):
     assert (
         report.find(".//testcase[@name='the rule']/failure").get("message") == "expected rejected; got 1 sent"
     )
+
+
+def test_the_summary_counts_requests_that_match_no_route(run):
+    result = run("- {request: {method: POST, path: /Mesages.json}, times: 2, expect: sent}")
+    assert result.output.splitlines()[-1] == "1 passed, 0 failed; 2 of the requests matched no route."
+
+
+def test_a_send_whose_channel_only_its_template_knows_is_counted_high(run):
+    policies = """
+    version: 1
+    upstreams: {push: {provider: onesignal}}
+    policies: {cap: {match: {channel: push}, quota: {max: 6, window: 1h}}}
+    """
+    emails = ", ".join(f"{{type: Email, token: ann{n}@example.com, enabled: false}}" for n in range(5))
+    device = "{type: iOSPush, token: ab12}"
+    send = "method: POST, path: /notifications, body: {app_id: app, template_id: t"
+    steps = f"""
+    - request:
+        method: POST
+        path: /apps/app/users
+        body: {{identity: {{external_id: ann}}, subscriptions: [{emails}, {device}]}}
+    - request:
+        method: PATCH
+        path: /apps/app/subscriptions/s
+        body: {{subscription: {{type: Email, enabled: false}}}}
+    - request: {{{send}, include_subscription_ids: [s]}}}}
+      expect: rejected
+    - request: {{{send}, include_subscription_ids: [s], include_unsubscribed: true}}}}
+      expect: sent
+    - request: {{{send}, include_aliases: {{external_id: [ann]}}}}}}
+      times: 2
+      expect: {{sent: 1, rejected: 1, policy: cap}}
+    """
+    result = run(steps, policies=textwrap.dedent(policies))
+    assert result.exit_code == 0, result.output

@@ -183,3 +183,9 @@ def test_against_lists_only_the_lines_that_change(replay, tmp_path):
 def test_traffic_may_be_empty_or_come_from_a_pipe(replay):
     assert fates(replay([], "--json")) == []
     assert statuses(CliRunner().invoke(command, ["sendgate.yaml", "-", "--json"], input=text(0))) == ["sent"]
+
+
+def test_the_summary_counts_lines_that_match_no_route(replay):
+    astray = line(0, "imessage", method="POST", path="/api/send-mesage", body={})
+    assert "2 lines matched no route" in replay([astray, astray, text(0)]).stdout
+    assert "no route" not in replay([text(0)]).stdout
