@@ -324,6 +324,7 @@ components:
       properties:
         known: {type: boolean}
         addresses: *texts
+        address_count: {type: integer, description: "All linked addresses, with those known only by their hash."}
         opted_out: {type: boolean}
         opt_outs: {type: array, items: {type: object, properties: {address: *text, scope: {type: string}, at: *time}}}
         subscriptions:

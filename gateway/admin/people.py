@@ -51,6 +51,7 @@ def _describe(ctx: Context, dossier: Dossier) -> Document:
     return {
         "known": bool(known or dossier.consents or is_counted),
         "addresses": sorted({names[tag] for tag, _ in known if tag in names}),
+        "address_count": len(known),
         "opted_out": bool(opt_outs),
         "opt_outs": opt_outs,
         "subscriptions": list(_subscriptions(dossier)),

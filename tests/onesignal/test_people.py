@@ -62,7 +62,9 @@ async def test_any_address_in_any_spelling_finds_the_whole_person(rig_on_each_st
 
 async def test_erasure_keeps_nothing_but_the_opt_out(rig_on_each_store):
     await with_ann(rig := rig_on_each_store)
+    linked = (await person(rig, ANN))["address_count"]
     erased = await person(rig, ANN, "DELETE")
+    assert erased["addresses"] == linked
     assert (erased["messages"], erased["cancelled"], erased["kept"]) == (2, 0, [])
     assert not (await person(rig, ANN))["known"]
     assert not (await person(rig, "ann"))["known"]
@@ -166,3 +168,14 @@ async def test_an_unknown_message_is_not_resumed_once_its_recipient_is_erased(wo
     await erasure.erase(world.ctx, "ann")
     assert (await world.push("ann", key="once")).status == "unknown"
     assert not world.onesignal.deliveries
+
+
+async def test_an_address_known_only_by_its_hash_is_counted(rig):
+    await rig.start(
+        policy("subscribers: 1000") + '  cio: {provider: customerio, url: "${SANDBOX}/customerio"}\n'
+    )
+    body = {"to": ANNS_EMAIL, "identifiers": {"id": "ann"}, "transactional_message_id": 1}
+    headers = {"Authorization": "Bearer key", "Content-Type": "application/json"}
+    await rig.request("POST", "/cio/v1/send/email", json=body, headers=headers)
+    ann = await person(rig, ANNS_EMAIL)
+    assert (ann["addresses"], ann["address_count"]) == ([ANNS_EMAIL], 2)
