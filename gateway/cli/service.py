@@ -102,7 +102,7 @@ class Service:
 
         self.state = admin.ProcessState(loaded_at=store.clock.now())
         self._listener = Listener(self.gateway, client.relay)
-        self._proxy = web.ServerRunner(self._listener.server(), shutdown_timeout=0.1)
+        self._proxy = web.ServerRunner(self._listener, shutdown_timeout=0.1)
         self.url = await self._listen(self._proxy, config.listen, self._tls)
         admin_runner = web.AppRunner(
             admin.create(self.gateway, self.metrics, self.state), access_log=None, shutdown_timeout=1

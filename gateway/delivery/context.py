@@ -19,7 +19,7 @@ from gateway.delivery.ports import Observer, Transport
 from gateway.delivery.waiting import WaitingRoom
 from gateway.policy.rulebook import Rule, Rulebook
 from gateway.providers import adapter_for
-from gateway.store.base import Store, StoreUnavailable, Transaction
+from gateway.store.base import Store, StoreUnavailable, T, Transaction
 from gateway.store.vault import Vault
 
 if TYPE_CHECKING:
@@ -92,11 +92,12 @@ class Context:
             return message.id in self.active
         return bool(message.owner) and self.store.shared and tx.get(keys.heartbeat(message.owner)) is not None
 
-    def spawn(self, work: Coroutine[Any, Any, object]) -> None:
-        """Run work that nobody waits for."""
+    def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        """Run work that a drain must wait for, and whose failure must not go unseen."""
         task = asyncio.create_task(work)
         self.tasks.add(task)
         task.add_done_callback(self._reap)
+        return task
 
     def _reap(self, task: asyncio.Task[Any]) -> None:
         self.tasks.discard(task)

@@ -12,7 +12,7 @@ _SECONDS_GATHERED = 0.02
 
 
 class Corrections:
-    def __init__(self, store: Store, spawn: Callable[[Coroutine[Any, Any, None]], None]) -> None:
+    def __init__(self, store: Store, spawn: Callable[[Coroutine[Any, Any, None]], object]) -> None:
         self._store = store
         self._spawn = spawn
         self._weights: dict[tuple[tuple[str, ...], int, int], int] = {}

@@ -4,6 +4,7 @@ import asyncio
 import random
 from contextlib import suppress
 from dataclasses import replace as replace_settings
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -19,7 +20,7 @@ from gateway.delivery.courier import Courier
 from gateway.delivery.job import Job
 from gateway.delivery.message import Status
 from gateway.delivery.outbox import Outbox
-from gateway.delivery.ports import Observer, Result, Transport
+from gateway.delivery.ports import Caller, Observer, Result, Transport
 from gateway.delivery.reconciler import Reconciler
 from gateway.delivery.upkeep import Upkeep
 from gateway.delivery.webhooks import Webhooks
@@ -103,8 +104,8 @@ class Gateway:
             await ctx.store.transact(lambda tx: tx.delete(keys.heartbeat(ctx.instance)))
         await self._spare.store.close()
 
-    async def handle(self, route: Route, request: Request) -> Result:
-        """Cancelling this call is how to say that the caller has hung up. The send itself carries on."""
+    async def handle(self, route: Route, request: Request, caller: Caller | None = None) -> Result:
+        """Cancelling this call is like a crash. To say that the caller has left, use `caller`."""
         ctx = self.ctx
         try:
             job = jobs.from_request(ctx, route, request)
@@ -112,13 +113,12 @@ class Gateway:
             return self.refuse(route, error.status, error.reason)
 
         ctx.observer.arrived(job)
-        is_shared = job.call.operation == "view" and not job.logged
-        try:
-            result = await (self._shared_view(job) if is_shared else asyncio.shield(self._start(job)))
-        except asyncio.CancelledError:
-            if not is_shared:
-                self._hang_up(job)
-            raise
+        if job.call.operation == "view" and not job.logged:
+            result = await self._shared_view(job)
+        else:
+            if caller:
+                caller.watch(partial(self._hang_up, job))
+            result = await self._answer(job)
         ctx.observer.answered(route.name, job.call.operation, result, ctx.clock.now() - job.arrived)
         return result
 
@@ -134,12 +134,6 @@ class Gateway:
         job.origin = "gateway"
         return await Courier(self.ctx, job).deliver()
 
-    def _start(self, job: Job) -> asyncio.Task[Result]:
-        task = asyncio.create_task(self._answer(job))
-        self.ctx.tasks.add(task)
-        task.add_done_callback(self.ctx.tasks.discard)
-        return task
-
     async def _shared_view(self, job: Job) -> Result:
         """Identical concurrent views under one credential make one call."""
         request = job.call.request
@@ -148,9 +142,9 @@ class Gateway:
         )
         key = (job.route.name, job.credential, request.method, request.path, request.query, *asked)
         if (task := self._views.get(key)) is None:
-            task = self._views[key] = self._start(job)
+            task = self._views[key] = self.ctx.spawn(self._answer(job))
             task.add_done_callback(lambda _: self._views.pop(key))
-        result = await asyncio.shield(task)
+        result = await task
         return replace(result, response=replace(result.response, headers=result.response.headers.copy()))
 
     def _hang_up(self, job: Job) -> None:
@@ -178,8 +172,6 @@ class Gateway:
         if job.call.operation == "cancel" and result.status is Status.SENT:
             with suppress(StoreUnavailable):  # the charge then stands, which errs towards sending less
                 await references.cancelled(ctx, job)
-        if job.caller_gone and result.response.stream:
-            result.response.stream.close()
         return result
 
     async def _deliver_in_turn(self, job: Job) -> Result:

@@ -39,6 +39,26 @@ class Transport(Protocol):
         """
 
 
+class Caller:
+    """Whoever waits for an answer. A send is never cut short by their leaving, only told of it."""
+
+    __slots__ = ("_on_hang_up", "is_gone")
+
+    def __init__(self) -> None:
+        self.is_gone = False
+        self._on_hang_up: Callable[[], None] | None = None
+
+    def watch(self, on_hang_up: Callable[[], None]) -> None:
+        self._on_hang_up = on_hang_up
+        if self.is_gone:
+            on_hang_up()
+
+    def hang_up(self) -> None:
+        self.is_gone = True
+        if self._on_hang_up:
+            self._on_hang_up()
+
+
 class Result(Struct):
     """What a caller is told."""
 

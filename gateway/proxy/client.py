@@ -8,6 +8,7 @@ the request goes out byte for byte, and the line between "never sent" and "may h
 import asyncio
 import ssl
 from collections.abc import AsyncIterator, Callable
+from functools import cache
 from pathlib import Path
 
 import aiohttp
@@ -24,7 +25,8 @@ from gateway.wire import Request, Response, json_response
 
 LARGEST_ANSWER = 32 * 2**20  # of those that are not streamed
 
-_CONNECT_TIMEOUT = aiohttp.ClientTimeout(connect=10)
+_LONGEST_CONNECT = 10 * SECOND
+_TIMER_SLACK = 0.002
 _RELAY_TIMEOUT = 45 * SECOND
 # Shorter than servers keep theirs: a request written to a connection just as it closes has an unknown outcome.
 _KEEP_IDLE = 4
@@ -61,45 +63,60 @@ class HttpClient:
     async def _exchange(
         self, origin: "_Origin", request: Request, timeout: int, stream: bool, may_write: Callable[[], bool]
     ) -> Response:
-        message, connection = origin.serialise(request), None
+        message, loop = origin.serialise(request), asyncio.get_running_loop()
+        deadline = loop.time() + timeout / SECOND
         try:
-            async with asyncio.timeout(timeout / SECOND):
-                ready = await self._pool.connect(origin.address, [], _CONNECT_TIMEOUT)
-                protocol, transport = ready.protocol, ready.transport
-                if protocol is None or transport is None or not may_write():
-                    ready.release()
-                    raise NeverSent("a connection took too long")
-                is_head = request.method == "HEAD"
-                protocol.set_response_params(skip_payload=is_head, read_until_eof=True, auto_decompress=False)
-
-                connection = ready  # from here on, the request may have arrived
-                transport.write(message)
-                head, body = await protocol.read()
-                while 100 <= head.code < 200:
-                    head, body = await protocol.read()
-
-                response = Response(head.code, end_to_end(head.headers), reason=head.reason)
-                if stream and head.code < 300 and not body.is_eof():
-                    response.stream, connection = _Stream(ready, body, timeout), None
-                else:
-                    response.body = body.read_nowait() if body.is_eof() else await _read(body)
-                    if not transport.is_closing() and not transport.get_write_buffer_size():
-                        ready.release()
-                if response.stream or is_head:
-                    _keep_length(head.headers, response)
-                return response
+            connection = await self._pool.connect(origin.address, [], _connect_timeout(timeout))
         except _FAILURES as error:
-            # aiohttp's own messages may quote the answer, so only their kind is passed on.
-            if connection is None:
-                raise NeverSent(f"could not connect ({type(error).__name__})") from error
-            if isinstance(error, TimeoutError):
+            # aiohttp's own messages may quote the request or the answer, so only their kind is passed on.
+            raise NeverSent(f"could not connect ({type(error).__name__})") from error
+        protocol, transport = connection.protocol, connection.transport
+        if protocol is None or transport is None or not may_write():
+            connection.release()
+            raise NeverSent("a connection took too long")
+
+        # From here on, the request may have arrived.
+        is_head, response = request.method == "HEAD", None
+        out_of_time = loop.call_at(deadline, transport.abort)
+        try:
+            protocol.set_response_params(skip_payload=is_head, read_until_eof=True, auto_decompress=False)
+            transport.write(message)
+            head, body = await protocol.read()
+            while 100 <= head.code < 200:
+                head, body = await protocol.read()
+            if stream and head.code < 300 and not body.is_eof():
+                response = Response(
+                    head.code, end_to_end(head.headers), b"", head.reason, _Stream(connection, body, timeout)
+                )
+            else:
+                content = body.read_nowait() if body.is_eof() else await _read(body)
+                if (
+                    transport.is_closing() and loop.time() >= deadline - _TIMER_SLACK
+                ):  # a body that ends with its connection
+                    raise TimeoutError
+                response = Response(head.code, end_to_end(head.headers), content, head.reason)
+        except _FAILURES as error:
+            if loop.time() >= deadline - _TIMER_SLACK:
                 raise NoAnswer("no answer came in time", timed_out=True) from error
             raise NoAnswer("the connection closed before an answer") from error
         finally:
-            # If it was not released, it may be in the middle of a message.
-            if connection is not None and connection.protocol is not None:
-                connection.protocol.abort()
+            out_of_time.cancel()
+            if response is None:
+                transport.abort()
                 connection.close()
+        if not response.stream:
+            # A provider may answer before it has read the whole request.
+            if transport.is_closing() or transport.get_write_buffer_size():
+                protocol.force_close()
+            connection.release()
+        if response.stream or is_head:
+            _keep_length(head.headers, response)
+        return response
+
+
+@cache
+def _connect_timeout(attempt_timeout: int) -> aiohttp.ClientTimeout:
+    return aiohttp.ClientTimeout(connect=min(attempt_timeout, _LONGEST_CONNECT) / SECOND)
 
 
 class _Origin:
@@ -151,6 +168,9 @@ class _Stream:
             raise NoAnswer("the answer broke off") from error
 
     def close(self) -> None:
+        self._body.set_exception(ConnectionResetError())  # for a reader that is still waiting
+        if transport := self._connection.transport:
+            transport.abort()
         self._connection.close()
 
 

@@ -10,7 +10,7 @@ from aiohttp import HttpVersion11, web
 from gateway.clock import SECOND
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
-from gateway.delivery.ports import NoAnswer
+from gateway.delivery.ports import Caller, NoAnswer
 from gateway.delivery.webhooks import Relay
 from gateway.proxy import headers
 from gateway.wire import Request, Response, Stream, Unreadable, json_response
@@ -21,17 +21,20 @@ _BODY_TIMEOUT = 60
 _LEADING_SEGMENT = re.compile(r"/+([^/]*)")
 
 
-class Listener:
+class Listener(web.Server):
     def __init__(self, gateway: Gateway, relay: Relay) -> None:
+        # A handler that was cancelled by a hang-up could stop between sending and recording.
+        super().__init__(self._handle, handler_cancellation=False, auto_decompress=False, access_log=None)
         self._gateway = gateway
         self._ctx = gateway.ctx
         self._relay = relay
-        self.callers = 0
+        self.callers: dict[web.RequestHandler, Caller] = {}  # by connection, while a request is in progress
         self._buffered = 0
 
-    def server(self) -> web.Server:
-        # Cancellation is how a hang-up is noticed; `Gateway.handle` shields the send from it.
-        return web.Server(self._handle, handler_cancellation=True, auto_decompress=False, access_log=None)
+    def connection_lost(self, handler: web.RequestHandler, exc: BaseException | None = None) -> None:
+        super().connection_lost(handler, exc)
+        if caller := self.callers.get(handler):
+            caller.hang_up()
 
     async def _handle(self, incoming: web.BaseRequest) -> web.StreamResponse:
         target = incoming.raw_path if incoming.raw_path.startswith("/") else incoming.rel_url.raw_path_qs
@@ -42,10 +45,11 @@ class Listener:
         route, path = self._route(path) if own_path is None else self._webhook_route(own_path)
         if route is None or incoming.method == "CONNECT":
             return _plain(json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]}))
-        if self.callers >= (limits := self._ctx.config.limits).callers:
+        if len(self.callers) >= (limits := self._ctx.config.limits).callers:
             return self._turn_away(route, 503, f"{limits.callers} requests are in progress already")
 
-        self.callers += 1
+        caller = self.callers[incoming.protocol] = Caller()
+        caller.is_gone = incoming.transport is None
         reserved = 0
         try:
             if "#" in target:
@@ -61,14 +65,18 @@ class Listener:
             if is_webhook:
                 url = f"{incoming.scheme}://{incoming.host}{target}"
                 return _plain(await self._gateway.webhooks.receive(route, request, url, self._relay))
-            result = await self._gateway.handle(route, request)
+            result = await self._gateway.handle(route, request, caller)
             headers.explain(result, self._ctx.clock.now())
             response = result.response
-            return await _stream(incoming, response, response.stream) if response.stream else _plain(response)
+            return (
+                await _stream(incoming, caller, response, response.stream)
+                if response.stream
+                else _plain(response)
+            )
         except Unreadable as error:
             return self._turn_away(route, error.status, error.reason)
         finally:
-            self.callers -= 1
+            del self.callers[incoming.protocol]
             self._buffered -= reserved
 
     def _route(self, path: str) -> tuple[Route | None, str]:
@@ -108,8 +116,8 @@ class Listener:
                         reserved = len(body)
         except TimeoutError:
             raise Unreadable(f"the body did not arrive within {_BODY_TIMEOUT} seconds", 408) from None
-        except web.RequestPayloadError:
-            raise Unreadable("the body's framing is broken") from None
+        except (web.RequestPayloadError, ConnectionError):
+            raise Unreadable("the body broke off") from None
         finally:
             self._buffered -= reserved
         return bytes(body)
@@ -163,10 +171,13 @@ def _plain(response: Response) -> web.StreamResponse:
     )
 
 
-async def _stream(incoming: web.BaseRequest, response: Response, body: Stream) -> web.StreamResponse:
+async def _stream(
+    incoming: web.BaseRequest, caller: Caller, response: Response, body: Stream
+) -> web.StreamResponse:
     outgoing = _Verbatim(
         status=response.status, reason=response.reason, headers=headers.writable(response.headers)
     )
+    caller.watch(body.close)
     try:
         await outgoing.prepare(incoming)
         async for chunk in body.chunks():

@@ -257,6 +257,15 @@ async def test_an_event_stream_is_passed_on_as_it_comes_and_a_break_in_it_shows(
     writer.close()
 
 
+async def test_a_stream_ends_upstream_when_its_caller_leaves(rig, upstream):
+    upstream.answers.append(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n5\r\nfirst\r\n")
+    reader, writer = await connect(rig)
+    writer.write(b"GET /push/x HTTP/1.1\r\nHost: x\r\n\r\n")
+    await reader.readuntil(b"first\r\n")
+    writer.close()
+    await until(lambda: upstream.connections[0].is_closing() and not rig.service._listener.callers)
+
+
 async def test_a_head_answer_keeps_its_length(rig, upstream):
     upstream.answers.append(b"HTTP/1.1 200 OK\r\nContent-Length: 123\r\n\r\n")
     assert (await rig.request("HEAD", "/push/x")).headers["Content-Length"] == "123"

@@ -10,7 +10,7 @@ from pathlib import Path
 from gateway.clock import SECOND
 from gateway.config import parse
 from gateway.delivery.gateway import Gateway
-from gateway.delivery.ports import NeverSent, NoAnswer, Observer
+from gateway.delivery.ports import Caller, NeverSent, NoAnswer, Observer
 from gateway.proxy.headers import explain
 from gateway.sandbox import CustomerIO, Email, OneSignal, Sendblue, Twilio
 from gateway.simulation import virtual_time
@@ -54,9 +54,15 @@ class World(Observer):
 
     async def request(self, upstream, method, target, headers, body=b""):
         path, _, query = target.partition("?")
-        result = await self.gateway.handle(
-            self.ctx.routes[upstream], Request(method, path, query, Headers(headers), body)
+        route, caller = self.ctx.routes[upstream], Caller()
+        handling = self.ctx.spawn(
+            self.gateway.handle(route, Request(method, path, query, Headers(headers), body), caller)
         )
+        try:
+            result = await asyncio.shield(handling)
+        except asyncio.CancelledError:  # is how a test hangs up
+            caller.hang_up()
+            raise
         explain(result, self.clock.now())
         return Answer(result.response.status, result.response.headers, result.response.body)
 
