@@ -20,9 +20,9 @@ from benchmarks.harness import APP, Bench, Server, percentile, send_body
 from gateway import keys
 from gateway.clock import DAY, Clock
 from gateway.config import Config, parse
-from gateway.delivery import contacts
 from gateway.delivery.journal import Journal
 from gateway.delivery.message import Ids, Message, Status, Step
+from gateway.delivery.people import contacts
 from gateway.store import open_store
 from gateway.store.vault import open_vault
 

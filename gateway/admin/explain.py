@@ -9,9 +9,9 @@ from gateway.addresses import mask
 from gateway.admin import exchange
 from gateway.admin.exchange import ApiError, Document, answer, moment
 from gateway.config.problems import suggest
-from gateway.delivery import written
-from gateway.delivery.explain import Check, Fate, explain
 from gateway.delivery.gateway import Gateway
+from gateway.delivery.operating import written
+from gateway.delivery.operating.explain import Check, Fate, explain
 from gateway.wire import Unreadable
 
 _RECIPIENTS_LISTED = 20

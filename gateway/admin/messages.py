@@ -11,9 +11,10 @@ from gateway.admin import exchange, export, views
 from gateway.admin.exchange import ApiError, answer
 from gateway.clock import SECOND
 from gateway.config.problems import suggest
-from gateway.delivery import log, operator, people
 from gateway.delivery.context import Context
 from gateway.delivery.message import Message, Status
+from gateway.delivery.operating import log, operator
+from gateway.delivery.people import lookup
 from gateway.store.base import StoreUnavailable
 
 MOST_AT_ONCE = 200
@@ -96,7 +97,7 @@ class Messages:
             raise ApiError(400, "give `recipient` or `person`, not both")
         tags = None
         if address := given.get("recipient") or given.get("person"):
-            tags = frozenset(await people.tags_of(self._ctx, address, whole_person="person" in given))
+            tags = frozenset(await lookup.tags_of(self._ctx, address, whole_person="person" in given))
         return log.Filter(
             frozenset(map(Status, statuses)),
             upstream,

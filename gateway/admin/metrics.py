@@ -5,9 +5,10 @@ from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, genera
 from gateway import keys
 from gateway.admin.tallies import Tally, Timings
 from gateway.clock import SECOND
-from gateway.delivery import gate, usage
+from gateway.delivery import gate
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.message import Message, Status, created_at
+from gateway.delivery.operating import usage
 from gateway.delivery.ports import Observer, Result
 from gateway.providers.base import Outcome
 from gateway.store.base import StoreUnavailable

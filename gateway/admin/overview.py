@@ -14,9 +14,10 @@ from gateway.admin.exchange import ApiError, Document, answer, moment
 from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND
 from gateway.config.problems import suggest
-from gateway.delivery import gate, operator
+from gateway.delivery import gate
 from gateway.delivery.context import Context, Route
 from gateway.delivery.message import Status
+from gateway.delivery.operating import operator
 
 log = structlog.get_logger()
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from aiohttp import web
 
 from gateway.admin.exchange import ApiError, Document, answer, moment
-from gateway.delivery import erasure, people
 from gateway.delivery.context import Context
 from gateway.delivery.gateway import Gateway
-from gateway.delivery.people import Dossier
+from gateway.delivery.people import erasure, lookup
+from gateway.delivery.people.lookup import Dossier
 from gateway.policy.demands import Unit
 
 LONGEST_ADDRESS = 1000
@@ -19,7 +19,7 @@ def routes(gateway: Gateway) -> list[web.RouteDef]:
 
     async def look_up(request: web.Request) -> web.Response:
         subscribers = {name: gateway.audiences.subscribers(name) for name in ctx.routes}
-        return answer(_describe(ctx, await people.look_up(ctx, _address(request), subscribers)))
+        return answer(_describe(ctx, await lookup.look_up(ctx, _address(request), subscribers)))
 
     async def erase(request: web.Request) -> web.Response:
         try:

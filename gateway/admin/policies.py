@@ -7,8 +7,8 @@ from gateway.admin.exchange import Document, answer, moment
 from gateway.admin.metrics import Metrics
 from gateway.config.describe import describe
 from gateway.config.model import Deny, FollowUp, Policy, QuietHours, Quota, Rate
-from gateway.delivery import usage
 from gateway.delivery.gateway import Gateway
+from gateway.delivery.operating import usage
 
 _FULLEST = 10
 _KINDS = {Rate: "rate", Quota: "quota", FollowUp: "follow_up", QuietHours: "quiet_hours", Deny: "deny"}

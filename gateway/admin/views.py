@@ -2,8 +2,8 @@
 
 from gateway.addresses import mask
 from gateway.admin.exchange import Document, moment
-from gateway.delivery import operator
 from gateway.delivery.message import Message, Status
+from gateway.delivery.operating import operator
 
 _RECIPIENTS_LISTED = 3
 

@@ -5,11 +5,12 @@ from msgspec.structs import replace
 
 from gateway.clock import NEVER, SECOND
 from gateway.config.model import Action
-from gateway.delivery import charges, contacts, lanes, repeats, settlement
+from gateway.delivery import charges, lanes, repeats, settlement
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job, provider_key
 from gateway.delivery.judgement import Judgement, judge
 from gateway.delivery.message import Message, Status
+from gateway.delivery.people import contacts
 from gateway.delivery.repeats import Repeat
 from gateway.ledger import Entry
 from gateway.policy.verdict import Block, Part, strictest

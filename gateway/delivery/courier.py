@@ -8,22 +8,14 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import NEVER, SECOND
-from gateway.delivery import (
-    answers,
-    attempt,
-    contacts,
-    learning,
-    obstacles,
-    reporting,
-    settlement,
-    unconfirmed,
-)
+from gateway.delivery import answers, attempt, obstacles, reporting, settlement, unconfirmed
 from gateway.delivery.admission import Go, Link, Lost, Stop, Wait, admit
 from gateway.delivery.context import Context
 from gateway.delivery.ending import Ending
 from gateway.delivery.job import Job
 from gateway.delivery.judgement import wait_limit
 from gateway.delivery.message import Message, Status
+from gateway.delivery.people import contacts, learning
 from gateway.delivery.ports import Result
 from gateway.delivery.repeats import Repeat
 from gateway.delivery.waiting import LARGEST_CALL

@@ -12,18 +12,20 @@ from msgspec.structs import replace
 from gateway import keys
 from gateway.clock import SECOND
 from gateway.config.model import Config
-from gateway.delivery import answers, consent, readings, references, repeats
+from gateway.delivery import answers, references, repeats
 from gateway.delivery import job as jobs
-from gateway.delivery.audiences import Audiences
 from gateway.delivery.context import Context, Route
 from gateway.delivery.courier import Courier
 from gateway.delivery.job import Job
 from gateway.delivery.message import Status
 from gateway.delivery.outbox import Outbox
+from gateway.delivery.people import consent
+from gateway.delivery.people.webhooks import Webhooks
 from gateway.delivery.ports import Caller, Observer, Result, Transport
-from gateway.delivery.reconciler import Reconciler
+from gateway.delivery.reading import readings
+from gateway.delivery.reading.audiences import Audiences
+from gateway.delivery.reading.reconciler import Reconciler
 from gateway.delivery.upkeep import Upkeep
-from gateway.delivery.webhooks import Webhooks
 from gateway.store.base import Store, StoreUnavailable
 from gateway.store.sqlite import SqliteStore
 from gateway.store.vault import Vault

@@ -8,9 +8,9 @@ from typing import Literal
 from jmespath.exceptions import JMESPathError
 from msgspec import Struct
 
-from gateway.delivery import contacts
 from gateway.delivery.context import Context, Route
 from gateway.delivery.message import Message, Status
+from gateway.delivery.people import contacts
 from gateway.delivery.waiting import Ticket
 from gateway.providers import bodies
 from gateway.providers.base import SAFE_TO_REPEAT, Call

@@ -7,10 +7,11 @@ from msgspec.structs import replace
 
 from gateway.clock import SECOND
 from gateway.config.model import Action, Deny
-from gateway.delivery import charges, contacts, gate, lanes, obstacles
+from gateway.delivery import charges, gate, lanes, obstacles
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
+from gateway.delivery.people import contacts
 from gateway.ledger import Fit
 from gateway.policy import verdict
 from gateway.policy.demands import Demand

@@ -2,11 +2,12 @@
 
 from msgspec.structs import replace
 
-from gateway.delivery import charges, contacts, gate
+from gateway.delivery import charges, gate
 from gateway.delivery.charges import Booking
 from gateway.delivery.job import Job
 from gateway.delivery.judgement import Judgement
 from gateway.delivery.message import Message
+from gateway.delivery.people import contacts
 from gateway.ledger import Fit
 from gateway.policy.demands import Demand, Unit
 from gateway.store.base import Transaction

@@ -3,11 +3,12 @@
 from gateway import keys
 from gateway.clock import NEVER, SECOND
 from gateway.config.model import Action
-from gateway.delivery import contacts, lanes, recovery
+from gateway.delivery import lanes, recovery
 from gateway.delivery.context import Context
 from gateway.delivery.gate import Gate
 from gateway.delivery.job import Job
 from gateway.delivery.message import Message, Status
+from gateway.delivery.people import contacts
 from gateway.policy.demands import Demand
 from gateway.policy.subject import Subject
 from gateway.policy.verdict import Block

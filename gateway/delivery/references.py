@@ -5,10 +5,11 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from gateway.delivery import answers, operator, settlement
+from gateway.delivery import answers, settlement
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
 from gateway.delivery.message import Message, Status
+from gateway.delivery.operating import operator
 from gateway.delivery.ports import Result
 from gateway.providers.base import Unsent
 from gateway.store.base import Transaction

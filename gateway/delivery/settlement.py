@@ -4,10 +4,11 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import SECOND
-from gateway.delivery import charges, contacts, lanes, repeats
+from gateway.delivery import charges, lanes, repeats
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
 from gateway.delivery.message import Message, Status
+from gateway.delivery.people import contacts
 from gateway.store.base import Transaction
 from gateway.wire import Request, Response
 

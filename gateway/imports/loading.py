@@ -10,7 +10,7 @@ from functools import partial
 from gateway.clock import Clock
 from gateway.config.model import Config, Upstream
 from gateway.delivery.context import Context
-from gateway.delivery.learning import Learner
+from gateway.delivery.people.learning import Learner
 from gateway.delivery.ports import NeverSent, Observer
 from gateway.providers.facts import Fact
 from gateway.store import open_store

@@ -10,8 +10,8 @@ from aiohttp import HttpVersion11, web
 from gateway.clock import SECOND
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
+from gateway.delivery.people.webhooks import Relay
 from gateway.delivery.ports import Caller, NoAnswer
-from gateway.delivery.webhooks import Relay
 from gateway.proxy import headers
 from gateway.wire import Request, Response, Stream, Unreadable, json_response
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.config.model import Config
-from gateway.delivery import written
 from gateway.delivery.message import Message, Status
+from gateway.delivery.operating import written
 from gateway.simulation import virtual_time
 from gateway.simulation.simulator import Answer, Peak, Simulator, read_webhook, simulate
 from gateway.simulation.traffic import BadTraffic, Line

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 from gateway.clock import rfc3339
-from gateway.delivery import usage, written
 from gateway.delivery.context import Route
 from gateway.delivery.message import Message, Status
+from gateway.delivery.operating import usage, written
 from gateway.simulation import shorthand, virtual_time
 from gateway.simulation.expectations import Happened, Outcome, differences
 from gateway.simulation.simulator import Answer, Simulator, read_webhook, simulate

@@ -8,8 +8,8 @@ import msgspec
 from gateway.addresses import normalise, phone_number
 from gateway.clock import SECOND, rfc3339
 from gateway.config.problems import suggest
-from gateway.delivery import written
 from gateway.delivery.context import Route
+from gateway.delivery.operating import written
 from gateway.providers.base import Event
 from gateway.providers.facts import Consent, Fact, Replied
 from gateway.providers.keywords import opts_out

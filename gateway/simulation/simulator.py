@@ -16,12 +16,12 @@ from gateway import keys
 from gateway.clock import SECOND
 from gateway.config.model import Config, Upstream
 from gateway.config.problems import suggest
-from gateway.delivery import written
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.job import KEPT_OPERATIONS, Job
 from gateway.delivery.message import Message, Status
+from gateway.delivery.operating import written
 from gateway.delivery.ports import Observer, Result
 from gateway.delivery.repeats import RETRY_WINDOW
 from gateway.policy.demands import Unit

@@ -6,7 +6,7 @@ import io
 import pytest
 
 from gateway.clock import DAY, HOUR
-from gateway.delivery import log
+from gateway.delivery.operating import log
 from tests.support.api import CAPPED, get, listed, marketing, post, promote, text
 from tests.support.calls import APP, AUTH
 from tests.support.rig import until

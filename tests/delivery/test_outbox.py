@@ -5,7 +5,8 @@ import pytest
 
 from gateway import keys
 from gateway.clock import DAY, HOUR, MINUTE, SECOND, rfc3339
-from gateway.delivery import learning, operator
+from gateway.delivery.operating import operator
+from gateway.delivery.people import learning
 from gateway.providers.facts import Consent, Replied
 from tests.support.calls import APP, AUTH
 from tests.support.clocks import START

@@ -9,8 +9,8 @@ import pytest
 
 from gateway import keys
 from gateway.clock import DAY, MINUTE, SECOND
-from gateway.delivery import operator
 from gateway.delivery.message import Status
+from gateway.delivery.operating import operator
 from tests.support.files import file
 from tests.support.virtual import virtual
 

@@ -8,7 +8,7 @@ import pytest
 
 from gateway import keys
 from gateway.clock import DAY, SECOND
-from gateway.delivery import erasure, learning, people
+from gateway.delivery.people import erasure, learning, lookup
 from gateway.providers.facts import Replied
 from gateway.store.base import StoreUnavailable
 from tests.support.calls import APP, AUTH
@@ -155,9 +155,9 @@ async def test_tags_of_an_address_take_in_the_rest_of_the_person_only_when_asked
     await start(world)
     await create_user(world, "ann", sms())
     number = world.ctx.vault.tag(ANN)
-    assert number in await people.tags_of(world.ctx, "415-555-0123", whole_person=False)
-    assert number not in await people.tags_of(world.ctx, "ann", whole_person=False)
-    assert number in await people.tags_of(world.ctx, "ann", whole_person=True)
+    assert number in await lookup.tags_of(world.ctx, "415-555-0123", whole_person=False)
+    assert number not in await lookup.tags_of(world.ctx, "ann", whole_person=False)
+    assert number in await lookup.tags_of(world.ctx, "ann", whole_person=True)
 
 
 @virtual

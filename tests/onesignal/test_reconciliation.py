@@ -6,8 +6,8 @@ import pytest
 from gateway import keys
 from gateway.clock import HOUR, MINUTE, SECOND, rfc3339
 from gateway.delivery.gateway import Gateway
-from gateway.delivery.reconciler import LEASE
-from gateway.delivery.recount import Recount
+from gateway.delivery.reading.reconciler import LEASE
+from gateway.delivery.reading.recount import Recount
 from gateway.providers.reports import Report
 from tests.support.calls import APP
 from tests.support.onesignal import (

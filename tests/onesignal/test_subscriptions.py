@@ -10,7 +10,7 @@ from onesignal import models
 from onesignal.api.default_api import DefaultApi
 
 from gateway.clock import DAY, MINUTE, SECOND
-from gateway.delivery import learning, people
+from gateway.delivery.people import learning, lookup
 from gateway.providers.onesignal import export
 from tests.support.calls import APP
 from tests.support.onesignal import (
@@ -40,7 +40,7 @@ TEMPLATE = Path(__file__).parents[2] / "policies/onesignal/event-stream.json"
 
 
 async def subscriptions(world, address):
-    dossier = await people.look_up(world.ctx, address, dict.fromkeys(world.ctx.routes))
+    dossier = await lookup.look_up(world.ctx, address, dict.fromkeys(world.ctx.routes))
     return [each for _, user in dossier.users for each in user.subscriptions]
 
 
@@ -228,7 +228,7 @@ async def test_subscribing_again_after_a_stop_needs_consent_however_it_is_asked(
     assert (failed.code, (await text(world)).code) == (400, 403)
     assert (await update(world, number, {"enabled": True}, **CONSENT)).status == "sent"
     assert (await text(world)).status == "sent"
-    dossier = await people.look_up(world.ctx, ANN, {"push": None})
+    dossier = await lookup.look_up(world.ctx, ANN, {"push": None})
     assert [each.text for given in dossier.consents.values() for each in given] == ["web form, 4 March"]
 
 

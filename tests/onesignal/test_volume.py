@@ -8,8 +8,8 @@ import pytest
 from structlog.testing import capture_logs
 
 from gateway.clock import HOUR, MINUTE, SECOND, rfc3339, to_datetime
-from gateway.delivery import audiences
 from gateway.delivery.gateway import Gateway
+from gateway.delivery.reading import audiences
 from tests.support.calls import APP, push_request
 from tests.support.onesignal import (
     ANN,

@@ -4,7 +4,7 @@ import json
 import textwrap
 from uuid import uuid4
 
-from gateway.delivery import usage
+from gateway.delivery.operating import usage
 from gateway.wire import Headers, Request
 from tests.support.calls import APP, AUTH
 

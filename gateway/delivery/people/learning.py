@@ -8,10 +8,11 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import SECOND
-from gateway.delivery import charges, contacts, lanes
+from gateway.delivery import charges, lanes
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Context, Route
-from gateway.delivery.directory import Directory
+from gateway.delivery.people import contacts
+from gateway.delivery.people.directory import Directory
 from gateway.policy.rulebook import STREAK_LIFETIME, Rule
 from gateway.policy.subject import Subject, Target
 from gateway.providers.facts import Consent, Contacted, Fact, Replied

@@ -10,9 +10,10 @@ from msgspec.structs import replace
 from gateway import keys
 from gateway.clock import DAY, MINUTE, NEVER, SECOND
 from gateway.config.model import Multiple
-from gateway.delivery import charges, lanes, operator
+from gateway.delivery import charges, lanes
 from gateway.delivery.context import Context, Route
 from gateway.delivery.message import Held, Message, Status
+from gateway.delivery.operating import operator
 from gateway.ledger import Entry
 from gateway.policy.demands import Unit
 from gateway.policy.rulebook import Rule

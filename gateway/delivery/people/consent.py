@@ -8,10 +8,11 @@ from msgspec import Struct, msgpack
 
 from gateway import keys
 from gateway.clock import DAY
-from gateway.delivery import answers, contacts, users
+from gateway.delivery import answers
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
 from gateway.delivery.message import Status
+from gateway.delivery.people import contacts, users
 from gateway.delivery.ports import Result
 from gateway.providers.base import Call
 from gateway.providers.facts import Subscription

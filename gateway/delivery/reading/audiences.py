@@ -13,7 +13,7 @@ from gateway.delivery import answers
 from gateway.delivery.context import Context, Route
 from gateway.delivery.job import Job
 from gateway.delivery.ports import Result
-from gateway.delivery.readings import Read, Unanswered, ask, reports_of
+from gateway.delivery.reading.readings import Read, Unanswered, ask, reports_of
 from gateway.providers.reports import Reports
 from gateway.wire import Request
 

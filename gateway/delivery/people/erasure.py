@@ -11,9 +11,10 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import NEVER, SECOND
-from gateway.delivery import contacts, people, settlement
+from gateway.delivery import settlement
 from gateway.delivery.context import Context
 from gateway.delivery.message import Held, Message, Status
+from gateway.delivery.people import contacts, lookup
 from gateway.policy.demands import Unit
 from gateway.policy.subject import Contact
 from gateway.store.base import Transaction
@@ -49,8 +50,8 @@ class StillSending(Exception):
 
 
 async def erase(ctx: Context, text: str) -> Erased:
-    tags = await people.tags_of(ctx, text, whole_person=True)
-    persons = await ctx.store.transact(partial(people.people_of, tags))
+    tags = await lookup.tags_of(ctx, text, whole_person=True)
+    persons = await ctx.store.transact(partial(lookup.people_of, tags))
     everyone, erased = frozenset({*tags, *persons}), Erased()
     await _let_sends_finish(ctx, everyone)
     for index in (*map(keys.deferred_to, tags), *map(keys.messages_to, tags)):
@@ -66,7 +67,7 @@ async def erase(ctx: Context, text: str) -> Erased:
                     erased.cancelled += 1
                     ctx.observer.settled(new)
 
-    ledgers = [count.key for count in await people.counts_of(ctx, tags, list(everyone))]
+    ledgers = [count.key for count in await lookup.counts_of(ctx, tags, list(everyone))]
     uses = [keys.uses(ledger, person) for ledger in await _distinct_counts(ctx) for person in everyone]
     known = await ctx.store.transact(partial(_forget, everyone, ledgers, uses))
     erased.addresses, erased.opt_outs_kept = len(known), sum(bool(contact.opted_out) for contact in known)

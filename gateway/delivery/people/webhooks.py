@@ -9,7 +9,7 @@ from gateway import keys
 from gateway.clock import DAY
 from gateway.config.model import Webhook
 from gateway.delivery.context import Context, Route
-from gateway.delivery.learning import Learner, Lesson
+from gateway.delivery.people.learning import Learner, Lesson
 from gateway.providers import bodies
 from gateway.providers.base import Event, same_secret
 from gateway.store.base import StoreUnavailable, Transaction

@@ -6,8 +6,8 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import DAY
-from gateway.delivery import contacts, users
-from gateway.delivery.users import User
+from gateway.delivery.people import contacts, users
+from gateway.delivery.people.users import User
 from gateway.policy.subject import Contact
 from gateway.providers.facts import (
     AliasDeleted,

@@ -17,11 +17,11 @@ from msgspec import Struct
 
 from gateway import keys
 from gateway.clock import DAY, MINUTE, NEVER, SECOND
-from gateway.delivery.audiences import Audiences
 from gateway.delivery.context import Context, Route
 from gateway.delivery.message import Status, created_at
-from gateway.delivery.readings import Read, Unanswered, ask, reports_of
-from gateway.delivery.recount import Recount, volume_rules
+from gateway.delivery.reading.audiences import Audiences
+from gateway.delivery.reading.readings import Read, Unanswered, ask, reports_of
+from gateway.delivery.reading.recount import Recount, volume_rules
 from gateway.providers.reports import Reports
 from gateway.store.base import Transaction
 

@@ -6,7 +6,7 @@ from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
 from gateway import keys
-from gateway.delivery import contacts
+from gateway.delivery.people import contacts
 from gateway.providers.facts import UNDATED, Subscription
 from gateway.store.base import Transaction
 from gateway.store.vault import Vault

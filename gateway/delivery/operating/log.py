@@ -11,9 +11,9 @@ from functools import partial
 from msgspec import Struct
 
 from gateway import keys
-from gateway.delivery import operator
 from gateway.delivery.context import Context
 from gateway.delivery.message import Message, Status
+from gateway.delivery.operating import operator
 from gateway.store.base import Transaction
 
 MOST_SCANNED = 500

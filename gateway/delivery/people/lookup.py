@@ -7,10 +7,10 @@ from msgspec import Struct
 
 from gateway import keys
 from gateway.addresses import is_account_id, normalise
-from gateway.delivery import consent, contacts, users
-from gateway.delivery.consent import Evidence
 from gateway.delivery.context import Context
-from gateway.delivery.users import User
+from gateway.delivery.people import consent, contacts, users
+from gateway.delivery.people.consent import Evidence
+from gateway.delivery.people.users import User
 from gateway.ledger import Fit
 from gateway.policy.rulebook import Limit, Rule
 from gateway.policy.subject import STRANGER, Contact

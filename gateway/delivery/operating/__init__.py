@@ -1,0 +1,1 @@
+"""What an operator asks of delivery: the log, usage, explanations and manual actions."""

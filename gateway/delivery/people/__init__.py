@@ -1,0 +1,1 @@
+"""Who the recipients are: contacts, users, replies, consent and erasure."""
