@@ -32,10 +32,13 @@ class Catalog:
             self._noted.add(entry)
             self._unwritten[entry] = lasts
 
+    def note_count(self, policy: str, count: str, window: int) -> None:
+        if count:
+            self.note(keys.counts_of(policy), count, window + DAY)
+
     def note_booking(self, booking: Booking) -> None:
         demand = booking.demand
-        if demand.count:
-            self.note(keys.counts_of(demand.policy.name), demand.count, booking.charge.window + DAY)
+        self.note_count(demand.policy.name, demand.count, booking.charge.window)
         charge, recent = booking.charge, self.recent.setdefault(demand.policy.name, {})
         # A stream of people on their first message should not push out those who are near their cap.
         is_telling = (

@@ -16,6 +16,8 @@ from gateway.wire import Headers, Request, Response
 
 # An unfinished message must still be there after the gateway has been down for a while.
 _DOWNTIME_ALLOWED = 30 * DAY
+_SMALL = 4096
+_MOST_REMEMBERED = 1024
 _NEEDS_REQUEST = {Status.SENDING, Status.DEFERRED, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN}
 
 
@@ -37,12 +39,15 @@ _decode_message = msgpack.Decoder(Message).decode
 class Journal:
     def __init__(self, vault: Vault, config: Config) -> None:
         self._vault = vault
+        self._just_admitted: dict[bytes, Message] = {}  # each is read back when it settles
         self.config = config
         self.on_due: Callable[[int], None] = lambda due: None  # only a hint: the transaction may not commit
 
     def load(self, tx: Transaction, message_id: str) -> Message | None:
         sealed = tx.get(keys.message(message_id))
-        return _decode_message(self._vault.unseal(sealed)) if sealed else None
+        if not sealed:
+            return None
+        return self._just_admitted.pop(sealed, None) or _decode_message(self._vault.unseal(sealed))
 
     def load_many(self, tx: Transaction, ids: list[str]) -> list[Message]:
         """Those that exist, in the order asked for."""
@@ -77,7 +82,11 @@ class Journal:
                 tx.add(index, new.id, new.expires)
         if old and old.has_request:
             self._follow_with_request(tx, old, new)
-        tx.put(keys.message(new.id), self._vault.seal(_encode(new)), new.expires)
+        tx.put(keys.message(new.id), sealed := self._vault.seal(_encode(new)), new.expires)
+        if new.status is Status.SENDING and len(sealed) < _SMALL:
+            if len(self._just_admitted) >= _MOST_REMEMBERED:
+                self._just_admitted.clear()
+            self._just_admitted[sealed] = replace(new)
         return new
 
     def reschedule(self, tx: Transaction, message: Message, due: int) -> None:

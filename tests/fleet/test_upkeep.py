@@ -16,7 +16,7 @@ async def test_an_outbox_that_falls_behind_says_by_how_much(rig_on_each_store):
     rig = await rig_on_each_store.start(one_in("1h"))
     assert [(await text(rig, content)).status for content in "ab"] == ["sent", "deferred"]
     assert await rig.metric("sendgate_outbox_overdue_seconds") == 0
-    rig.gateway.close_outbox()
+    rig.gateway.wind_down(0)
     rig.advance(HOUR + 10 * MINUTE)
     assert await rig.metric("sendgate_outbox_overdue_seconds") == pytest.approx(600, abs=60)
 

@@ -49,7 +49,7 @@ class Recount:
     def register(self) -> None:
         """So that the operator sees the account's usage before any send of the gateway's own."""
         for rule in volume_rules(self._route):
-            self._ctx.catalog.note(keys.counts_of(rule.policy.name), f"={rule.count(self._fields)}", 2 * DAY)
+            self._ctx.catalog.note_count(rule.policy.name, rule.count(self._fields), DAY)
 
     def apply(self, tx: Transaction, report: Report, sending_since: int = NEVER) -> None:
         """`sending_since` is when the oldest send began that has yet to learn its id. This could be that one."""

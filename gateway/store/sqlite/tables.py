@@ -92,7 +92,11 @@ class Tables:
                 self._recent[key] = row
             else:
                 self._recent.pop(key, None)
-        self.sql.write("REPLACE INTO records VALUES (?, ?, ?)", written)
+        self.sql.write(
+            "INSERT INTO records VALUES (?, ?, ?) "
+            "ON CONFLICT DO UPDATE SET expires = excluded.expires, value = excluded.value",
+            written,
+        )
         self.sql.write("DELETE FROM records WHERE key = ?", deleted)
         self._records.clear()
         if len(self._recent) > _RECENT_RECORDS:
