@@ -10,7 +10,7 @@ from gateway.delivery.job import Job
 from gateway.delivery.message import Message, Status
 from gateway.delivery.people import contacts
 from gateway.policy.demands import Demand
-from gateway.policy.subject import Subject
+from gateway.policy.subject import STRANGER, Subject
 from gateway.policy.verdict import Block
 from gateway.store.base import Transaction
 
@@ -32,7 +32,8 @@ def of_recipients(ctx: Context, job: Job, tx: Transaction, subject: Subject) -> 
         refusing = [
             target
             for target in subject.targets
-            if scope in target.contact.opted_out or target.contact.unreachable.get(scope, 0) > tx.now
+            if target.contact is not STRANGER
+            and (scope in target.contact.opted_out or target.contact.unreachable.get(scope, 0) > tx.now)
         ]
         if (
             call.known_as

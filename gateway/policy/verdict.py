@@ -12,7 +12,7 @@ from gateway.policy.subject import Target
 _STRICTNESS = {"wait": 0, "defer": 1, "drop": 2, "reject": 3}
 
 
-class Block(Struct):
+class Block(Struct, gc=False):
     """One reason why a call, or some of its recipients, cannot go now."""
 
     policy: str
