@@ -78,11 +78,6 @@ class Document:
         return entry.line
 
 
-def read_yaml(path: Path) -> Document:
-    """Raises ConfigError."""
-    return parse_yaml(read_text(path), path)
-
-
 def parse_yaml(text: str, path: Path, problems: list[Problem] | None = None) -> Document:
     """Raises ConfigError. Given `problems`, it adds there those that leave the rest of the file readable."""
     if len(text) > MAX_BYTES:

@@ -82,8 +82,3 @@ def parse_size(text: str) -> int:
     if not size or ("." in size[1] and not size[2]):
         raise ValueError("is not a size; write one like 2048, 500kB or 8MiB")
     return int(Decimal(size[1].replace(",", "")) * _SIZE_OF[size[2]])
-
-
-def format_size(size: int) -> str:
-    """In the largest unit that is exact."""
-    return next((f"{size // each}{unit}" for unit, each in _SIZES.items() if size and size % each == 0), "0B")

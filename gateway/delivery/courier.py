@@ -45,7 +45,7 @@ class Courier:
                 reloaded = ctx.routes.get(job.route.name, job.route)
                 if reloaded.upstream.provider == job.route.upstream.provider:
                     job.route = reloaded
-            return result
+            return result if job.logged else replace(result, id="")
         except StoreUnavailable:
             if (ending := self._ending) is None:
                 raise

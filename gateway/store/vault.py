@@ -31,11 +31,6 @@ class Vault:
         self._hash = blake2b(key=blake2b(root, digest_size=32, person=b"tag").digest(), digest_size=12)
         self._keyring = keyring
 
-    @classmethod
-    def ephemeral(cls) -> "Vault":
-        """For a store that ends with the process."""
-        return cls(os.urandom(32))
-
     def seal(self, plain: bytes) -> bytes:
         nonce = os.urandom(_NONCE_SIZE)
         return nonce + self._cipher.encrypt(nonce, plain, None)

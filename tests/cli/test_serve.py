@@ -5,6 +5,7 @@ import signal
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 
+import aiohttp
 import onesignal
 import pytest
 from onesignal.api.default_api import DefaultApi
@@ -13,7 +14,7 @@ from onesignal.model.notification import Notification
 
 from tests.support.calls import APP
 from tests.support.files import file
-from tests.support.rig import policy_file, until
+from tests.support.rig import Client, policy_file, until
 
 
 def cap(maximum):
@@ -55,7 +56,14 @@ async def test_two_thousand_concurrent_sends_to_a_failing_provider_are_each_deli
     provider.faults.update(error_before=0.05, drop_before=0.05, error_after=0.05, drop_after=0.05)
     gateway = await serve(file(upstream="plan: free, retry: {backoff: {first: 200ms, max: 1s}}")).start()
 
-    answers = await asyncio.gather(*(gateway.push(f"user-{n}", text=str(n)) for n in range(2000)))
+    async def send_all():
+        async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as http:
+            callers = Client()
+            callers.url, callers.http = gateway.url, http
+            return await asyncio.gather(*(callers.push(f"user-{n}", text=str(n)) for n in range(2000)))
+
+    # On the sandbox's own loop, the callers would keep it from seeing requests when they arrive.
+    answers = await asyncio.to_thread(asyncio.run, send_all())
 
     accepted = {str(n) for n, answer in enumerate(answers) if answer.status in ("sent", "deferred")}
     assert len(accepted) == 2000, Counter((answer.status, answer.policy) for answer in answers)

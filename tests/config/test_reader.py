@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway.config import ConfigError
-from gateway.config.reader import MAX_BYTES, parse_yaml, read_yaml
+from gateway.config.reader import MAX_BYTES, parse_yaml, read_text
 
 FILE = Path("file.yaml")
 
@@ -50,7 +50,7 @@ def test_a_value_has_its_own_line_or_its_nearest_ancestors():
 def test_encodings_and_line_ends_change_nothing(tmp_path, encoding, newline):
     path = tmp_path / "file.yaml"
     path.write_bytes("---\na: 1\n\t\n\t# note\nb:\tcafé\n---\n".replace("\n", newline).encode(encoding))
-    document = read_yaml(path)
+    document = parse_yaml(read_text(path), path)
     assert (document.data, document.line("b")) == ({"a": 1, "b": "café"}, 5)
 
 
@@ -58,7 +58,7 @@ def test_a_legacy_code_page_is_named_not_guessed(tmp_path):
     path = tmp_path / "file.yaml"
     path.write_bytes("a: 1\nb: café\n".encode("cp1252"))
     with pytest.raises(ConfigError, match=r"file.yaml:2: .*save the file as UTF-8"):
-        read_yaml(path)
+        parse_yaml(read_text(path), path)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_an_oversized_file_is_refused(tmp_path):
     path = tmp_path / "file.yaml"
     path.write_bytes(b"#" * (MAX_BYTES + 1))
     with pytest.raises(ConfigError, match="1 MiB"):
-        read_yaml(path)
+        parse_yaml(read_text(path), path)
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)

@@ -42,7 +42,6 @@ def test_an_unclear_duration_is_never_guessed(text, cause):
 
 def test_sizes_tell_thousands_from_powers_of_two():
     assert list(map(units.parse_size, ["2,024 bytes", "1 MB", "1.5kib"])) == [2024, 10**6, 1536]
-    assert list(map(units.format_size, [2024, 10**6, 8 * 2**20])) == ["2024B", "1MB", "8MiB"]
 
 
 @settings(derandomize=True, deadline=None)
@@ -50,4 +49,3 @@ def test_sizes_tell_thousands_from_powers_of_two():
 def test_what_is_printed_reads_back(amount):
     assert units.parse_duration(units.format_duration(amount)) == amount
     assert units.parse_duration(units.duration_in_words(amount)) == amount
-    assert units.parse_size(units.format_size(amount)) == amount

@@ -37,7 +37,7 @@ class World(Observer):
         )
         config = self._parse(text)
         store = await open_store(replace(config.store, url="sqlite::memory:"), self.clock)
-        self.gateway = Gateway(config, store, Vault.ephemeral(), self, self, rng=random.Random(1))
+        self.gateway = Gateway(config, store, Vault(b"test"), self, self, rng=random.Random(1))
         self.ctx = self.gateway.ctx
         await self.gateway.start(upkeep=False)
         await self.gateway.upkeep.follow_policies()
