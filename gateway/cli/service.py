@@ -25,7 +25,7 @@ from gateway.proxy.listener import Listener
 from gateway.simulation.recorder import Recorder
 from gateway.store import open_store
 from gateway.store.base import StoreUnavailable, StoreUnusable
-from gateway.store.vault import open_vault
+from gateway.store.vault import SECRET_VARIABLE, open_vault
 
 log = structlog.get_logger()
 
@@ -110,6 +110,10 @@ class Service:
         self.admin_url = await self._listen(admin_runner, config.admin.listen, None)
         for warning in (*config.warnings, *await store.warnings()):
             log.warning(warning)
+        if store.shared and not self._environ.get(SECRET_VARIABLE):
+            log.warning(
+                f"the store's key is only in {config.store.key_file}; give every gateway {SECRET_VARIABLE}"
+            )
 
     async def _listen(self, runner: web.BaseRunner, address: Listen, tls: ssl.SSLContext | None) -> str:
         await runner.setup()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import structlog
 from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
@@ -11,11 +12,13 @@ from gateway.config.model import Config
 from gateway.delivery.message import NEXT, Message, Status
 from gateway.ledger import Charge, Entry
 from gateway.store.base import Transaction
-from gateway.store.vault import Vault
+from gateway.store.vault import Undecryptable, Vault
 from gateway.wire import Headers, Request, Response
 
 # An unfinished message must still be there after the gateway has been down for a while.
 _DOWNTIME_ALLOWED = 30 * DAY
+log = structlog.get_logger()
+
 _SMALL = 4096
 _MOST_REMEMBERED = 1024
 _NEEDS_REQUEST = {Status.SENDING, Status.DEFERRED, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN}
@@ -47,13 +50,21 @@ class Journal:
         sealed = tx.get(keys.message(message_id))
         if not sealed:
             return None
-        return self._just_admitted.pop(sealed, None) or _decode_message(self._vault.unseal(sealed))
+        return self._just_admitted.pop(sealed, None) or self._open(message_id, sealed)
 
     def load_many(self, tx: Transaction, ids: list[str]) -> list[Message]:
         """Those that exist, in the order asked for."""
-        names = [keys.message(message_id) for message_id in ids]
-        found = tx.get_many(names)
-        return [_decode_message(self._vault.unseal(found[name])) for name in names if name in found]
+        found = tx.get_many([keys.message(message_id) for message_id in ids])
+        opened = (self._open(each, sealed) for each in ids if (sealed := found.get(keys.message(each))))
+        return [message for message in opened if message]
+
+    def _open(self, message_id: str, sealed: bytes) -> Message | None:
+        """One record that cannot be read must not stop the outbox or the log."""
+        try:
+            return _decode_message(self._vault.unseal(sealed))
+        except Undecryptable:
+            log.error("a message cannot be decrypted, and is passed over", id=message_id)
+            return None
 
     def save(self, tx: Transaction, old: Message | None, new: Message) -> Message:
         """`old` is what the store holds. `new` is the caller's own copy, and is completed in place."""

@@ -40,12 +40,16 @@ class Upkeep:
         self.store_is_up = True
 
     async def beat(self) -> None:
-        def announce(tx: Transaction) -> None:
-            ctx.vault.restore_keyring(tx)
+        def announce(tx: Transaction) -> bytes | None:
             tx.put(keys.heartbeat(ctx.instance), b"alive", tx.now + HEARTBEAT_LASTS)
+            return ctx.vault.offer_keyring(tx)
 
         ctx = self._ctx
-        await ctx.store.transact(announce)
+        keyring = await ctx.store.transact(announce)
+        if keyring is None or ctx.vault.follow(keyring):
+            log.error(
+                "the store has lost its data: counts, keys, opt-outs, pauses and the outbox start again"
+            )
 
     async def keep_beating(self) -> None:
         """On its own, so that no slow chore can make a living gateway look dead."""

@@ -6,7 +6,8 @@ with the wrong secret finds out at start, and a new secret has one record to rew
 
 import os
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from hashlib import blake2b
 from pathlib import Path
 
@@ -22,10 +23,19 @@ OLD_SECRETS_VARIABLE = "SENDGATE_OLD_SECRET_KEYS"
 
 _SHORTEST_SECRET = 16
 _NONCE_SIZE = 12
+_ROOT_ID_SIZE = 8
+
+
+class Undecryptable(StoreUnavailable):
+    """A record is damaged, or was sealed under a root that the store no longer has."""
 
 
 class Vault:
-    def __init__(self, root: bytes, keyring: bytes = b"") -> None:
+    def __init__(self, root: bytes, keyring: bytes = b"", locks: Sequence["Vault"] = ()) -> None:
+        self._locks = locks  # the operator's secrets
+        self._use(root, keyring)
+
+    def _use(self, root: bytes, keyring: bytes) -> None:
         # SIV, because one key seals more messages than plain GCM allows with random nonces.
         self._cipher = AESGCMSIV(blake2b(root, digest_size=32, person=b"seal").digest())
         self._hash = blake2b(key=blake2b(root, digest_size=32, person=b"tag").digest(), digest_size=12)
@@ -39,7 +49,7 @@ class Vault:
         try:
             return self._cipher.decrypt(sealed[:_NONCE_SIZE], sealed[_NONCE_SIZE:], None)
         except InvalidTag:
-            raise StoreUnavailable("a stored record cannot be decrypted with this key") from None
+            raise Undecryptable("a stored record cannot be decrypted with this key") from None
 
     def tag(self, text: str, content: bytes = b"") -> str:
         digest = self._hash.copy()
@@ -55,10 +65,34 @@ class Vault:
             tags.append(digest.hexdigest())
         return tags
 
-    def restore_keyring(self, tx: Transaction) -> None:
-        """After a Redis server has lost its data, gateways that start later must find the running ones' root."""
-        if self._keyring and tx.get(keys.KEYRING) is None:
+    def offer_keyring(self, tx: Transaction) -> bytes | None:
+        """The store's keyring. If a Redis server has lost it, None, and gateways that start later find this one."""
+        stored = tx.get(keys.KEYRING)
+        if stored is None and self._keyring:
             tx.put(keys.KEYRING, self._keyring, NEVER)
+            return None
+        return stored or b""
+
+    def follow(self, keyring: bytes) -> bool:
+        """Whether the store had another root: a gateway that started after the loss made it. It is used from now on."""
+        if keyring[:_ROOT_ID_SIZE] == self._keyring[:_ROOT_ID_SIZE]:
+            return False
+        if (opened := _open(keyring, self._locks)) is None:
+            raise Undecryptable("the store is now encrypted under a key that this gateway does not have")
+        self._use(opened[0], keyring)
+        return True
+
+
+def _keyring(root: bytes, lock: Vault) -> bytes:
+    """It starts with the root's own hash, so that a new secret is not mistaken for a new root."""
+    return blake2b(root, digest_size=_ROOT_ID_SIZE, person=b"id").digest() + lock.seal(root)
+
+
+def _open(keyring: bytes, locks: Sequence[Vault]) -> tuple[bytes, Vault] | None:
+    for lock in locks:
+        with suppress(Undecryptable):
+            return lock.unseal(keyring[_ROOT_ID_SIZE:]), lock
+    return None
 
 
 async def open_vault(store: Store, key_file: Path, environ: Mapping[str, str] = os.environ) -> Vault:
@@ -78,15 +112,12 @@ async def open_vault(store: Store, key_file: Path, environ: Mapping[str, str] = 
 
     def unlock(tx: Transaction) -> Vault | None:
         keyring = tx.get(keys.KEYRING)
-        for lock in locks:
-            try:
-                root = lock.unseal(keyring) if keyring else new_root
-            except StoreUnavailable:
-                continue
-            if keyring is None or lock is not locks[0]:
-                tx.put(keys.KEYRING, keyring := locks[0].seal(root), NEVER)
-            return Vault(root, keyring)
-        return None
+        if not locks or (opened := _open(keyring, locks) if keyring else (new_root, None)) is None:
+            return None
+        root, lock = opened
+        if keyring is None or lock is not locks[0]:
+            tx.put(keys.KEYRING, keyring := _keyring(root, locks[0]), NEVER)
+        return Vault(root, keyring, locks)
 
     if vault := await store.transact(unlock):
         return vault

@@ -111,6 +111,7 @@ function verdict(found) {
       h("h2", title),
       policy && h("p", cause(found)),
       trimmed.map(part),
+      fields.operation === "other" && h("p", "This path is not a known call, so it would pass through. Check it."),
     ),
     card(
       "Policies",

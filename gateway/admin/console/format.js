@@ -29,11 +29,11 @@ export function percent(share) {
   return share.toLocaleString(undefined, { style: "percent", maximumFractionDigits: 1 });
 }
 
-export function when(at) {
+export function when(at, present = "just now") {
   const ahead = (Date.parse(at) - Date.now() - skew) / 1000;
   const [unit, , size] = UNITS.find(([, from]) => Math.abs(ahead) >= from);
   const span = `${Math.round(Math.abs(ahead) / size)}\u00a0${unit}`;
-  const text = ahead >= 0.5 ? `in ${span}` : ahead > -2 ? "just now" : `${span} ago`;
+  const text = ahead >= 0.5 ? `in ${span}` : ahead > -2 ? present : `${span} ago`;
   return h("time", { datetime: at, title: exact(at) }, text);
 }
 

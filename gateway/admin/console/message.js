@@ -93,6 +93,6 @@ function details(found) {
     ["Caller's id", found.public_id !== found.id && found.public_id && h("code", found.public_id)],
     ["Trimmed from", parent && messageLink(parent)],
     ["Trimmed into", children.length && children.map(messageLink)],
-    ["Kept until", exact(found.kept_until)],
+    ["Kept until", !["deferred", "sending"].includes(found.status) && exact(found.kept_until)],
   ]);
 }

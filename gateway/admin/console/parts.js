@@ -97,7 +97,7 @@ export function meter(title, usage, { detail = owner(usage.per), shadow = false 
       h(
         "div.between.small.muted",
         h("span.name", { title: detail }, detail),
-        usage.frees_at && h("span", "frees up ", when(usage.frees_at)),
+        usage.frees_at && h("span", "frees up ", when(usage.frees_at, "now")),
       ),
   );
 }

@@ -144,11 +144,12 @@ async function erase(path, address) {
     h("p.muted", "An opt-out stays, as a hash, so that they are not messaged again."),
   ];
   if (!(await confirm(`Erase ${address}?`, warning, "Erase", "danger"))) return false;
-  const { messages, kept } = await remove(path);
+  const { messages, cancelled, kept } = await remove(path);
   const left = kept.length
     ? ` ${count(kept.length, "unsent group message")} kept; cancel and erase again to remove.`
     : "";
-  toast(`Erased, and taken off ${count(messages, "message")}.${left}`, left ? "warn" : "good");
+  const stopped = cancelled ? ` ${count(cancelled, "waiting message")} cancelled.` : "";
+  toast(`Erased, and taken off ${count(messages, "message")}.${stopped}${left}`, left ? "warn" : "good");
   return true;
 }
 

@@ -12,7 +12,7 @@ import aiohttp
 from gateway.cli.demo.app import App
 from gateway.sandbox import Sandbox
 
-_NAMES = [f"customer-{n}" for n in range(150)]
+_NAMES = [f"{1000 + n * 59}-customer" for n in range(150)]
 _NUMBERS = [f"+1{area}55501{n:02d}" for area in (212, 312, 415) for n in range(20)]
 
 
