@@ -1,7 +1,11 @@
 """How many messages the delivery log holds, by upstream and status."""
 
 import asyncio
+import time
+from collections.abc import AsyncIterator
 from contextlib import suppress
+
+from aiohttp import web
 
 from gateway import keys
 from gateway.clock import MINUTE, SECOND
@@ -13,7 +17,7 @@ LARGE = 20_000
 
 _COUNTED = (Status.SENT, Status.DEFERRED, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN)
 _FRESH_FOR = 5 * SECOND
-_USABLE_FOR = MINUTE
+_IDLE_FOR_EACH_SECOND_COUNTING = 200
 
 
 class Census:
@@ -31,10 +35,27 @@ class Census:
             counts[name] = dict(zip(_COUNTED, sizes, strict=True))
         return counts
 
+    async def keeping_warm(self, app: web.Application) -> AsyncIterator[None]:
+        task = asyncio.create_task(self._count_now_and_then())
+        yield
+        task.cancel()
+
+    async def _count_now_and_then(self) -> None:
+        """So that the first look at a large log does not have to wait for it."""
+        while True:
+            began = time.monotonic()
+            with suppress(StoreUnavailable):
+                for name in await self._ctx.upstream_names():
+                    for status in _COUNTED:
+                        await self._count(keys.log(name, status))
+            await asyncio.sleep(
+                max(MINUTE / SECOND, (time.monotonic() - began) * _IDLE_FOR_EACH_SECOND_COUNTING)
+            )
+
     async def _size(self, index: str) -> int:
         size, counted_at = self._latest.get(index, (0, 0))
         age = self._ctx.clock.now() - counted_at
-        if size < LARGE or age > _USABLE_FOR:
+        if size < LARGE:
             return await self._count(index)
         if age > _FRESH_FOR and index not in self._recounts:
             self._recounts[index] = asyncio.create_task(self._recount(index))

@@ -37,7 +37,7 @@ class Overview:
         self._ctx = ctx
         self._metrics = metrics
         self._state = state
-        self._census = Census(ctx)
+        self.census = Census(ctx)
         self._started_at = ctx.clock.now()
         self._version = version("sendgate")
         self.traffic = activity.Traffic(metrics, ctx.clock)
@@ -74,7 +74,7 @@ class Overview:
     async def _overview(self, request: web.Request) -> web.Response:
         ctx, routes = self._ctx, self._ctx.routes
         gates = await ctx.store.transact(lambda tx: {name: gate.load(tx, name) for name in routes})
-        counts = await self._census.counts()
+        counts = await self.census.counts()
         messages: Counter[Status] = Counter()
         for each in counts.values():
             messages.update(each)

@@ -3,7 +3,8 @@
 from collections import Counter
 
 from gateway.admin import activity, app, census
-from gateway.clock import MINUTE, SECOND, rfc3339
+from gateway.clock import SECOND, rfc3339
+from gateway.store.sqlite import SqliteStore
 from tests.support.api import CAPPED, call, get, marketing, promote, text
 from tests.support.rig import until
 
@@ -55,7 +56,7 @@ async def test_the_overview_counts_the_log_and_this_gateways_traffic(rig_on_each
     assert (overview["undeliverable_share"], overview["upstreams"][0]["attempts"]) == (0.25, {"sent": 3})
 
 
-async def test_only_a_large_count_is_served_late_and_never_very_late(rig, monkeypatch):
+async def test_only_a_large_count_is_served_late_and_is_made_again_meanwhile(rig, monkeypatch):
     monkeypatch.setattr(census, "LARGE", 2)
     await rig.start(CAPPED)
 
@@ -70,7 +71,13 @@ async def test_only_a_large_count_is_served_late_and_never_very_late(rig, monkey
     assert [await sent_after_one_more(), await sent_after_one_more()] == [1, 2]
     assert await sent_after_one_more(6 * SECOND) == 2
     await until(is_recounted)
-    assert await sent_after_one_more(2 * MINUTE) == 4
+
+
+async def test_the_log_is_counted_before_anybody_looks(rig, monkeypatch):
+    counted, count = [], SqliteStore.count
+    monkeypatch.setattr(SqliteStore, "count", lambda store, key: counted.append(key) or count(store, key))
+    await rig.start(CAPPED)
+    await until(lambda: "log:push:sent" in counted)
 
 
 async def test_an_upstream_whose_breaker_is_open_is_failing(rig):
