@@ -1,5 +1,6 @@
 """`/api/campaigns`: which limits each campaign counts towards, and what of it is held back."""
 
+import asyncio
 from collections import defaultdict
 from operator import methodcaller
 
@@ -34,12 +35,12 @@ def routes(ctx: Context) -> list[web.RouteDef]:
         # The team's own policies come before the providers' plans.
         rules = sorted((rule for rule in ctx.rules() if rule.limits), key=lambda rule: rule.policy.from_plan)
         limits = dict.fromkeys(rule.policy.name for rule in rules)
-        listed: list[Document] = []
-        for name in names[:limit]:
+
+        async def described(name: str) -> Document:
             counts = {s.value: sum([await ctx.store.count(i) for i in indexes(name, s)]) for s in _HELD_BACK}
-            listed.append(
-                {"name": name, "policies": [each for each in limits if each in register[name]], **counts}
-            )
+            return {"name": name, "policies": [each for each in limits if each in register[name]], **counts}
+
+        listed = await asyncio.gather(*map(described, names[:limit]))
         return answer({"campaigns": listed, "more": len(names) > limit or not is_whole})
 
     return [web.get("/api/campaigns", campaigns)]
