@@ -18,7 +18,7 @@ def round_trips(rig, monkeypatch):
     call, commands = Link.call, []
 
     def counting(link, *command):
-        if asyncio.current_task().get_coro().__qualname__ == "Gateway._answer":
+        if asyncio.current_task().get_coro().__qualname__ == "RequestHandler._handle_request":
             commands.append(command)
         return call(link, *command)
 
