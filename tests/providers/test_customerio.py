@@ -42,6 +42,13 @@ def test_a_transactional_send_names_its_class_campaign_and_time():
 
 
 @pytest.mark.parametrize(
+    "channel", ["email", "push", "sms", "whatsapp", "in_app", "inbox_message", "novelty"]
+)
+def test_only_what_waits_inside_the_app_reaches_the_unsubscribed(channel):
+    assert send(channel).reaches_opted_out == (channel in ("in_app", "inbox_message"))
+
+
+@pytest.mark.parametrize(
     ("fields", "reason"),
     [
         ({"to": "a@b.example", "TO": "c@b.example"}, "spelled"),

@@ -93,7 +93,7 @@ class CustomerIo(Adapter):
         call.recipients, call.known_as = people.transactional(body, channel, self.settings.region)
         call.send_at = _send_at(body, "send_at")
         call.copies += people.blind_copies(body, channel)
-        is_in_app = channel in ("in_app", "inbox_message")  # shown only to somebody who opens the app
+        is_in_app = channel in ("in_app", "inbox")  # shown only to somebody who opens the app
         call.reaches_opted_out = is_in_app or bodies.flag(body.get("send_to_unsubscribed"))
         call.buckets = ("transactional",)
 
