@@ -33,6 +33,12 @@ def test_a_line_takes_ten_messages_a_second(send):
     assert send(1, gap=1).status == 200
 
 
+@pytest.mark.parametrize(("plan", "last"), [("blue-ocean", 429), ("unlimited", 200)])
+def test_messages_can_be_listed_100_times_in_ten_seconds(sendblue, call, plan, last):
+    sendblue.settings.update(plan=plan)
+    assert [call(sendblue, "GET /api/v2/messages").status for _ in range(101)] == [200] * 100 + [last]
+
+
 @pytest.mark.parametrize("status", [429, 400])
 def test_the_16th_new_contact_in_an_hour_is_refused(sendblue, send, status):
     sendblue.settings.limit_status = status

@@ -266,7 +266,7 @@ class Sendblue(StandIn[Settings]):
         return answer({"number": number, "service": "iMessage"})
 
     def _list(self, request: Request) -> Response:
-        if self._lists.take(None, request.at, LISTS_PER_10_SECONDS):
+        if self.settings.plan != "unlimited" and self._lists.take(None, request.at, LISTS_PER_10_SECONDS):
             raise self._limited("lists", Refusal(429, "Limit reached: lists"))
         query, limit, offset = request.query, request.number("limit", 50), request.number("offset", 0)
         wanted: Json = {name: address(query[name]) for name in ("number", "sendblue_number") if name in query}
