@@ -24,10 +24,10 @@ _COUNTED = {"messages": "message", "contacts": "distinct contact", "requests": "
 
 def describe(policy: Policy, reserve: int = 0) -> str:
     """A few sentences: the limit, the traffic it covers and what happens past it. Recipients are masked."""
-    sentences = [_limit(policy), f"Applies to {_traffic(policy.match)}{_exemption(policy.unless)}"]
-    if reserve and isinstance(getattr(policy.rule, "max", None), Multiple):
+    sentences = [_limit(policy), f"Applies to {_traffic(policy)}{_exemption(policy.unless)}"]
+    if reserve and policy.multiple:
         sentences.insert(1, f"Less a reserve of {reserve:,}")
-    if any(each == Condition("direction", frozenset({"inbound"})) for each in policy.match):
+    if policy.inbound:
         sentences.append("Only warns: a reply is never blocked")
     else:
         sentences += _consequences(policy)
@@ -78,13 +78,13 @@ def _clock(moment: time) -> str:
     return moment.isoformat("seconds" if moment.second else "minutes")
 
 
-def _traffic(match: tuple[Condition, ...]) -> str:
+def _traffic(policy: Policy) -> str:
     subject, conditions = "sends", []
-    for condition in match:
+    for condition in policy.match:
         if condition.field == "operation":
             values = _values(condition, "and")
             subject = f"all calls but {values}" if condition.negated else f"{values} calls"
-        elif condition == Condition("direction", frozenset({"inbound"})):
+        elif condition.field == "direction" and policy.inbound and condition.allows("inbound"):
             subject = "inbound messages"
         else:
             conditions.append(condition)

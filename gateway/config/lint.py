@@ -1,21 +1,16 @@
 """Warnings: what is legal, but is unlikely to do what its author meant."""
 
 from collections.abc import Collection, Iterator, Sequence
-from math import ceil
 
-from gateway.clock import DAY, HOUR
-from gateway.config.model import Action, Calendar, Condition, FollowUp, Multiple, Policy, Quota, Rate
+from gateway.config.loosening import loosenings
+from gateway.config.model import Action, Condition, FollowUp, Policy, condition_on
 from gateway.config.nodes import Node
 from gateway.config.policies import ADDRESS_FIELDS, Written
 from gateway.config.problems import suggest
 from gateway.config.units import format_duration
 from gateway.config.upstreams import Built
 
-_Counted = Rate | Quota | FollowUp
 _KEEPABLE = frozenset({"send", "event"})
-# For each thing that a plan counts, what may be counted instead and never comes to less.
-_NO_FEWER = {"requests": ("messages", "attempts"), "contacts": ("messages",)}
-_PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 
 
 def lint(upstreams: Sequence[Built], shared: Sequence[Written]) -> None:
@@ -25,7 +20,7 @@ def lint(upstreams: Sequence[Built], shared: Sequence[Written]) -> None:
         for written in built.policies:
             _lint_policy(written, [built])
             plan = written.original
-            if plan and (ways := list(_loosenings(plan, written.policy, built.upstream.subscribers))):
+            if plan and (ways := list(loosenings(plan, written.policy, built.upstream.subscribers))):
                 written.node.warn(
                     f"is looser than the plan ({'; '.join(ways)}), so the provider's own limit may be "
                     "exceeded; keep this only if the provider has raised yours"
@@ -50,14 +45,14 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
             node.section("generic").warn("describes no route with `operation: send`, so no send is counted")
         if upstream.webhook and "webhook" not in upstream.settings.generic:
             node.section("webhook").warn("learns nothing until `generic.webhook` describes the events")
-    guards = (each for each in policies if isinstance(getattr(each.rule, "max", None), Multiple))
+    guards = (each for each in policies if each.multiple)
     if upstream.subscribers is None and (names := _names(guards)):
         node.warn(f"THE VOLUME GUARD IS OFF: {names} cannot be enforced until `subscribers` is set")
     if isinstance(upstream.subscribers, int) and upstream.reserve:
         _lint_reserve(built, policies, upstream.subscribers)
     if upstream.provider == "onesignal" and upstream.subscribers != "auto":
         _lint_own_key(built)
-    gates = (each for each in policies if _condition(each.match, "verified"))
+    gates = (each for each in policies if condition_on("verified", each.match))
     if not upstream.verified and (names := _names(gates)):
         node.warn(f"lists nobody as `verified`, so {names} finds every recipient unverified")
     if (patience := built.adapter.sdk_timeout) and upstream.retry.hold > patience:
@@ -66,13 +61,11 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
 
 def _lint_reserve(built: Built, policies: list[Policy], subscribers: int) -> None:
     for policy in policies:
-        if isinstance(maximum := getattr(policy.rule, "max", None), Multiple):
-            allowance = int(round(maximum.times * subscribers, 6))
-            if built.upstream.reserve >= allowance:
-                built.node.section("reserve").warn(
-                    f"leaves nothing of the {allowance:,} that {policy.name} allows, so every send that it "
-                    "covers is over the limit; lower it, or correct `subscribers`"
-                )
+        if policy.multiple and built.upstream.reserve >= (allowance := policy.multiple.of(subscribers)):
+            built.node.section("reserve").warn(
+                f"leaves nothing of the {allowance:,} that {policy.name} allows, so every send that it "
+                "covers is over the limit; lower it, or correct `subscribers`"
+            )
 
 
 def _lint_own_key(built: Built) -> None:
@@ -95,7 +88,7 @@ def _lint_policy(written: Written, upstreams: Sequence[Built]) -> None:
         _lint_match(override.match, place.section("match"), reached or upstreams, upstreams)
         _lint_action(override.on_limit, (*override.match, *policy.match), place, reached)
         for condition in override.match:
-            if (outer := _condition(policy.match, condition.field)) and _excludes(outer, condition):
+            if (outer := condition_on(condition.field, policy.match)) and _excludes(outer, condition):
                 place.warn(f"can never hold: the policy's own `match` rules out this `{condition.field}`")
     if isinstance(policy.rule, FollowUp) and not policy.per:
         node.warn("has no `per`, so everyone shares one streak; add `per: recipient` or `per: line`")
@@ -142,10 +135,10 @@ def _possible_values(field: str, upstreams: Sequence[Built]) -> Collection[str] 
 
 def _lint_action(action: Action, match: tuple[Condition, ...], node: Node, reached: Sequence[Built]) -> None:
     place = node.section("on_limit")
-    operation = _condition(match, "operation")
+    operation = condition_on("operation", match)
     if action.kind in ("defer", "drop") and operation:
         possible = _possible_values("operation", reached) or ()
-        if others := sorted(each for each in possible if _allows(operation, each) and each not in _KEEPABLE):
+        if others := sorted(each for each in possible if operation.allows(each) and each not in _KEEPABLE):
             place.warn(f"`{action.kind}` keeps only sends and events; for {', '.join(others)} it rejects")
     for built in reached:
         if action.kind == "wait" and (patience := built.adapter.sdk_timeout) and action.within > patience:
@@ -159,92 +152,18 @@ def _outlasts_sdk(built: Built, patience: int) -> str:
     )
 
 
-def _loosenings(plan: Policy, own: Policy, subscribers: int | str | None) -> Iterator[str]:
-    if plan.shadow or not plan.enabled:
-        return
-    if not own.enabled:
-        yield "it is disabled"
-    elif own.shadow:
-        yield "it is in shadow mode"
-    if isinstance(plan.rule, _Counted) and isinstance(own.rule, _Counted):
-        yield from _looser_counts(plan.rule, own.rule, subscribers)
-    if extra := [field for field in own.per if field not in plan.per]:
-        yield f"it counts each {' and '.join(extra)} apart"
-    if any(not _covers(condition, plan.match) for condition in own.match):
-        yield "it matches less traffic"
-    for span in ("conversation_within", "replied_within"):
-        if getattr(own.unless, span, 0) > getattr(plan.unless, span, 0):
-            yield f"`{span}` exempts more"
-
-
-def _looser_counts(plan: _Counted, own: _Counted, subscribers: int | str | None) -> Iterator[str]:
-    allowed, wanted = _amount(plan.max, subscribers), _amount(own.max, subscribers)
-    if type(plan.max) is not type(own.max) and not isinstance(subscribers, int):
-        yield "only one `max` follows the number of subscribers"
-    elif wanted > allowed:
-        yield f"`max` is above {f'{plan.max.times:g} times' if isinstance(plan.max, Multiple) else plan.max}"
-    if _unit(own) not in (_unit(plan), *_NO_FEWER.get(_unit(plan), ())):
-        yield f"it counts {_unit(own)}, not {_unit(plan)}"
-    if isinstance(plan, FollowUp) and isinstance(own, FollowUp) and own.min_gap < plan.min_gap:
-        yield f"`min_gap` is under {format_duration(plan.min_gap)}"
-    if isinstance(plan, FollowUp) or isinstance(own, FollowUp):
-        return
-    old, new = _length(plan.window), _length(own.window)
-    # A shorter window is safe if `max` shrinks with it: 5 each half second never exceeds 10 a second.
-    if new < old and wanted * ceil(old / new) > allowed:
-        yield f"its window is shorter than {format_duration(old)}"
-    elif isinstance(own.window, Calendar) and own.window != plan.window:
-        yield "its count starts again at another time"
-
-
-def _unit(rule: _Counted) -> str:
-    if isinstance(rule, Quota):
-        return rule.count
-    return "attempts" if isinstance(rule, Rate) else "unanswered messages"
-
-
-def _covers(condition: Condition, match: tuple[Condition, ...]) -> bool:
-    """Whether all that `match` lets through also meets `condition`."""
-    other = _condition(match, condition.field)
-    if other is None:
-        return condition.field == "operation" and _allows(condition, "send")
-    if other.negated:
-        return condition.negated and condition.values <= other.values
-    return all(_allows(condition, value) for value in other.values)
-
-
-def _amount(maximum: int | Multiple, subscribers: int | str | None) -> float:
-    if isinstance(maximum, Multiple):
-        return maximum.times * (subscribers if isinstance(subscribers, int) else 1)
-    return maximum
-
-
-def _length(window: int | Calendar) -> int:
-    return _PERIODS[window.every] if isinstance(window, Calendar) else window
-
-
 def _needs_replies(policy: Policy) -> bool:
-    direction = _condition(policy.match, "direction")
-    is_inbound = direction is not None and _allows(direction, "inbound")
-    return bool(policy.unless) or policy.cancel_on_reply or isinstance(policy.rule, FollowUp) or is_inbound
+    return any((policy.unless, policy.cancel_on_reply, isinstance(policy.rule, FollowUp), policy.inbound))
 
 
 def _reaches(policy: Policy, built: Built) -> bool:
-    condition = _condition(policy.match, "upstream")
-    return condition is None or _allows(condition, built.upstream.name.lower())
-
-
-def _condition(match: tuple[Condition, ...], field: str) -> Condition | None:
-    return next((condition for condition in match if condition.field == field), None)
-
-
-def _allows(condition: Condition, value: str) -> bool:
-    return (value in condition.values) != condition.negated
+    condition = condition_on("upstream", policy.match)
+    return condition is None or condition.allows(built.upstream.name)
 
 
 def _excludes(outer: Condition, inner: Condition) -> bool:
     listed = inner if outer.negated else outer
-    return not listed.negated and not any(_allows(outer, v) and _allows(inner, v) for v in listed.values)
+    return not listed.negated and not any(outer.allows(v) and inner.allows(v) for v in listed.values)
 
 
 def _names(policies: Iterator[Policy]) -> str:

@@ -17,6 +17,9 @@ class Multiple:
 
     times: float
 
+    def of(self, subscribers: int) -> int:
+        return int(round(self.times * subscribers, 6))  # in floats, 0.29 * 100 falls just short of 29
+
 
 @dataclass(frozen=True, slots=True)
 class Calendar:
@@ -67,6 +70,13 @@ class Condition:
     values: frozenset[str]  # lower-case; addresses and lines normalised; booleans as "true" and "false"
     negated: bool = False
 
+    def allows(self, value: str) -> bool:
+        return (value.lower() in self.values) != self.negated
+
+
+def condition_on(field: str, match: tuple[Condition, ...]) -> Condition | None:
+    return next((condition for condition in match if condition.field == field), None)
+
 
 @dataclass(frozen=True, slots=True)
 class Action:
@@ -101,6 +111,18 @@ class Policy:
     enabled: bool = True
     from_plan: bool = False  # the provider's own limit, which a manual retry cannot ignore
     description: str = ""
+
+    @property
+    def inbound(self) -> bool:
+        """Whether it counts replies instead of sends, and so can only warn."""
+        direction = condition_on("direction", self.match)
+        return direction is not None and not direction.allows("outbound")
+
+    @property
+    def multiple(self) -> Multiple | None:
+        """Its `max`, where that follows the number of subscribers."""
+        maximum = getattr(self.rule, "max", None)
+        return maximum if isinstance(maximum, Multiple) else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -161,9 +183,8 @@ class Upstream:
     verified: frozenset[str] = frozenset()  # the field `verified` is true for these recipients
     subscribers: int | Literal["auto"] | None = None
     subscriptions_per_user: int = 2
-    reserve: int = (
-        0  # deliveries held back from every `of: subscribers` limit, for sends the gateway cannot see
-    )
+    # Deliveries held back from every `of: subscribers` limit, for sends the gateway cannot see.
+    reserve: int = 0
     app_id: str = ""
     api_key: str = field(default="", repr=False)
     organization_key: str = field(default="", repr=False)  # for View app, if it refuses `api_key`

@@ -43,3 +43,13 @@ from gateway.config.describe import describe
 )
 def test_a_policy_reads_as_plain_sentences(policy, text, words):
     assert describe(policy(f"{{{text}}}")) == words
+
+
+@pytest.mark.parametrize(
+    ("direction", "only_warns"),
+    [("Inbound", True), ("{not: outbound}", True), ("[inbound, outbound]", False), ("{not: inbound}", False)],
+)
+def test_a_policy_is_said_to_only_warn_when_it_leaves_sends_out(policy, direction, only_warns):
+    words = describe(policy(f"{{rate: {{max: 1, window: 1s}}, match: {{direction: {direction}}}}}"))
+    assert words.endswith("inbound messages. Only warns: a reply is never blocked.") == only_warns
+    assert words.endswith("Over the limit: reject.") != only_warns

@@ -13,6 +13,7 @@ policies:
     [
         f"{RATE}, unless: {{replied_within: 1d}}",
         f"{RATE}, match: {{direction: inbound}}",
+        f"{RATE}, match: {{direction: {{not: outbound}}}}",
         f"{RATE}, on_limit: {{defer: 1h}}, cancel_on_reply: true",
         "follow_up: {max: 3}, per: recipient",
     ],
