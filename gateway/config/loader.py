@@ -44,7 +44,7 @@ def wanted_by(path: Path, environ: Mapping[str, str] = os.environ) -> list[str]:
 def _build(text: str, files: Files) -> Config:
     report = files.conformer.report
     root = files.conformer.conform(parse_yaml(text, files.main, report.errors))
-    region = root.pick("region").get("region", Settings().region)
+    region = root.meaning_of("region", Settings().region)
     declared = root.section("upstreams")
     upstreams = [
         built for name, node in declared.items() if (built := build_upstream(name, node, region, files))
@@ -99,7 +99,7 @@ def _check_prefixes(upstreams: list[Built]) -> None:
 
 
 def _store(node: Node, files: Files) -> StoreSettings:
-    url: str = node.pick("url").get("url", "sqlite:sendgate.db")
+    url: str = node.meaning_of("url", "sqlite:sendgate.db")
     key_file = files.locate("sendgate.key")
     if url.startswith("sqlite:") and url != "sqlite::memory:":
         database = files.locate(url.removeprefix("sqlite:"))

@@ -45,6 +45,9 @@ class Node:
             return []
         return [child for child in self.value if not child.wrong] if isinstance(self.value, list) else [self]
 
+    def meaning_of(self, key: str, default: Any = None) -> Any:
+        return child.meaning if (child := self.get(key)) else default
+
     def pick(self, *keys: str) -> dict[str, Any]:
         """The meanings of those keys that are given, so that the model's defaults fill in the rest."""
         return {key: child.meaning for key in keys if (child := self.get(key))}

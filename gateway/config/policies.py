@@ -135,8 +135,8 @@ def _action(parent: Node) -> Action:
     if not isinstance(node.value, dict):
         return Action(node.meaning)
     if "wait" in node:
-        return Action("wait", node.pick("wait").get("wait", 0))
-    return Action("defer", node.pick("defer").get("defer", 0)) if "defer" in node else Action()
+        return Action("wait", node.meaning_of("wait", 0))
+    return Action("defer", node.meaning_of("defer", 0)) if "defer" in node else Action()
 
 
 def _rule(policy: Node) -> Rule | None:
@@ -182,7 +182,7 @@ def _maximum(rule: Node) -> int | Multiple:
 
 def _quota(node: Node) -> Quota | None:
     has_maximum = _has(node, "max")
-    window: int | Calendar | None = node.pick("window").get("window")
+    window: int | Calendar | None = node.meaning_of("window")
     if "window" in node and "calendar" in node:
         node.error("has both `window` and `calendar`; keep one")
     elif "window" not in node and "calendar" not in node:

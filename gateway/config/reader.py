@@ -124,9 +124,8 @@ def _encoding(raw: bytes) -> str:
         return "utf-16"
     # With no mark, the zero bytes around the first character tell.
     zeros = "".join("x" if byte else "0" for byte in raw[:4])
-    return {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(
-        zeros, "utf-8"
-    )
+    wide = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
+    return wide.get(zeros, "utf-8")
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError, text: str, path: Path) -> Problem:

@@ -45,7 +45,7 @@ class Built:
 
 def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | None:
     """None if its provider is not known. The rest of it is checked all the same."""
-    provider = node.pick("provider").get("provider", "")
+    provider = node.meaning_of("provider", "")
     described = {"name": name} | node.section("generic").parsed() if provider == "generic" else {}
     settings = Settings(region, generic=described, **node.pick("account"))
     adapter = _adapter(provider, settings, node) if provider else None
@@ -57,8 +57,8 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
     upstream = Upstream(
         name=name,
         provider=provider,
-        url=node.pick("url").get("url", adapter.default_url if adapter else ""),
-        prefix=node.pick("prefix").get("prefix", f"/{name}"),
+        url=node.meaning_of("url", adapter.default_url if adapter else ""),
+        prefix=node.meaning_of("prefix", f"/{name}"),
         settings=settings,
         plan=plan,
         ca=files.existing(ca) if (ca := node.get("ca")) else None,
@@ -101,11 +101,12 @@ def _check_against_provider(upstream: Upstream, node: Node, adapter: Adapter) ->
     if upstream.subscribers == "auto":
         if upstream.provider != "onesignal":
             node.section("subscribers").error("only OneSignal can be asked for its count; give a number")
-        elif not (upstream.api_key and upstream.app_id) and not _faulty(node, "api_key", "app_id"):
+        elif not (upstream.api_key and upstream.app_id) and not _was_reported(node, "api_key", "app_id"):
             node.section("subscribers").error("`auto` needs `api_key` and `app_id`, to ask OneSignal")
 
 
-def _faulty(node: Node, *keys: str) -> bool:
+def _was_reported(node: Node, *keys: str) -> bool:
+    """Whether one of `keys` has an error already, or may be there under a misspelt name."""
     return node.incomplete or any(key in node and not node.get(key) for key in keys)
 
 
@@ -134,7 +135,7 @@ def _plan(provider: str, upstream: Node, files: Files) -> tuple[str, Node | None
     """The plan's name and its policies, which are None if they could not be read."""
     node = upstream.get("plan")
     if node is None:
-        return "", None if _faulty(upstream, "plan") else upstream.section("plan")
+        return "", None if _was_reported(upstream, "plan") else upstream.section("plan")
     name: str = node.meaning
     if "/" in name or name.lower().endswith((".yaml", ".yml")):
         return name, files.policies_in(files.locate(name), node)
@@ -192,6 +193,6 @@ def _retry(node: Node) -> Retry:
 
 def _webhook(node: Node) -> Webhook:
     webhook = Webhook(**node.pick("secret", "token", "forward_to", "public_url"))
-    if not (webhook.secret or webhook.token or _faulty(node, "secret", "token")):
+    if not (webhook.secret or webhook.token or _was_reported(node, "secret", "token")):
         node.error("needs a `secret` or a `token`; otherwise anyone could forge a reply or an opt-in")
     return webhook

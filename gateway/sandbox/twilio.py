@@ -162,9 +162,8 @@ class Twilio(StandIn[Settings]):
             channel = to.partition(":")[0] if ":" in to else "sms"
             self._deliver(Delivery(due, message["sid"], account, channel, (to,), 1, content, fields, line))
             if self.settings.status_webhooks and (url := callback or self.settings.webhook_url):
-                self.on_webhook(
-                    self._webhook(url, message, {"MessageStatus": "delivered", "SmsStatus": "delivered"})
-                )
+                status = {"MessageStatus": "delivered", "SmsStatus": "delivered"}
+                self.on_webhook(self._webhook(url, message, status))
 
         self._schedule(due, go_out)
         self.catch_up()

@@ -91,8 +91,8 @@ class Route:
         read = bodies.json_fields if bodies.is_json(request) else bodies.form_fields
         body = read(request, self._in_body)
         bodies.refuse_respellings(body, self._in_body)
-        for name in self._in_query & body.keys():
-            raise Unreadable(f"{name} belongs in the query string, not in the body")
+        if misplaced := self._in_query & body.keys():
+            raise Unreadable(f"{min(misplaced)} belongs in the query string, not in the body")
         return body
 
     def _moment(self, document: Document) -> int | None:
@@ -109,10 +109,8 @@ class Route:
             for source in self._recipients
             for value in source.each(document)
         ]
-        if (
-            sum(max(1 + each.count(",") + each.count(";"), each.count("<")) for each in written)
-            > MAX_RECIPIENTS
-        ):
+        at_most = sum(max(1 + each.count(",") + each.count(";"), each.count("<")) for each in written)
+        if at_most > MAX_RECIPIENTS:
             raise Unreadable(f"a request may name at most {MAX_RECIPIENTS} recipients")
         entries = [self._people.named_in(each) for each in written]
         call.recipients = list(dict.fromkeys(address for entry in entries for address in entry))
@@ -157,9 +155,9 @@ class Route:
             headers = request.headers.copy()
             headers[self._key_header] = key
             return replace(request, headers=headers)
-        return (
-            _with_field(request, self._key_field, key) if self._key_field and request.content() else request
-        )
+        if self._key_field and request.content():
+            return _with_field(request, self._key_field, key)
+        return request
 
     def with_line(self, call: Call, line: str) -> Request:
         return _with_field(call.request, self.line.place[0], line)

@@ -8,7 +8,6 @@ from gateway.addresses import phone_number
 from gateway.clock import SECOND, from_datetime
 from gateway.providers.facts import UNDATED, Fact, Kind, Subscription, UserSeen
 from gateway.providers.onesignal import subscriptions
-from gateway.providers.onesignal.targeting import canonical_id
 
 # The API's name for each column, then the dashboard's.
 _ID = ("id", "subscription_id", "player_id")
@@ -16,18 +15,21 @@ _TOKEN = ("identifier", "push_token", "token")
 _TYPE = ("device_type", "type", "channel")
 _EXTERNAL_ID = ("external_user_id", "external_id")
 _LAST_ACTIVE = ("last_active", "last_session")
-_SIGNS = frozenset({"identifier", "device_type", "invalid_identifier", "notification_types", "onesignal_id"})
-
-_FLAGS = dict.fromkeys(("t", "true", "1", "yes", "y"), True) | dict.fromkeys(
-    ("f", "false", "0", "no", "n"), False
+_TELLTALE_COLUMNS = frozenset(
+    {"identifier", "device_type", "invalid_identifier", "notification_types", "onesignal_id"}
 )
+
+_FLAGS = {
+    **dict.fromkeys(("t", "true", "1", "yes", "y"), True),
+    **dict.fromkeys(("f", "false", "0", "no", "n"), False),
+}
 _ROUNDED = re.compile(r"\+?\d([.,]\d+)?E\+\d+", re.IGNORECASE)
 _BARE = re.compile(r"[1-9][\d .-]*", re.ASCII)
-_E164 = re.compile(r"\+1[2-9]\d{9}", re.ASCII)
+_NORTH_AMERICAN = re.compile(r"\+1[2-9]\d{9}", re.ASCII)
 
 
 def is_export(columns: Collection[str]) -> bool:
-    return any(name in columns for name in _ID) and not _SIGNS.isdisjoint(columns)
+    return any(name in columns for name in _ID) and not _TELLTALE_COLUMNS.isdisjoint(columns)
 
 
 def facts_from_row(row: Mapping[str, str], region: str) -> list[Fact]:
@@ -41,7 +43,7 @@ def facts_from_row(row: Mapping[str, str], region: str) -> list[Fact]:
         column, token = _cell(row, ("email",) if kind == "email" else ("phone_number",))
     code = _code(row)
     subscription = Subscription(
-        id=f"subscription:{canonical_id(subscription_id)}",
+        id=subscriptions.named_by_id(subscription_id),
         address=_address(kind, column, token, region),
         kind=kind,
         standing=subscriptions.standing(_enabled(row), code),
@@ -65,7 +67,7 @@ def _cell(row: Mapping[str, str], names: tuple[str, ...]) -> tuple[str, str]:
 
 def _address(kind: Kind | None, column: str, token: str, region: str) -> str:
     if token and kind == "sms":
-        if _E164.fullmatch(token):
+        if _NORTH_AMERICAN.fullmatch(token):
             return token
         is_bare = _BARE.fullmatch(token)
         if number := _without_plus(column, token, region) if is_bare else phone_number(token, region):

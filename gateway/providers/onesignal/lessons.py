@@ -43,7 +43,7 @@ def learn(call: Call, path: Parameters, answer: object, region: str) -> list[Fac
 
 def _deletion(path: Parameters) -> Fact:
     if "subscription" in path:
-        return SubscriptionDeleted(addresses("subscription", [path["subscription"]])[0])
+        return SubscriptionDeleted(subscriptions.named_by_id(path["subscription"]))
     (alias,) = addresses(path["label"], [path["alias"]])
     return AliasDeleted(alias, path["removed"]) if "removed" in path else UserDeleted(alias)
 
@@ -93,13 +93,11 @@ def _subscription(fields: Json, region: str) -> Subscription:
         lenient_text(fields, "type") if device_type is None else str(device_type), token
     )
     enabled = None if fields.get("enabled") is None else flag(fields["enabled"])
-    code, last_active = (
-        _whole(fields.get("notification_types")),
-        (_whole(fields.get("last_active")) or 0) * SECOND,
-    )
+    code = _whole(fields.get("notification_types"))
+    last_active = (_whole(fields.get("last_active")) or 0) * SECOND
     subscription_id = lenient_text(fields, "id")
     return Subscription(
-        id=addresses("subscription", [subscription_id])[0] if subscription_id else "",
+        id=subscriptions.named_by_id(subscription_id) if subscription_id else "",
         address=subscriptions.address(kind, token, region),
         kind=kind,
         standing=subscriptions.standing(False if flag(fields.get("invalid_identifier")) else enabled, code),

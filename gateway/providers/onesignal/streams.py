@@ -8,7 +8,7 @@ from gateway.providers.base import Event
 from gateway.providers.bodies import json_object, text
 from gateway.providers.facts import Kind, Standing, Subscription, UserSeen
 from gateway.providers.onesignal import subscriptions
-from gateway.providers.onesignal.targeting import addresses, canonical_id
+from gateway.providers.onesignal.targeting import canonical_id
 from gateway.wire import Request, Unreadable
 
 # OneSignal's pages spell some of these in two ways.
@@ -34,7 +34,7 @@ def read(request: Request) -> Event:
         raise Unreadable("event.app_id is missing")
 
     subscription = Subscription(
-        id=addresses("subscription", [subscription_id])[0],
+        id=subscriptions.named_by_id(subscription_id),
         kind=_kind(name.split(".")[1], _field(body, "subscription_device_type")),
         standing=standing,
         at=_moment(_field(body, "timestamp"), standing),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from gateway.addresses import normalise
 from gateway.providers.facts import Aliases, Kind, Standing
-from gateway.providers.onesignal.targeting import canonical_id
+from gateway.providers.onesignal.targeting import addresses, canonical_id
 
 _DEVICE_TYPES: dict[str, Kind] = {
     **dict.fromkeys(("0", "1", "2", "3", "6", "9", "13"), "mobile_push"),
@@ -33,6 +33,11 @@ def kind(stated: str, token: str = "") -> Kind | None:
         case name if name and not name.isdigit():
             return "web_push" if any(browser in name for browser in _BROWSERS) else "mobile_push"
     return "email" if "@" in token else "sms" if token.startswith("+") else None
+
+
+def named_by_id(subscription_id: str) -> str:
+    """The address under which a send that gives this id is counted."""
+    return addresses("subscription", [subscription_id])[0]
 
 
 def address(of: Kind | None, token: str, region: str) -> str:

@@ -7,6 +7,7 @@ from gateway.addresses import normalise
 from gateway.clock import DAY
 from gateway.providers.base import Call
 from gateway.providers.bodies import flag, mapping, text
+from gateway.providers.onesignal.subscriptions import named_by_id
 from gateway.providers.onesignal.targeting import addresses
 from gateway.providers.routes import Parameters
 from gateway.wire import Request, Unreadable
@@ -64,7 +65,7 @@ def _subscriptions(path: Parameters, body: Mapping[str, Any]) -> list[dict[str, 
 
 def _subscription(path: Parameters, described: Mapping[str, Any], region: str) -> str:
     if "subscription" in path:
-        return addresses("subscription", [path["subscription"]])[0]
+        return named_by_id(path["subscription"])
     return _token(path if "token" in path else described, region)
 
 

@@ -297,10 +297,8 @@ class Sendblue(StandIn[Settings]):
 
     def _opt_out(self, request: Request) -> Response:
         fields = request.json()
-        number, opted_out = (
-            address(text(fields, "number", required=True)),
-            fields.get("opted_out") is not False,
-        )
+        number = address(text(fields, "number", required=True))
+        opted_out = fields.get("opted_out") is not False
         self._set_opt_out(number, opted_out)
         return answer({"status": "OK", "number": number, "opted_out": opted_out})
 
@@ -318,9 +316,8 @@ class Sendblue(StandIn[Settings]):
 
 
 def _fields(request: Request) -> Json:
-    return (
-        request.form() if "urlencoded" in request.headers.get("Content-Type", "").lower() else request.json()
-    )
+    is_form = "urlencoded" in request.headers.get("Content-Type", "").lower()
+    return request.form() if is_form else request.json()
 
 
 def _with_content(fields: Json) -> Json:
