@@ -5,7 +5,6 @@ import random
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from functools import partial
 
 from gateway.clock import Clock
 from gateway.config.model import Config, Upstream
@@ -43,7 +42,7 @@ class Loader:
             await asyncio.sleep(max(0, self._rests_until - time.monotonic()))
             started = time.monotonic()
             try:
-                await self._store.transact(partial(self._learner.apply, self._batch))
+                await self._learner.learn(self._batch)
                 break
             except StoreUnavailable:
                 if not tries_left:

@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import os
+from uuid import uuid4
 
 import pytest
 from click.testing import CliRunner
@@ -109,6 +110,24 @@ async def test_onesignals_export_teaches_who_is_unsubscribed(rig_on_each_store, 
             ).status == status
 
 
+async def test_two_people_become_one_when_an_export_gives_a_user_the_number_of_the_other(
+    rig_on_each_store, run
+):
+    def export(user, *subscriptions):
+        rows = "".join(f"{uuid4()},{address},{kind},f,{user}\n" for address, kind in subscriptions)
+        return f"id,identifier,device_type,invalid_identifier,external_user_id\n{rows}"
+
+    rig = await rig_on_each_store.start(PUSH + "policies: {cap: {quota: {max: 1, window: 24h}, per: person}}")
+    in_another_app = export("a-1", (ANN, "SMS"), ("ann@example.com", "Email"))
+    assert (await run(in_another_app, "--app-id", str(uuid4()), name="push")).exit_code == 0
+    assert (
+        await run(export("ann", ("ab12", "iOS"), (ANN, "SMS")), "--app-id", APP, name="push")
+    ).exit_code == 0
+    assert (await rig.push("ann")).status == "sent"
+    assert (await rig.push(include_phone_numbers=[ANN])).policy == "cap"
+    assert (await rig.push(email_to=["ann@example.com"])).policy == "cap"
+
+
 @pytest.mark.parametrize(
     ("name", "content", "options", "complaint"),
     [
@@ -124,5 +143,6 @@ async def test_onesignals_export_teaches_who_is_unsubscribed(rig_on_each_store, 
 async def test_a_mistake_is_named_before_the_store_is_touched(rig, run, name, content, options, complaint):
     rig.path.write_text(policy_file(upstream() + PUSH.removeprefix("upstreams:\n")))
     result = await run(content, *options, name=name)
-    assert (bool(result.exit_code), complaint in result.stderr) == (True, True)
+    assert result.exit_code != 0
+    assert complaint in result.stderr
     assert not rig.path.with_name("sendgate.db").exists()

@@ -14,7 +14,7 @@ from gateway.delivery.context import Context, Route
 from gateway.delivery.people import contacts
 from gateway.delivery.people.directory import Directory
 from gateway.policy.rulebook import STREAK_LIFETIME, Rule
-from gateway.policy.subject import Subject, Target
+from gateway.policy.subject import Contact, Subject, Target
 from gateway.providers.facts import Consent, Contacted, Fact, Replied
 from gateway.store.base import Transaction
 
@@ -30,7 +30,7 @@ class Lesson(Struct):
 
 
 class Learner:
-    """Applies the facts of one provider account. `prepare` it, then `apply` it inside a transaction."""
+    """Applies the facts of one provider account. `prepare` it first."""
 
     def __init__(self, ctx: Context, route: Route, account: str, *, live: bool = True) -> None:
         self._ctx = ctx
@@ -50,7 +50,11 @@ class Learner:
                 is_open = not set(rule.per) <= {"upstream", "account", "line"}
                 self._streaks.append((rule, await self._ctx.catalog.counts(rule) if is_open else []))
 
+    async def learn(self, facts: Sequence[Fact]) -> None:
+        await self.follow_up(await self._ctx.store.transact(partial(self.apply, facts)))
+
     def apply(self, facts: Sequence[Fact], tx: Transaction) -> Lesson:
+        """For a caller with a transaction of its own, who must then `follow_up`."""
         lesson = Lesson()
         directory = Directory(tx, self._ctx.vault, self._scope, self._ledgers)
         for fact in facts:
@@ -98,12 +102,9 @@ class Learner:
                 await store.transact(partial(contacts.merge_people, source, target, tags, self._ledgers))
 
     def _replied(self, tx: Transaction, fact: Replied, target: Target, at: int, lesson: Lesson) -> None:
-        upstream, contact = self._route.name, target.contact
+        upstream, contact = self._route.name, self._with_line(target.contact, fact.line, at)
         fields = {"upstream": upstream, "operation": "send", "direction": "inbound", "account": self._account}
         subject = Subject(fields | {"line": fact.line, "channel": fact.channel}, [target])
-        is_latest = at >= max((*contact.heard.values(), *contact.told.values()), default=0)
-        if fact.line and (is_latest or upstream not in contact.lines):
-            contact = replace(contact, lines=contact.lines | {upstream: fact.line})
         heard = max(at, contact.heard.get(subject.conversation, 0))
         contacts.save(tx, target.tag, replace(contact, heard=contact.heard | {subject.conversation: heard}))
 
@@ -122,13 +123,17 @@ class Learner:
             lesson.inbound += bookings
 
     def _contacted(self, tx: Transaction, fact: Contacted, target: Target, at: int) -> None:
-        upstream, contact = self._route.name, target.contact
-        conversation = fact.line or upstream
+        contact, conversation = self._with_line(target.contact, fact.line, at), fact.line or self._route.name
         told = contact.told | {conversation: max(at, contact.told.get(conversation, 0))}
+        contacts.save(tx, target.tag, replace(contact, told=told))
+
+    def _with_line(self, contact: Contact, line: str, at: int) -> Contact:
+        """A contact's own line is that of their latest message, so news that comes late does not move it."""
+        upstream = self._route.name
         is_latest = at >= max((*contact.heard.values(), *contact.told.values()), default=0)
-        takes_line = fact.line and (is_latest or upstream not in contact.lines)
-        lines = contact.lines | {upstream: fact.line} if takes_line else contact.lines
-        contacts.save(tx, target.tag, replace(contact, told=told, lines=lines))
+        if line and (is_latest or upstream not in contact.lines):
+            return replace(contact, lines=contact.lines | {upstream: line})
+        return contact
 
     def _consented(self, tx: Transaction, fact: Consent, target: Target, at: int, lesson: Lesson) -> None:
         scope, contact = self._scope, target.contact
@@ -151,4 +156,4 @@ def _when(at: int | None, now: int) -> int:
 async def learn(ctx: Context, route: Route, account: str, facts: Sequence[Fact]) -> None:
     learner = Learner(ctx, route, account)
     await learner.prepare()
-    await learner.follow_up(await ctx.store.transact(partial(learner.apply, facts)))
+    await learner.learn(facts)
