@@ -60,7 +60,7 @@ async def erase(ctx: Context, text: str) -> Erased:
             after = ids[-1]
             for old, new in await ctx.store.transact(partial(_strike_from, ctx, ids, everyone)):
                 if new is None:
-                    erased.kept = list({*erased.kept, old.id})
+                    erased.kept = sorted({*erased.kept, old.id})
                     continue
                 erased.messages += 1
                 if new.status is not old.status:
