@@ -2,10 +2,7 @@
 
 import asyncio
 from collections import Counter, defaultdict, deque
-from collections.abc import AsyncIterator
 from itertools import pairwise
-
-from aiohttp import web
 
 from gateway.admin.exchange import Document, moment
 from gateway.admin.metrics import Metrics
@@ -39,12 +36,7 @@ class Traffic:
         readings = pairwise([*self._readings, self._read()])
         return [{"at": moment(at), "requests": after - before} for (at, before), (_, after) in readings]
 
-    async def sampling(self, app: web.Application) -> AsyncIterator[None]:
-        task = asyncio.create_task(self._sample())
-        yield
-        task.cancel()
-
-    async def _sample(self) -> None:
+    async def keep_sampling(self) -> None:
         while True:
             await asyncio.sleep(STEP / SECOND)
             self._readings.append(self._read())

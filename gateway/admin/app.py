@@ -21,7 +21,7 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
         client_max_size=ctx.config.limits.body + 2**20,  # any request that the proxy takes can be explained
     )
     overview = Overview(ctx, metrics, state)
-    app.cleanup_ctx.extend([overview.traffic.sampling, overview.census.keeping_warm])
+    app.cleanup_ctx.append(overview.in_background)
     app.on_response_prepare.append(guard.add_headers)
     app.add_routes(
         [

@@ -2,10 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
 from contextlib import suppress
-
-from aiohttp import web
 
 from gateway import keys
 from gateway.clock import MINUTE, SECOND
@@ -35,12 +32,7 @@ class Census:
             counts[name] = dict(zip(_COUNTED, sizes, strict=True))
         return counts
 
-    async def keeping_warm(self, app: web.Application) -> AsyncIterator[None]:
-        task = asyncio.create_task(self._count_now_and_then())
-        yield
-        task.cancel()
-
-    async def _count_now_and_then(self) -> None:
+    async def keep_warm(self) -> None:
         """So that the first look at a large log does not have to wait for it."""
         while True:
             began = time.monotonic()

@@ -88,8 +88,8 @@ class Messages:
 
     async def _filter(self, given: dict[str, str]) -> log.Filter:
         statuses = {word.strip().lower() for word in given.get("status", "").split(",")} - {""}
-        for word in statuses.difference(Status):
-            raise ApiError(400, f"there is no such `status`; {suggest(word, Status)}")
+        if unknown := statuses.difference(Status):
+            raise ApiError(400, f"there is no such `status`; {suggest(min(unknown), Status)}")
         upstream = given.get("upstream", "")
         if upstream and upstream not in (known := await self._ctx.upstream_names()):
             raise ApiError(400, f"there is no such `upstream`; {suggest(upstream, known)}")

@@ -1,6 +1,8 @@
 """The state of the gateway and its upstreams, and the emergency stop."""
 
+import asyncio
 from collections import Counter
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -37,10 +39,10 @@ class Overview:
         self._ctx = ctx
         self._metrics = metrics
         self._state = state
-        self.census = Census(ctx)
         self._started_at = ctx.clock.now()
         self._version = version("sendgate")
-        self.traffic = activity.Traffic(metrics, ctx.clock)
+        self._census = Census(ctx)
+        self._traffic = activity.Traffic(metrics, ctx.clock)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -49,6 +51,14 @@ class Overview:
             web.post("/api/upstreams/{name}/pause", partial(self._set_paused, True)),
             web.post("/api/upstreams/{name}/resume", partial(self._set_paused, False)),
         ]
+
+    async def in_background(self, app: web.Application) -> AsyncIterator[None]:
+        tasks = [
+            asyncio.create_task(work) for work in (self._traffic.keep_sampling(), self._census.keep_warm())
+        ]
+        yield
+        for task in tasks:
+            task.cancel()
 
     async def _status(self, request: web.Request) -> web.Response:
         """Needs no store."""
@@ -74,7 +84,7 @@ class Overview:
     async def _overview(self, request: web.Request) -> web.Response:
         ctx, routes = self._ctx, self._ctx.routes
         gates = await ctx.store.transact(lambda tx: {name: gate.load(tx, name) for name in routes})
-        counts = await self.census.counts()
+        counts = await self._census.counts()
         messages: Counter[Status] = Counter()
         for each in counts.values():
             messages.update(each)
@@ -85,7 +95,7 @@ class Overview:
                 "messages": messages,
                 "undeliverable_share": messages[Status.UNDELIVERABLE] / ended if ended else 0,
                 "waiting_requests": len(ctx.room),
-                "traffic": {"step_seconds": activity.STEP // SECOND, "steps": self.traffic.steps()},
+                "traffic": {"step_seconds": activity.STEP // SECOND, "steps": self._traffic.steps()},
                 "upstreams": [
                     _health(route, gates[name], ctx.clock.now())
                     | {"messages": counts.get(name, {}), "attempts": attempts[name]}
