@@ -15,8 +15,9 @@ import uvloop
 from rich.console import Console
 from rich.progress import Progress
 
+from gateway.cli import errors
 from gateway.clock import wall_time
-from gateway.config import ConfigError, load
+from gateway.config import load
 from gateway.config.model import Upstream
 from gateway.imports import cells, conversations, subscriptions
 from gateway.imports.loading import Loader, open_loader
@@ -26,7 +27,6 @@ from gateway.providers.facts import Fact
 from gateway.providers.onesignal.export import is_export
 from gateway.providers.onesignal.targeting import canonical_id
 from gateway.providers.twilio.names import sid
-from gateway.store.base import StoreUnavailable, StoreUnusable
 
 Reader = Callable[[Mapping[str, str]], list[Fact]]
 
@@ -80,15 +80,13 @@ def command(
     DATA may be gzipped, and the gateway may be running. Good rows are loaded, and bad ones reported with exit
     status 1. Loading a file again is harmless.
     """
-    try:
+    with errors.reported():
         config = load(file)
-    except ConfigError as error:
-        raise click.ClickException("\n".join(map(str, error.problems))) from None
     if (upstream := config.upstreams.get(name)) is None:
         raise click.UsageError(f"{file} has no upstream {name}; choose from {', '.join(config.upstreams)}")
     if config.store.url == "sqlite::memory:":
         raise click.UsageError(f"the store of {file} is in memory, so an import would be lost at once")
-    loader = open_loader(config, name, _account(upstream, account))
+    opening = open_loader(config, name, _account(upstream, account))
     assume = conversations.Assumptions(
         region=upstream.settings.region,
         dates=cells.Dates(wall_time(), dates, zone),
@@ -102,18 +100,14 @@ def command(
         return is_export(columns) or conversations.is_header(columns, all_opted_out=opted_out)
 
     try:
-        with data.open("rb") as source:
+        with errors.reported(), data.open("rb") as source:
             table = Table(source, is_header, encoding)
-            rows = uvloop.run(_load(source, table, _reader(upstream, table, assume), loader))
+            rows = uvloop.run(_load(source, table, _reader(upstream, table, assume), opening))
     except NoHeader as error:
         expected = f"Expected OneSignal's subscription export, or {conversations.EXPECTED}"
         raise click.ClickException(f"{data}: {error}. {expected}") from None
     except BadFile as error:
         raise click.ClickException(f"{data}: {error}") from None
-    except StoreUnusable as error:
-        raise click.ClickException(str(error)) from None
-    except StoreUnavailable as error:
-        raise click.ClickException(f"{error}. Nothing is lost: run this command again") from None
     click.echo(
         f"Rows: {rows['loaded']:,} loaded, {rows['idle']:,} with nothing to load, {rows['bad']:,} bad."
     )

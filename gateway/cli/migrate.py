@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 import uvloop
 
+from gateway.cli import errors
 from gateway.clock import Clock
-from gateway.config import ConfigError, load
-from gateway.store.base import StoreUnavailable, StoreUnusable
+from gateway.config import load
 from gateway.store.migrate import migrate
 from gateway.store.vault import SECRET_VARIABLE
 
@@ -29,15 +29,9 @@ def command(file: Path, url: str) -> None:
 
     Stop the gateway first. The SQLite store is left as it is, and an interrupted run can be repeated.
     """
-    try:
+    with errors.reported():
         settings = load(file, offline=True).store
         copied = uvloop.run(migrate(settings, url, Clock()))
-    except ConfigError as error:
-        raise click.ClickException("\n".join(map(str, error.problems))) from None
-    except StoreUnusable as error:
-        raise click.ClickException(str(error)) from None
-    except StoreUnavailable as error:
-        raise click.ClickException(f"{error}. Nothing is lost: run this command again") from None
 
     if os.environ.get(SECRET_VARIABLE, "").strip() or not settings.key_file.exists():
         key = f"Give every gateway the same {SECRET_VARIABLE} that this one had"

@@ -15,7 +15,8 @@ import orjson
 from rich.console import Console
 from rich.progress import Progress
 
-from gateway.config import Config, ConfigError, load
+from gateway.cli import errors
+from gateway.config import Config, load
 from gateway.simulation import summary, traffic
 from gateway.simulation.replay import Replay
 from gateway.store.base import StoreUnavailable, StoreUnusable
@@ -60,10 +61,8 @@ def command(
 
 
 def _load(path: Path, subscribers: int | None) -> Config:
-    try:
+    with errors.reported():
         config = load(path, offline=True)
-    except ConfigError as error:
-        raise click.ClickException(str(error)) from None
     for upstream in config.upstreams.values():
         if upstream.subscribers == "auto" and subscribers is None:
             advice = "give --subscribers, or its limits `of: subscribers` are not enforced"

@@ -14,6 +14,7 @@ from gateway.sandbox import Sandbox
 
 _NAMES = [f"{1000 + n * 59}-customer" for n in range(150)]
 _NUMBERS = [f"+1{area}55501{n:02d}" for area in (212, 312, 415) for n in range(20)]
+_SHARES = {"order": 40, "sale": 8, "flash": 6, "code": 8, "digest": 8, "text": 22, "reply": 8}
 
 
 async def flow(sandbox: Sandbox, app: App) -> None:
@@ -34,9 +35,8 @@ async def flow(sandbox: Sandbox, app: App) -> None:
 async def _next_call(rng: random.Random, sandbox: Sandbox, app: App) -> None:
     name, number = rng.choice(_NAMES), rng.choice(_NUMBERS)
     regular = rng.choice(_NAMES[:25])
-    match rng.choices(["order", "sale", "flash", "code", "digest", "text", "reply"], [40, 8, 6, 8, 8, 22, 8])[
-        0
-    ]:
+    (kind,) = rng.choices(list(_SHARES), list(_SHARES.values()))
+    match kind:
         case "order":
             await app.push(name, "Your order has shipped", campaign="order-updates")
         case "sale":
@@ -49,7 +49,7 @@ async def _next_call(rng: random.Random, sandbox: Sandbox, app: App) -> None:
             await app.email(f"{name}@example.com", campaign="weekly-digest")
         case "text":
             await app.text(number, f"See you at {rng.randrange(1, 12)}?", campaign="appointments")
-        case _ if texts := list(sandbox.sendblue.deliveries)[-20:]:
+        case "reply" if texts := list(sandbox.sendblue.deliveries)[-20:]:
             text = rng.choice(texts)
             content = rng.choices(["Yes please", "STOP", "START"], [18, 1, 1])[0]
             await sandbox.post(sandbox.sendblue.receive(text.recipients[0], text.line, content))
