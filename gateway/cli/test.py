@@ -16,7 +16,7 @@ from gateway.simulation.simulator import unrouted_in_words
 from gateway.simulation.suite import RawRequest
 from gateway.simulation.suite_file import read_suite
 
-_MARKS = {"": ("ok", "green"), "failure": ("FAIL", "red"), "error": ("ERROR", "red")}
+_MARKS = {"passed": ("ok", "green"), "failure": ("FAIL", "red"), "error": ("ERROR", "red")}
 
 
 @click.command("test")
@@ -30,7 +30,7 @@ def command(paths: tuple[Path, ...], wanted: str, junit: Path | None) -> None:
         click.secho(str(file), bold=True)
         for verdict in _run(file, wanted):
             verdicts.append(verdict)
-            mark, colour = _MARKS[verdict.problem]
+            mark, colour = _MARKS[verdict.result]
             click.echo(f"  {click.style(f'{mark:5}', fg=colour)} {verdict.name}")
             if verdict.report:
                 click.echo(textwrap.indent(verdict.report, " " * 8))
@@ -38,18 +38,18 @@ def command(paths: tuple[Path, ...], wanted: str, junit: Path | None) -> None:
                 click.echo(" " * 8 + unrouted_in_words(verdict.unrouted, "request"))
     if not verdicts:
         raise click.ClickException(f"no test's name has `{wanted}`")
-    counts = Counter(verdict.problem for verdict in verdicts)
+    counts = Counter(verdict.result for verdict in verdicts)
     unread = f", {counts['error']} not readable" if counts["error"] else ""
     unrouted = sum(verdict.unrouted for verdict in verdicts)
     hint = f"; {unrouted:,} of the requests matched no route" if unrouted else ""
-    click.echo(f"\n{counts['']} passed, {counts['failure']} failed{unread}{hint}.")
+    click.echo(f"\n{counts['passed']} passed, {counts['failure']} failed{unread}{hint}.")
     if junit:
         try:
             junit.parent.mkdir(parents=True, exist_ok=True)
             junit.write_bytes(to_xml(verdicts))
         except OSError as error:
             raise click.ClickException(f"cannot write {junit}: {error.strerror}") from None
-    if counts[""] < len(verdicts):
+    if counts["passed"] < len(verdicts):
         raise SystemExit(1)
 
 
@@ -73,7 +73,7 @@ def _run(file: Path, wanted: str) -> Iterator[Verdict]:
         suite = read_suite(file)
     except ConfigError as error:
         yield Verdict(
-            file, "reading the file", problem="error", summary=str(error.problems[0]), report=str(error)
+            file, "reading the file", result="error", summary=str(error.problems[0]), report=str(error)
         )
         return
     for case in (case for case in suite.cases if wanted.lower() in case.name.lower()):

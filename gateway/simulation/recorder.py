@@ -6,7 +6,7 @@ cannot keep up, lines are left out rather than anybody kept waiting.
 
 import asyncio
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -16,35 +16,20 @@ import msgspec
 import structlog
 from msgspec.structs import replace
 
-from gateway.clock import Clock, rfc3339
+from gateway.clock import Clock
 from gateway.config.model import Config
 from gateway.delivery.context import Route
 from gateway.delivery.job import Job
 from gateway.delivery.ports import Observer
-from gateway.providers.base import Call, Event
-from gateway.providers.facts import (
-    AliasDeleted,
-    Consent,
-    Contacted,
-    Fact,
-    Replied,
-    Subscription,
-    SubscriptionDeleted,
-    UserDeleted,
-    UserSeen,
-)
-from gateway.simulation import neutral
-from gateway.simulation.neutral import NeutralCall, NeutralEvent, NeutralFact
+from gateway.providers.base import Event
+from gateway.simulation import recorded
 from gateway.simulation.pseudonyms import Pseudonyms
 from gateway.store.vault import Vault
-from gateway.wire import json_response
 
 BUFFER_BYTES = 32 * 2**20
 
 _BYTES_PER_LINE = 2048  # what a parsed request holds beyond its body, roughly
 _PAUSE = 0.2
-_LABELS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
-_CALLS_OWN = frozenset({"upstream", "operation", "direction", "channel", "account", "line"})
 
 Draft = Callable[[Pseudonyms], Mapping[str, object]]
 
@@ -69,11 +54,13 @@ class Recorder(Observer):
             # A copy, since delivery edits the job, and less the parsed body, which is many times the raw one.
             call = job.call if job.call.operation != "send" else replace(job.call, body=None)
             size = len(call.request.body) + 64 * len(call.recipients)
-            self._queue(partial(_request_line, replace(job, call=call)), size)
+            self._queue(partial(recorded.request_line, replace(job, call=call)), size)
 
     def heard(self, route: Route, event: Event) -> None:
         if self._config().record and event.facts:
-            self._queue(partial(_webhook_line, self._clock.now(), route.name, event), 64 * len(event.facts))
+            self._queue(
+                partial(recorded.webhook_line, self._clock.now(), route.name, event), 64 * len(event.facts)
+            )
 
     async def close(self) -> None:
         if self._writer:
@@ -142,98 +129,3 @@ def _end_of_whole_lines(file: BinaryIO) -> int:
     if b'{"at":"'.startswith(tail[:7]) and not tail.endswith(b"}}"):
         return file.truncate(size - len(tail))
     return size + file.write(b"\n")
-
-
-def _request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
-    call, request, token = job.call, job.call.request, pseudonyms.token
-    headers, own_fields = {}, {}
-    for name, value in job.fields.items():
-        if not value or (name in _CALLS_OWN and name not in call.fields):
-            continue
-        if name in _LABELS:
-            headers[_LABELS[name]] = value
-        elif name in job.route.extractors:
-            headers[neutral.field_header(name)] = pseudonyms.value(name, value)
-        else:  # a built-in adapter's fields are words of its own; a generic one's come from the request
-            is_data = job.route.upstream.provider == "generic"
-            own_fields[name] = pseudonyms.value(name, value) if is_data else value
-    if job.keyed_by == "header":
-        headers["Idempotency-Key"] = token(job.repeat)
-    if call.is_retry:
-        headers[neutral.RETRY_HEADER] = "true"
-    if job.consent:
-        headers["Sendgate-Consent"] = token(job.consent)
-    # Requests that were identical must still be, and no others.
-    digest = token(job.fingerprint or f"{job.credential} {request.method} {request.path}?{request.query}")
-    body = _neutral_call(call, pseudonyms)
-    body.fields, body.key = own_fields, token(job.repeat) if job.keyed_by == "provider" else ""
-    if call.operation != "send":  # such as an opt-out made through the provider's API
-        body.teaches = _facts(job.route.adapter.judge(call, json_response(200, {})).facts, pseudonyms)
-    return {
-        "at": rfc3339(job.arrived),
-        "upstream": job.route.name,
-        "method": request.method,
-        "path": f"{neutral.PATH}?{digest}",
-        "headers": headers,
-        "body": body,
-    }
-
-
-def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
-    address = pseudonyms.address
-    return NeutralCall(
-        operation=call.operation,
-        account=pseudonyms.value("account", call.account),
-        channel=call.channel,
-        line=call.line,
-        recipients=list(map(address, call.recipients)),
-        users=sorted(map(address, call.users)),
-        known_as=address(call.known_as),
-        audience=pseudonyms.token(call.audience),
-        copies=call.copies,
-        weight=call.weight,
-        send_at=call.send_at,
-        trimmable=call.trimmable,
-        takes_line=call.takes_line,
-        reaches_opted_out=call.reaches_opted_out,
-        needs_consent=list(map(address, call.needs_consent)),
-        subscribes=list(map(address, call.subscribes)),
-    )
-
-
-def _webhook_line(at: int, upstream: str, event: Event, pseudonyms: Pseudonyms) -> dict[str, object]:
-    recorded = NeutralEvent(
-        _facts(event.facts, pseudonyms),
-        pseudonyms.token(event.id),
-        pseudonyms.value("account", event.account),
-    )
-    return {"at": rfc3339(at), "upstream": upstream, "webhook": {neutral.WEBHOOK_KEY: recorded}}
-
-
-def _facts(facts: Sequence[Fact], pseudonyms: Pseudonyms) -> list[NeutralFact]:
-    return [_fact(fact, pseudonyms) for fact in facts]
-
-
-def _fact(fact: Fact, pseudonyms: Pseudonyms) -> NeutralFact:
-    """Built member by member, so that one added to a fact is not recorded until it is added here."""
-    address = pseudonyms.address
-    match fact:
-        case Replied():
-            return NeutralFact(replied=Replied(address(fact.address), fact.line, fact.at, fact.channel))
-        case Contacted():
-            return NeutralFact(contacted=Contacted(address(fact.address), fact.line, fact.at))
-        case Consent():
-            return NeutralFact(consent=Consent(address(fact.address), fact.opted_out, fact.at))
-        case UserSeen():
-            aliases = dict(address(f"{label}:{value}").split(":", 1) for label, value in fact.aliases.items())
-            subscriptions = tuple(
-                Subscription(address(each.id), address(each.address), each.kind, each.standing, each.code)
-                for each in fact.subscriptions
-            )
-            return NeutralFact(user_seen=UserSeen(aliases, subscriptions, fact.complete))
-        case UserDeleted():
-            return NeutralFact(user_deleted=UserDeleted(address(fact.alias)))
-        case AliasDeleted():
-            return NeutralFact(alias_deleted=AliasDeleted(address(fact.alias), pseudonyms.label(fact.label)))
-        case SubscriptionDeleted():
-            return NeutralFact(subscription_deleted=SubscriptionDeleted(address(fact.id)))

@@ -102,18 +102,10 @@ class Replay:
             await simulator.submit(route, request, partial(self._answered, number))
 
     def _answered(self, number: int, answer: Answer) -> None:
-        result, status = answer.result, str(answer.result.status)
-        policy = result.policy or next((part.policy for part in answer.parts), "")
-        self._note(
-            Fate(
-                number,
-                answer.arrived,
-                status,
-                policy if policy and status != "replayed" else None,
-                answer.at if status == Status.SENT else None,
-            ),
-            result.id if status == Status.DEFERRED else None,
-        )
+        status = str(answer.result.status)
+        policy = answer.policy if answer.policy and status != "replayed" else None
+        fate = Fate(number, answer.arrived, status, policy, answer.at if status == Status.SENT else None)
+        self._note(fate, deferred_as=answer.result.id if status == Status.DEFERRED else None)
 
     def _note(self, fate: Fate, deferred_as: str | None = None) -> None:
         self._db.execute("INSERT INTO answers VALUES (?, ?, ?, ?, ?, ?)", (*fate, deferred_as))

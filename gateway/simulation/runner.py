@@ -177,7 +177,7 @@ def _outcome(answer: Answer) -> Outcome:
     result, after = answer.result, answer.at - answer.arrived
     return Outcome(
         "waited" if result.status == Status.SENT and after else result.status,
-        result.policy or next((part.policy for part in answer.parts), ""),
+        answer.policy,
         after,
         result.retry_at - answer.at if result.retry_at else None,
         result.trimmed,

@@ -41,6 +41,11 @@ class Answer(Struct):
     at: int
     parts: list[Message]  # trimmed from it
 
+    @property
+    def policy(self) -> str:
+        """The one that stopped, delayed or trimmed it."""
+        return self.result.policy or next((part.policy for part in self.parts), "")
+
 
 class Peak(Struct):
     used: int

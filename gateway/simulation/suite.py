@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from gateway.config.model import Config
 
@@ -90,7 +89,6 @@ class Case:
 
 @dataclass(frozen=True, slots=True)
 class Suite:
-    path: Path
     config: Config
     subscribers: int | None
     cases: Sequence[Case]

@@ -13,9 +13,10 @@ from gateway.config.plans import TEST_SUFFIX
 from gateway.config.problems import suggest
 from gateway.config.reader import Entry, parse_yaml, read_text
 from gateway.config.units import parse_duration
-from gateway.simulation import suite
 from gateway.simulation.shapes import Shape, Shapes, choice, labels, mapping, parsed, text, texts
 from gateway.simulation.suite import (
+    ENDINGS,
+    OUTCOMES,
     Advance,
     Case,
     Draft,
@@ -96,7 +97,7 @@ class _Reader(Shapes):
         for name, upstream in config.upstreams.items():
             if upstream.subscribers == "auto" and "subscribers" not in given:
                 raise ValueError(f"needs `subscribers: <a number>`, since {name} has `subscribers: auto`")
-        return Suite(self.path, config, given.get("subscribers"), cases)
+        return Suite(config, given.get("subscribers"), cases)
 
     def _config(self, given: dict[str, Any]) -> Config:
         environ = {**os.environ, **given.get("env", {})}
@@ -136,8 +137,8 @@ class _Reader(Shapes):
             "times": _positive,
             "people": _positive,
             "every": _duration,
-            "expect": partial(self._expectation, suite.OUTCOMES, ("retry_after", "trimmed", "flagged")),
-            "later": partial(self._expectation, suite.ENDINGS, ()),
+            "expect": partial(self._expectation, OUTCOMES, ("retry_after", "trimmed", "flagged")),
+            "later": partial(self._expectation, ENDINGS, ()),
         }
         given = self.keys(entry, shapes)
         if len(self.problems) > before:

@@ -1,0 +1,120 @@
+"""What a recording says of a request or a webhook: no credential, no text, and pseudonyms for addresses."""
+
+from collections.abc import Sequence
+
+from gateway.clock import rfc3339
+from gateway.delivery.job import Job
+from gateway.providers.base import Call, Event
+from gateway.providers.facts import (
+    AliasDeleted,
+    Consent,
+    Contacted,
+    Fact,
+    Replied,
+    Subscription,
+    SubscriptionDeleted,
+    UserDeleted,
+    UserSeen,
+)
+from gateway.simulation import neutral
+from gateway.simulation.neutral import NeutralCall, NeutralEvent, NeutralFact
+from gateway.simulation.pseudonyms import Pseudonyms
+from gateway.wire import json_response
+
+_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
+_CALLS_OWN = frozenset({"upstream", "operation", "direction", "channel", "account", "line"})
+
+
+def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
+    call, request, token = job.call, job.call.request, pseudonyms.token
+    headers, own_fields = {}, {}
+    for name, value in job.fields.items():
+        if not value or (name in _CALLS_OWN and name not in call.fields):
+            continue
+        if name in _HEADERS:
+            headers[_HEADERS[name]] = value
+        elif name in job.route.extractors:
+            headers[neutral.field_header(name)] = pseudonyms.value(name, value)
+        else:  # a built-in adapter's fields are words of its own; a generic one's come from the request
+            is_data = job.route.upstream.provider == "generic"
+            own_fields[name] = pseudonyms.value(name, value) if is_data else value
+    if job.keyed_by == "header":
+        headers["Idempotency-Key"] = token(job.repeat)
+    if call.is_retry:
+        headers[neutral.RETRY_HEADER] = "true"
+    if job.consent:
+        headers["Sendgate-Consent"] = token(job.consent)
+    # Requests that were identical must still be, and no others.
+    digest = token(job.fingerprint or f"{job.credential} {request.method} {request.path}?{request.query}")
+    body = _neutral_call(call, pseudonyms)
+    body.fields, body.key = own_fields, token(job.repeat) if job.keyed_by == "provider" else ""
+    if call.operation != "send":  # such as an opt-out made through the provider's API
+        body.teaches = _facts(job.route.adapter.judge(call, json_response(200, {})).facts, pseudonyms)
+    return {
+        "at": rfc3339(job.arrived),
+        "upstream": job.route.name,
+        "method": request.method,
+        "path": f"{neutral.PATH}?{digest}",
+        "headers": headers,
+        "body": body,
+    }
+
+
+def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
+    address = pseudonyms.address
+    return NeutralCall(
+        operation=call.operation,
+        account=pseudonyms.value("account", call.account),
+        channel=call.channel,
+        line=call.line,
+        recipients=list(map(address, call.recipients)),
+        users=sorted(map(address, call.users)),
+        known_as=address(call.known_as),
+        audience=pseudonyms.token(call.audience),
+        copies=call.copies,
+        weight=call.weight,
+        send_at=call.send_at,
+        trimmable=call.trimmable,
+        takes_line=call.takes_line,
+        reaches_opted_out=call.reaches_opted_out,
+        needs_consent=list(map(address, call.needs_consent)),
+        subscribes=list(map(address, call.subscribes)),
+    )
+
+
+def webhook_line(at: int, upstream: str, event: Event, pseudonyms: Pseudonyms) -> dict[str, object]:
+    heard = NeutralEvent(
+        _facts(event.facts, pseudonyms),
+        pseudonyms.token(event.id),
+        pseudonyms.value("account", event.account),
+    )
+    return {"at": rfc3339(at), "upstream": upstream, "webhook": {neutral.WEBHOOK_KEY: heard}}
+
+
+def _facts(facts: Sequence[Fact], pseudonyms: Pseudonyms) -> list[NeutralFact]:
+    return [_fact(fact, pseudonyms) for fact in facts]
+
+
+def _fact(fact: Fact, pseudonyms: Pseudonyms) -> NeutralFact:
+    """Built member by member, so that one added to a fact is not recorded until it is added here."""
+    address = pseudonyms.address
+    match fact:
+        case Replied():
+            return NeutralFact(replied=Replied(address(fact.address), fact.line, fact.at, fact.channel))
+        case Contacted():
+            return NeutralFact(contacted=Contacted(address(fact.address), fact.line, fact.at))
+        case Consent():
+            return NeutralFact(consent=Consent(address(fact.address), fact.opted_out, fact.at))
+        case UserSeen():
+            aliases = dict(address(f"{label}:{value}").split(":", 1) for label, value in fact.aliases.items())
+            subscriptions = tuple(
+                Subscription(address(each.id), address(each.address), each.kind, each.standing, each.code)
+                for each in fact.subscriptions
+            )
+            return NeutralFact(user_seen=UserSeen(aliases, subscriptions, fact.complete))
+        case UserDeleted():
+            return NeutralFact(user_deleted=UserDeleted(address(fact.alias)))
+        case AliasDeleted():
+            return NeutralFact(alias_deleted=AliasDeleted(address(fact.alias), pseudonyms.label(fact.label)))
+        case SubscriptionDeleted():
+            return NeutralFact(subscription_deleted=SubscriptionDeleted(address(fact.id)))
