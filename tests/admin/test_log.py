@@ -98,7 +98,9 @@ async def test_nothing_shows_text_or_credentials_and_no_listing_a_whole_address(
         kept = await promote(gate, "spring", "annabel", text="a private word")
     assert kept.status == "undeliverable"
     for path in ("messages", "messages.csv", "policies", "campaigns", "overview", f"messages/{kept.id}"):
-        body = (await gate.admin("GET", f"/api/{path}")).body.decode()
+        answer = await gate.admin("GET", f"/api/{path}")
+        body = answer.body.decode()
+        assert answer.code == 200
         assert "private word" not in body and "test-key" not in body
         assert ("annabel" in body) == path.endswith(kept.id)
 

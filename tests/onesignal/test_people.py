@@ -13,9 +13,9 @@ from gateway.providers.facts import Replied
 from gateway.store.base import StoreUnavailable
 from tests.support.calls import APP, AUTH
 from tests.support.onesignal import ANN, ANNS_EMAIL, USERS, create_user, email, phone, policy, sms, start
+from tests.support.texting import KEYS, LINE, message
 from tests.support.virtual import virtual
 
-LINE = "+15555550100"
 CAPS = """\
   imessage: {provider: sendblue, url: "${SANDBOX}/sendblue"}
 policies:
@@ -23,7 +23,6 @@ policies:
   nagging: {match: {upstream: imessage}, follow_up: {max: 5}, per: recipient}
   cold: {match: {upstream: imessage}, quota: {max: 9, window: 1h}, unless: {replied_within: 24h}}
 """
-SENDBLUE = {"sb-api-key-id": "id", "sb-api-secret-key": "secret", "Content-Type": "application/json"}
 
 
 async def with_ann(rig):
@@ -33,8 +32,7 @@ async def with_ann(rig):
     await rig.request("POST", f"/push{USERS}", json=user, headers=AUTH)
     ctx = rig.gateway.ctx
     await learning.learn(ctx, ctx.routes["imessage"], "", [Replied(ANN, LINE, ctx.clock.now() - 10 * SECOND)])
-    message = {"number": ANN, "from_number": LINE, "content": "Hi"}
-    sent = [await rig.request("POST", "/imessage/api/send-message", json=message, headers=SENDBLUE)]
+    sent = [await rig.request("POST", "/imessage/api/send-message", json=message(ANN), headers=KEYS)]
     sent.append(await rig.push("ann", "bob"))
     assert [answer.status for answer in sent] == ["sent"] * 2
 

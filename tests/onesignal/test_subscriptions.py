@@ -28,6 +28,7 @@ from tests.support.onesignal import (
     update,
     volume,
 )
+from tests.support.texting import text as imessage
 from tests.support.virtual import virtual
 
 CAP = """\
@@ -46,12 +47,6 @@ async def subscriptions(world, address):
 
 async def text(world, number=ANN):
     return await world.push(include_phone_numbers=[number])
-
-
-async def imessage(world, number):
-    headers = {"sb-api-key-id": "id", "sb-api-secret-key": "secret", "Content-Type": "application/json"}
-    body = {"number": number, "from_number": "+15555550100", "content": "Hi"}
-    return await world.request("imessage", "POST", "/api/send-message", headers, json.dumps(body).encode())
 
 
 async def load(world, **row):
