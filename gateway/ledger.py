@@ -63,47 +63,60 @@ class Entry(Struct, array_like=True):
 
 
 class Ledger:
-    __slots__ = ("stamps", "weights")
+    """A running total spares a question about the present from adding up the entries."""
+
+    __slots__ = ("stamps", "total", "weights")
 
     def __init__(self, entries: Iterable[tuple[int, int]] = ()) -> None:
         self.stamps: list[int] = []
         self.weights: list[int] = []
+        self.total = 0
         for stamp, weight in entries:
             self.add(stamp, weight)
 
     def add(self, stamp: int, weight: int) -> None:
-        index = bisect_left(self.stamps, stamp)
-        if index == len(self.stamps) or self.stamps[index] != stamp:
+        stamps, weights = self.stamps, self.weights
+        index = bisect_left(stamps, stamp)
+        if index == len(stamps) or stamps[index] != stamp:
             if weight > 0:
-                self.stamps.insert(index, stamp)
-                self.weights.insert(index, weight)
-        elif self.weights[index] + weight > 0:
-            self.weights[index] += weight
+                stamps.insert(index, stamp)
+                weights.insert(index, weight)
+                self.total += weight
+        elif weights[index] + weight > 0:
+            weights[index] += weight
+            self.total += weight
         else:
-            del self.stamps[index], self.weights[index]
-
-    def forget(self, through: int) -> None:
-        if self.stamps and self.stamps[0] <= through:
-            index = bisect_right(self.stamps, through)
-            del self.stamps[:index], self.weights[:index]
+            del stamps[index]
+            self.total -= weights.pop(index)
 
     def measure(self, charge: Charge) -> tuple[int, int, int]:
         """What is used, when the charge first fits, and when the oldest entry stops counting."""
         stamps = self.stamps
+        if stamps and stamps[0] <= charge.forget:
+            stale = bisect_right(stamps, charge.forget)
+            self.total -= sum(self.weights[:stale])
+            del stamps[:stale], self.weights[:stale]
+
         if charge.period_start is None:
-            first = bisect_right(stamps, charge.at - charge.window)
-            end = bisect_right(stamps, charge.stamp)
-            used = sum(self.weights[first:end])
-            frees_at = stamps[first] + charge.window if used else 0
-            if used + charge.cost <= charge.max and end == len(stamps):
-                return used, charge.at, frees_at
-            return used, self._earliest_fit(charge, first, end, used), frees_at
+            is_whole = not stamps or (charge.at - charge.window < stamps[0] and stamps[-1] <= charge.stamp)
+            if is_whole and self.total + charge.cost <= charge.max:
+                return self.total, charge.at, stamps[0] + charge.window if stamps else 0
+            first, end = bisect_right(stamps, charge.at - charge.window), bisect_right(stamps, charge.stamp)
+            used = self._weight(first, end)
+            return (
+                used,
+                self._earliest_fit(charge, first, end, used),
+                stamps[first] + charge.window if used else 0,
+            )
 
         period_end = charge.period_start + charge.window
-        used = sum(self.weights[bisect_left(stamps, charge.period_start) : bisect_left(stamps, period_end)])
+        used = self._weight(bisect_left(stamps, charge.period_start), bisect_left(stamps, period_end))
         if used + charge.cost <= charge.max:
             return used, charge.at, period_end if used else 0
         return used, NEVER if charge.cost > charge.max else period_end, period_end if used else 0
+
+    def _weight(self, first: int, end: int) -> int:
+        return self.total - sum(self.weights[:first]) - sum(self.weights[end:])
 
     def _earliest_fit(self, charge: Charge, leaving: int, entering: int, used: int) -> int:
         """Slide the window forward until a whole window's length passes with room for the charge."""

@@ -27,8 +27,8 @@ from gateway.delivery.repeats import RETRY_WINDOW
 from gateway.policy.demands import Unit
 from gateway.providers.base import Adapter, Event
 from gateway.simulation import neutral, virtual_time
-from gateway.simulation.scratch import ScratchStore
 from gateway.store.base import Store
+from gateway.store.sqlite.scratch import ScratchStore
 from gateway.store.vault import Vault
 from gateway.wire import Request, Response, Unreadable, json_response
 

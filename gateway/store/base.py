@@ -43,6 +43,8 @@ class StoreUnusable(Exception):
 class Transaction(ABC):
     """Reads of records see this transaction's own writes. Reads of sets and ledgers see the state before it."""
 
+    __slots__ = ("clears", "entries", "folds", "members", "now", "records")
+
     def __init__(self, now: int) -> None:
         self.now = now
         self.records: dict[str, tuple[bytes, int] | None] = {}  # value and expiry, or None to delete

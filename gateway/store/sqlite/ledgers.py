@@ -7,7 +7,9 @@ each is turned into rows by the sweep, or sooner if one of its ledgers is needed
 
 from collections import defaultdict
 from collections.abc import Collection
+from itertools import chain
 from operator import itemgetter
+from typing import Any
 
 import orjson
 
@@ -18,6 +20,7 @@ from gateway.store.sqlite.statements import Statements, json_list
 _LONG = 16
 _LONG_KEPT = 512
 _BATCH = 500
+_EMPTY = Ledger()
 
 _ADDING = (
     "ON CONFLICT DO UPDATE SET weight = weight + excluded.weight, expires = max(expires, excluded.expires)"
@@ -28,40 +31,41 @@ _OF_KEYS = "FROM json_each(?) AS k CROSS JOIN entries AS e ON e.key = k.value WH
 class Ledgers:
     def __init__(self, sql: Statements) -> None:
         self._sql = sql
-        self._unwritten: dict[str, dict[int, tuple[str, int, int, int]]] = {}  # rows, by ledger and stamp
+        self._unwritten: defaultdict[str, list[list[Any]]] = defaultdict(list)  # rows, by ledger
         self._long: dict[str, Ledger] = {}
         self._batch_by_key: dict[str, int] | None = None  # None until read from the file
 
     def measure(self, charge: Charge, now: int) -> Fit:
+        if len(charge.keys) != 1:
+            return self._measure_many(charge, now)
+        key = charge.keys[0]
+        used, fits_at, frees_at = (self._long.get(key) or self._read(key, charge.forget, now)).measure(charge)
+        return Fit({key: fits_at} if fits_at > charge.at else {}, used, key if used else "", frees_at)
+
+    def _read(self, key: str, after: int, now: int) -> Ledger:
+        if key in self._unwritten or key in self._batched():
+            self._write_out([key])
+        rows = self._sql.execute(
+            "SELECT stamp, weight FROM entries WHERE key = ? AND stamp > ? AND expires > ?", (key, after, now)
+        ).fetchall()
+        if not rows:
+            return _EMPTY
+        ledger = Ledger(rows)
+        if len(rows) >= _LONG or rows[0][1] >= _LONG:
+            if len(self._long) >= _LONG_KEPT:
+                del self._long[next(iter(self._long))]
+            self._long[key] = ledger
+        return ledger
+
+    def _measure_many(self, charge: Charge, now: int) -> Fit:
         fit = Fit(dict.fromkeys(charge.keys, NEVER) if charge.cost > charge.max else {})
-        ledgers = self._one(charge, now) if len(charge.keys) == 1 else self._crowded(charge, now)
-        for key, ledger in ledgers.items():
+        for key, ledger in self._crowded(charge, now).items():
             used, fits_at, frees_at = ledger.measure(charge)
             if fits_at > charge.at:
                 fit.full[key] = fits_at
             if used > fit.used:
                 fit.used, fit.fullest, fit.frees_at = used, key, frees_at
         return fit
-
-    def _one(self, charge: Charge, now: int) -> dict[str, Ledger]:
-        key = charge.keys[0]
-        if ledger := self._long.get(key):
-            ledger.forget(charge.forget)
-            return {key: ledger}
-        if key in self._unwritten or key in self._batched():
-            self._write_out(charge.keys)
-        rows = self._sql.execute(
-            "SELECT stamp, weight FROM entries WHERE key = ? AND stamp > ? AND expires > ?",
-            (key, charge.forget, now),
-        ).fetchall()
-        if not rows:
-            return {}
-        ledger = Ledger(rows)
-        if len(rows) >= _LONG or rows[0][1] >= _LONG:
-            if len(self._long) >= _LONG_KEPT:
-                del self._long[next(iter(self._long))]
-            self._long[key] = ledger
-        return {key: ledger}
 
     def _crowded(self, charge: Charge, now: int) -> dict[str, Ledger]:
         """Of thousands, only those that may be full are worth reading entry by entry, or else the fullest."""
@@ -83,26 +87,29 @@ class Ledgers:
         return ledgers
 
     def enter(self, entry: Entry) -> None:
-        keys, stamp, weight, expires = entry.keys, entry.stamp, entry.weight, entry.expires
-        for key in keys if len(keys) == 1 else self._long.keys() & keys:
+        stamp, weight, expires = entry.stamp, entry.weight, entry.expires
+        if weight <= 0 or len(entry.keys) > _BATCH:
+            self._enter_at_once(entry)
+            return
+        for key in entry.keys:
             if key in self._long:
                 self._long[key].add(stamp, weight)
-        if weight < 0:
-            self._write_out(keys)
-            refunds = [(-weight, key, stamp) for key in keys]
+            rows = self._unwritten[key]
+            if rows and (last := rows[-1])[1] == stamp and last[3] == expires:
+                last[2] += weight
+            else:
+                rows.append([key, stamp, weight, expires])
+
+    def _enter_at_once(self, entry: Entry) -> None:
+        for key in self._long.keys() & entry.keys:
+            self._long[key].add(entry.stamp, entry.weight)
+        if entry.weight < 0:
+            self._write_out(entry.keys)
+            refunds = [(-entry.weight, key, entry.stamp) for key in entry.keys]
             self._sql.write("DELETE FROM entries WHERE weight <= ? AND key = ? AND stamp = ?", refunds)
             self._sql.write("UPDATE entries SET weight = weight - ? WHERE key = ? AND stamp = ?", refunds)
-        elif weight and len(keys) > _BATCH:
+        elif entry.weight:
             self._store_batches(entry)
-        elif weight:
-            for key in keys:
-                rows = self._unwritten.setdefault(key, {})
-                row = rows.get(stamp)
-                rows[stamp] = (
-                    (key, stamp, weight + row[2], max(expires, row[3]))
-                    if row
-                    else (key, stamp, weight, expires)
-                )
 
     def fold(self, source: str, target: str) -> None:
         self._write_out([source])
@@ -127,7 +134,7 @@ class Ledgers:
 
     def flush(self) -> None:
         if self._unwritten:
-            rows = [row for ledger in self._unwritten.values() for row in ledger.values()]
+            rows = list(chain.from_iterable(self._unwritten.values()))
             self._sql.write(f"INSERT INTO entries VALUES (?, ?, ?, ?) {_ADDING}", rows)
             self._unwritten.clear()
 

@@ -1,7 +1,7 @@
 """Running SQL for many rows at once."""
 
 import sqlite3
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import orjson
 
@@ -12,7 +12,7 @@ class Statements:
         self._execute_many = db.cursor().executemany
         self.rows_written = 0
 
-    def write(self, statement: str, rows: Collection[tuple[object, ...]]) -> None:
+    def write(self, statement: str, rows: Collection[Sequence[object]]) -> None:
         if rows:
             self.rows_written += len(rows)
             self._execute_many(statement, rows)

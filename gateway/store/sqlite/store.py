@@ -1,47 +1,29 @@
 """Transactions on SQLite, committed in groups.
 
 They run on the event loop: each is a few lookups in cached pages, cheaper than a hop to a thread. All those
-of one turn of the loop share a commit, and none returns before it.
+of one turn of the loop run back to back and share a commit, and none returns before it.
 """
 
 import asyncio
 import os
 import sqlite3
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
+from typing import Any
 
 from gateway.clock import Clock, wall_time
 from gateway.config.model import StoreSettings
-from gateway.ledger import Charge, Fit
 from gateway.store.base import Store, StoreUnavailable, StoreUnusable, T, Transaction
 from gateway.store.sqlite import file
 from gateway.store.sqlite.checkpoints import Checkpoints
-from gateway.store.sqlite.tables import Tables
+from gateway.store.sqlite.tables import SqliteTransaction, Tables, count_members
 
 # An index on expiry would double the cost of every write, so the sweep walks the tables instead. It looks
 # at several rows for each one written, which bounds the expired share of the file.
 _SWEEP_ROWS_PER_WRITE = 2
 _SWEEP_STEP = 1000
 _PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, stamp"}
-
-
-class _SqliteTransaction(Transaction):
-    def __init__(self, tables: Tables, now: int) -> None:
-        super().__init__(now)
-        self._tables = tables
-
-    def fronts(self, keys: Collection[str]) -> dict[str, list[str]]:
-        return self._tables.fronts(keys, self.now)
-
-    def measure(self, charge: Charge) -> Fit:
-        return self._tables.ledgers.measure(charge, self.now)
-
-    def _read(self, key: str) -> bytes | None:
-        return self._tables.record(key, self.now)
-
-    def _read_many(self, keys: Collection[str]) -> dict[str, bytes]:
-        return self._tables.records(keys, self.now)
 
 
 class SqliteStore(Store):
@@ -59,59 +41,64 @@ class SqliteStore(Store):
         self._tables = Tables(self._db)
         self._checkpoints = Checkpoints(self._path, self._db) if self._path != file.MEMORY else None
         self._loop = asyncio.get_running_loop()
-        self._group: list[asyncio.Future[None]] | None = None  # those who wait for the open transaction
+        self._group: list[tuple[Callable[[Transaction], Any], asyncio.Future[Any]]] = []
         self._file_version = 0
         self._swept_to: dict[str, tuple[object, ...]] = {}
         self._swept_at_row = 0
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
-        try:
-            group = self._group if self._group is not None else self._begin()
-            tx = _SqliteTransaction(self._tables, self.clock.now())
-            result = decide(tx)
-            self._tables.apply(tx)
-        except sqlite3.Error as error:
-            raise self._fail(error) from error
-        group.append(committed := self._loop.create_future())
-        await committed
-        return result
+        if not self._group:
+            self._loop.call_soon(self._commit_group)
+        outcome: asyncio.Future[T] = self._loop.create_future()
+        self._group.append((decide, outcome))
+        return await outcome
 
-    def _begin(self) -> list[asyncio.Future[None]]:
-        self._db.execute("BEGIN IMMEDIATE")
-        self._group = []
-        self._loop.call_soon(self._commit)
-        (version,) = self._db.execute("PRAGMA data_version").fetchone()
-        if version != self._file_version:  # an import has written to the file
-            self._file_version = version
-            self._tables.discard()
-        return self._group
-
-    def _commit(self) -> None:
-        if (group := self._group) is None:
+    def _commit_group(self) -> None:
+        group, self._group = self._group, []
+        if not group:
             return
         try:
+            self._begin()
+            results = [self._run(decide, outcome) for decide, outcome in group]
             self._tables.flush()
             self._db.execute("COMMIT")
-        except sqlite3.Error as error:
-            self._fail(error)
+        except Exception as error:
+            # The whole group is undone: its later transactions may have read what its earlier ones wrote.
+            self._tables.discard()
+            with suppress(sqlite3.Error):  # SQLite may have rolled back already
+                self._db.execute("ROLLBACK")
+            for _, outcome in group:
+                if not outcome.done():
+                    outcome.set_exception(
+                        StoreUnavailable(str(error)) if isinstance(error, sqlite3.Error) else error
+                    )
             return
-        self._group = None
-        for committed in group:
-            if not committed.done():
-                committed.set_result(None)
+        for (_, outcome), result in zip(group, results, strict=True):
+            if not outcome.done():
+                outcome.set_result(result)
         if self._checkpoints:
             self._checkpoints.after_commit(self._tables.sql.rows_written)
 
-    def _fail(self, error: sqlite3.Error) -> StoreUnavailable:
-        """Undo the whole group: its later transactions may have read what its earlier ones wrote."""
-        self._tables.discard()
-        with suppress(sqlite3.Error):  # SQLite may have rolled back already
-            self._db.execute("ROLLBACK")
-        for committed in self._group or ():
-            if not committed.done():
-                committed.set_exception(StoreUnavailable(str(error)))
-        self._group = None
-        return StoreUnavailable(str(error))
+    def _begin(self) -> None:
+        self._tables.sql.execute("BEGIN IMMEDIATE")
+        (version,) = self._tables.sql.execute("PRAGMA data_version").fetchone()
+        if version != self._file_version:  # an import has written to the file
+            self._file_version = version
+            self._tables.discard()
+
+    def _run(self, decide: Callable[[Transaction], T], outcome: asyncio.Future[T]) -> T | None:
+        if outcome.cancelled():
+            return None
+        tx = SqliteTransaction(self._tables, self.clock.now())
+        try:
+            result = decide(tx)
+        except sqlite3.Error:
+            raise
+        except Exception as error:
+            outcome.set_exception(error)
+            return None
+        self._tables.apply(tx)
+        return result
 
     async def members(
         self, key: str, *, after: str = "", before: str = "", limit: int, reverse: bool = False
@@ -121,14 +108,13 @@ class SqliteStore(Store):
         )
 
     async def count(self, key: str) -> int:
-        count = partial(_count, key=key, now=self.clock.now())
         if self._path == file.MEMORY:
-            await self.transact(lambda tx: None)
-            return count(self._db)
+            return await self.transact(lambda tx: self._tables.count(key, tx.now))
+        now = self.clock.now()
 
         def count_apart() -> int:
             with closing(sqlite3.connect(self._path)) as reader:
-                return count(reader)
+                return count_members(reader, key, now)
 
         try:
             return await asyncio.to_thread(count_apart)
@@ -171,17 +157,10 @@ class SqliteStore(Store):
         return end is None
 
     async def close(self) -> None:
-        self._commit()
+        self._commit_group()
         if self._checkpoints:
             self._checkpoints.close()
         self._db.close()
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
-
-
-def _count(db: sqlite3.Connection, key: str, now: int) -> int:
-    count: int = db.execute(
-        "SELECT count(*) FROM members WHERE key = ? AND expires > ?", (key, now)
-    ).fetchone()[0]
-    return count

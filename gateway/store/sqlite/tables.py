@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Collection
 
+from gateway.ledger import Charge, Fit
 from gateway.store.base import Transaction
 from gateway.store.sqlite.ledgers import Ledgers
 from gateway.store.sqlite.statements import Statements, json_list
@@ -14,6 +15,7 @@ _RECENT_RECORDS = 4096
 
 class Tables:
     def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
         self.sql = Statements(db)
         self.ledgers = Ledgers(self.sql)
         self._records: dict[str, tuple[bytes, int] | None] = {}
@@ -49,6 +51,10 @@ class Tables:
         )
         return [member for (member,) in rows]
 
+    def count(self, key: str, now: int) -> int:
+        self._flush_members()
+        return count_members(self._db, key, now)
+
     def fronts(self, keys: Collection[str], now: int) -> dict[str, list[str]]:
         if len(keys) > 2:
             self._flush_members()
@@ -60,8 +66,8 @@ class Tables:
         return {key: front for key in keys if (front := self.members(key, "", "", 2, False, now))}
 
     def apply(self, tx: Transaction) -> None:
-        self._records.update(tx.records)
-        self._members.update(tx.members)
+        self._records |= tx.records
+        self._members |= tx.members
         for source, target in tx.folds:
             self.ledgers.fold(source, target)
         for key, through in tx.clears:
@@ -83,15 +89,15 @@ class Tables:
 
     def _flush_records(self) -> None:
         written, deleted = [], []
+        self._recent |= self._records
         for key, row in self._records.items():
             if row is None:
                 deleted.append((key,))
-            else:
-                written.append((key, row[1], row[0]))
-            if row is None or len(row[0]) < _SMALL_RECORD:
-                self._recent[key] = row
-            else:
-                self._recent.pop(key, None)
+                continue
+            value, expires = row
+            written.append((key, expires, value))
+            if len(value) >= _SMALL_RECORD:
+                del self._recent[key]
         self.sql.write(
             "INSERT INTO records VALUES (?, ?, ?) "
             "ON CONFLICT DO UPDATE SET expires = excluded.expires, value = excluded.value",
@@ -104,8 +110,38 @@ class Tables:
 
     def _flush_members(self) -> None:
         if members := self._members:
-            added = sorted([(key, member, expires) for (key, member), expires in members.items() if expires])
-            removed = [place for place, expires in members.items() if not expires]
-            self.sql.write("REPLACE INTO members VALUES (?, ?, ?)", added)
+            added, removed = [], []
+            for place, expires in members.items():
+                if expires:
+                    added.append((*place, expires))
+                else:
+                    removed.append(place)
+            self.sql.write("REPLACE INTO members VALUES (?, ?, ?)", sorted(added))
             self.sql.write("DELETE FROM members WHERE key = ? AND member = ?", removed)
             members.clear()
+
+
+class SqliteTransaction(Transaction):
+    __slots__ = ("_tables",)
+
+    def __init__(self, tables: Tables, now: int) -> None:
+        Transaction.__init__(self, now)
+        self._tables = tables
+
+    def fronts(self, keys: Collection[str]) -> dict[str, list[str]]:
+        return self._tables.fronts(keys, self.now)
+
+    def measure(self, charge: Charge) -> Fit:
+        return self._tables.ledgers.measure(charge, self.now)
+
+    def _read(self, key: str) -> bytes | None:
+        return self._tables.record(key, self.now)
+
+    def _read_many(self, keys: Collection[str]) -> dict[str, bytes]:
+        return self._tables.records(keys, self.now)
+
+
+def count_members(db: sqlite3.Connection, key: str, now: int) -> int:
+    query = "SELECT count(*) FROM members WHERE key = ? AND expires > ?"
+    count: int = db.execute(query, (key, now)).fetchone()[0]
+    return count

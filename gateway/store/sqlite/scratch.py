@@ -6,7 +6,8 @@ from pathlib import Path
 from gateway.clock import Clock
 from gateway.config.model import StoreSettings
 from gateway.store.base import T, Transaction
-from gateway.store.sqlite.store import SqliteStore, _count, _SqliteTransaction
+from gateway.store.sqlite.store import SqliteStore
+from gateway.store.sqlite.tables import SqliteTransaction
 
 _TRANSACTIONS_PER_FLUSH = 256
 
@@ -20,7 +21,7 @@ class ScratchStore(SqliteStore):
         self._transactions = 0
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
-        tx = _SqliteTransaction(self._tables, self.clock.now())
+        tx = SqliteTransaction(self._tables, self.clock.now())
         result = decide(tx)
         self._tables.apply(tx)
         self._transactions += 1
@@ -29,5 +30,4 @@ class ScratchStore(SqliteStore):
         return result
 
     async def count(self, key: str) -> int:
-        self._tables.flush()
-        return _count(self._db, key, self.clock.now())
+        return self._tables.count(key, self.clock.now())
