@@ -7,7 +7,7 @@ the request goes out byte for byte, and the line between "never sent" and "may h
 
 import asyncio
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import cache
 from pathlib import Path
 
@@ -20,8 +20,9 @@ from yarl import URL
 from gateway.clock import SECOND
 from gateway.config.model import Upstream
 from gateway.delivery.ports import NeverSent, NoAnswer
+from gateway.proxy import framing
 from gateway.proxy.headers import end_to_end
-from gateway.wire import Request, Response, json_response
+from gateway.wire import Headers, Request, Response, json_response
 
 LARGEST_ANSWER = 32 * 2**20  # of those that are not streamed
 
@@ -36,12 +37,13 @@ _FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError, aiohttp.EofStrea
 class HttpClient:
     def __init__(self) -> None:
         self._pool = aiohttp.TCPConnector(limit=0, keepalive_timeout=_KEEP_IDLE)  # delivery bounds them
-        self._origins: dict[tuple[str, Path | None], _Origin] = {}
+        self._origin = cache(_Origin)
+        self._loop = asyncio.get_running_loop()
 
-    async def send(
+    def send(
         self, upstream: Upstream, request: Request, *, stream: bool, may_write: Callable[[], bool]
-    ) -> Response:
-        return await self._exchange(
+    ) -> Awaitable[Response]:
+        return self._exchange(
             self._origin(upstream.url, upstream.ca), request, upstream.timeout, stream, may_write
         )
 
@@ -55,15 +57,10 @@ class HttpClient:
     async def close(self) -> None:
         await self._pool.close()
 
-    def _origin(self, url: str, ca: Path | None) -> "_Origin":
-        if (url, ca) not in self._origins:
-            self._origins[url, ca] = _Origin(url, ca)
-        return self._origins[url, ca]
-
     async def _exchange(
         self, origin: "_Origin", request: Request, timeout: int, stream: bool, may_write: Callable[[], bool]
     ) -> Response:
-        message, loop = origin.serialise(request), asyncio.get_running_loop()
+        message, loop = origin.serialise(request), self._loop
         deadline = loop.time() + timeout / SECOND
         try:
             connection = await self._pool.connect(origin.address, [], _connect_timeout(timeout))
@@ -89,11 +86,9 @@ class HttpClient:
                     head.code, end_to_end(head.headers), b"", head.reason, _Stream(connection, body, timeout)
                 )
             else:
-                content = body.read_nowait() if body.is_eof() else await _read(body)
-                if (
-                    transport.is_closing() and loop.time() >= deadline - _TIMER_SLACK
-                ):  # a body that ends with its connection
-                    raise TimeoutError
+                content = framing.arrived(body) if body.is_eof() else await _read(body)
+                if transport.is_closing() and loop.time() >= deadline - _TIMER_SLACK:
+                    raise TimeoutError  # a body that ends with its connection was ended by the timer
                 response = Response(head.code, end_to_end(head.headers), content, head.reason)
         except _FAILURES as error:
             if loop.time() >= deadline - _TIMER_SLACK:
@@ -129,7 +124,7 @@ class _Origin:
         except OSError as error:
             raise NeverSent(f"the upstream's ca file cannot be used ({error.strerror})") from error
         self.address = aiohttp.ClientRequest("GET", parsed, ssl=trust, loop=asyncio.get_running_loop())
-        self._host = parsed.host_port_subcomponent
+        self._host = parsed.host_port_subcomponent or ""
         self._path = parsed.raw_path if parsed.raw_path != "/" else ""
         self._query = parsed.raw_query_string
 
@@ -140,18 +135,16 @@ class _Origin:
             else self._query or request.query
         )
         target = (self._path + request.path or "/") + (query and f"?{query}")
-        lines = [
-            f"{request.method} {target} HTTP/1.1",
-            f"Host: {self._host}",
-            *map(": ".join, request.headers.items()),
-        ]
+        headers = Headers(Host=self._host)
+        headers.extend(request.headers)
         if request.body or request.method in ("POST", "PUT", "PATCH"):
-            lines.append(f"Content-Length: {len(request.body)}")
-        head = "\r\n".join(lines)
-        # What a caller sent has been through a parser. What came from a setting or an answer has not.
-        if " " in target or not head.count("\n") == head.count("\r") == len(lines) - 1:
-            raise NeverSent("the request's head holds a stray space or line break")
-        return b"%b\r\n\r\n%b" % (head.encode(errors="surrogateescape"), request.body)
+            headers.add("Content-Length", str(len(request.body)))
+        try:
+            if " " in target:
+                raise ValueError("a stray space")
+            return framing.head(f"{request.method} {target} HTTP/1.1", headers) + request.body
+        except ValueError:
+            raise NeverSent("the request's head holds a stray space or line break") from None
 
 
 class _Stream:

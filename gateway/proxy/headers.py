@@ -1,11 +1,13 @@
 """Which headers pass through, and the ones the gateway adds."""
 
+from functools import lru_cache
+
 from multidict import CIMultiDictProxy
 
 from gateway.clock import SECOND, rfc3339
 from gateway.delivery.ports import Result
 from gateway.policy.demands import Unit
-from gateway.wire import Headers, header_text
+from gateway.wire import Headers
 
 # These describe one connection, not the message. Content-Length is worked out again for the next one.
 _PER_CONNECTION = frozenset(
@@ -26,17 +28,10 @@ def end_to_end(received: CIMultiDictProxy[str]) -> Headers:
     return headers
 
 
-def writable(headers: Headers) -> Headers:
-    """aiohttp's server would drop bytes that are not UTF-8, so such a value is taken for Latin-1."""
-    if "".join(headers.values()).isascii():
-        return headers
-    return Headers((name, header_text(value)) for name, value in headers.items())
-
-
 def explain(result: Result, now: int) -> None:
     """Add to the response what the gateway did with the request."""
     headers = result.response.headers
-    headers["Sendgate-Status"] = str(result.status)
+    headers["Sendgate-Status"] = result.status
     headers["Sendgate-Attempts"] = str(result.attempts)
     if result.id:
         headers["Sendgate-Id"] = result.id
@@ -58,15 +53,21 @@ def _add_rate_limits(result: Result, now: int) -> None:
         if demand.policy.shadow or demand.unit is Unit.GAP:
             continue
         name = demand.policy.name
-        spent = booking.asked.cost if result.attempts else 0
-        remaining = max(0, charge.max - fit.used - spent)
+        remaining = charge.max - fit.used - (booking.asked.cost if result.attempts else 0)
+        if remaining < 0:
+            remaining = 0
         if demand.unit is Unit.STREAK:
             policies.append(f'"{name}";q={charge.max}')
             states.append(f'"{name}";r={remaining}')
         else:
-            frees_in = max(0, -(-((fit.frees_at or charge.expires) - now) // SECOND))
-            policies.append(f'"{name}";q={charge.max};w={charge.window // SECOND or 1}')
-            states.append(f'"{name}";r={remaining};t={frees_in}')
+            frees_in = -((now - (fit.frees_at or charge.expires)) // SECOND)
+            policies.append(_policy_item(name, charge.max, charge.window))
+            states.append(f'"{name}";r={remaining};t={frees_in if frees_in > 0 else 0}')
     if policies:
         result.response.headers.add("RateLimit-Policy", ", ".join(policies))
         result.response.headers.add("RateLimit", ", ".join(states))
+
+
+@lru_cache(maxsize=1024)
+def _policy_item(name: str, maximum: int, window: int) -> str:
+    return f'"{name}";q={maximum};w={window // SECOND or 1}'

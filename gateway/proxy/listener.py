@@ -11,9 +11,9 @@ from gateway.clock import SECOND
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.people.webhooks import Relay
-from gateway.delivery.ports import Caller, NoAnswer
-from gateway.proxy import headers
-from gateway.wire import Request, Response, Stream, Unreadable, json_response
+from gateway.delivery.ports import Caller
+from gateway.proxy import answer, framing, headers
+from gateway.wire import Request, Unreadable, json_response
 
 OWN_PREFIX = "/_sendgate"
 
@@ -37,83 +37,79 @@ class Listener(web.Server):
             caller.hang_up()
 
     async def _handle(self, incoming: web.BaseRequest) -> web.StreamResponse:
-        target = incoming.raw_path if incoming.raw_path.startswith("/") else incoming.rel_url.raw_path_qs
+        if not (target := incoming.raw_path).startswith("/"):
+            target = incoming.rel_url.raw_path_qs
         path, _, query = target.partition("?")
-        # An ingress opens this prefix to the internet, so no spelling of it may reach an upstream.
-        own_path = _after_prefix(path, OWN_PREFIX)
-        is_webhook = own_path is not None
-        route, path = self._route(path) if own_path is None else self._webhook_route(own_path)
-        if route is None or incoming.method == "CONNECT":
-            return _plain(json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]}))
-        if len(self.callers) >= (limits := self._ctx.config.limits).callers:
-            return self._turn_away(route, 503, f"{limits.callers} requests are in progress already")
+        route, path, is_webhook = self._route(path)
+        if route is None or (method := incoming.method) == "CONNECT":
+            nowhere = json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]})
+            return answer.write(incoming, nowhere)
+        if len(self.callers) >= (most := self._ctx.config.limits.callers):
+            return self._turn_away(incoming, route, 503, f"{most} requests are in progress already")
 
-        caller = self.callers[incoming.protocol] = Caller()
-        caller.is_gone = incoming.transport is None
+        connection = incoming.protocol
+        caller = self.callers[connection] = Caller(connection.transport is None)
         reserved = 0
         try:
             if "#" in target:
                 raise Unreadable("a request's target cannot have a fragment")
-            request = Request(incoming.method, path, query, headers.end_to_end(incoming.headers), b"")
-            self._reserve(size := incoming.content_length or 0)
-            reserved = size
-            request.body = await self._read(incoming)
-            if (size := _size(request)) != reserved:
-                self._reserve(size, instead_of=reserved)
-                reserved = size
+            if (content := incoming.content).is_eof():
+                body = framing.arrived(content)
+            else:
+                reserved = self._reserve(incoming.content_length or 0)
+                body = await self._read(incoming)
+            request = Request(method, path, query, headers.end_to_end(incoming.headers), body)
+            reserved = self._reserve(_size(request), instead_of=reserved)
 
             if is_webhook:
                 url = f"{incoming.scheme}://{incoming.host}{target}"
-                return _plain(await self._gateway.webhooks.receive(route, request, url, self._relay))
+                return answer.write(
+                    incoming, await self._gateway.webhooks.receive(route, request, url, self._relay)
+                )
             result = await self._gateway.handle(route, request, caller)
             headers.explain(result, self._ctx.clock.now())
-            response = result.response
-            return (
-                await _stream(incoming, caller, response, response.stream)
-                if response.stream
-                else _plain(response)
-            )
+            if stream := result.response.stream:
+                caller.watch(stream.close)
+                return await answer.stream(incoming, result.response, stream)
+            return answer.write(incoming, result.response)
         except Unreadable as error:
-            return self._turn_away(route, error.status, error.reason)
+            return self._turn_away(incoming, route, error.status, error.reason)
         finally:
-            del self.callers[incoming.protocol]
+            del self.callers[connection]
             self._buffered -= reserved
 
-    def _route(self, path: str) -> tuple[Route | None, str]:
-        """The upstream with the longest prefix, and the rest of the path, as it was sent."""
+    def _route(self, path: str) -> tuple[Route | None, str, bool]:
+        """The upstream with the longest prefix, the rest of the path as it was sent, and whether it is a webhook."""
+        # An ingress opens this prefix to the internet, so no spelling of it may reach an upstream.
+        if (own := _after_prefix(path, OWN_PREFIX)) is not None:
+            return self._ctx.routes.get(own.removeprefix("/webhooks/").removesuffix("/")), "", True
         found, rest = None, path
         for route in self._ctx.routes.values():
             after = _after_prefix(path, route.upstream.prefix)
             if after is not None and (found is None or len(after) < len(rest)):
                 found, rest = route, after
-        return found, rest
+        return found, rest, False
 
-    def _webhook_route(self, path: str) -> tuple[Route | None, str]:
-        return self._ctx.routes.get(path.removeprefix("/webhooks/").removesuffix("/")), ""
-
-    def _reserve(self, size: int, instead_of: int = 0) -> None:
+    def _reserve(self, size: int, instead_of: int = 0) -> int:
         limits = self._ctx.config.limits
         if size > limits.body:
             raise Unreadable(f"the body is larger than {limits.body} bytes", 413)
         if self._buffered + size - instead_of > limits.buffered:
             raise Unreadable(f"requests in progress hold {limits.buffered} bytes already", 503)
         self._buffered += size - instead_of
+        return size
 
     async def _read(self, incoming: web.BaseRequest) -> bytes:
-        content = incoming.content
-        if content.is_eof():
-            return content.read_nowait()
         if incoming.version == HttpVersion11 and incoming.headers.get("Expect", "").lower() == "100-continue":
             await incoming.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
             incoming.writer.output_size = 0
         body, reserved = bytearray(), 0
         try:
             async with asyncio.timeout(_BODY_TIMEOUT):
-                async for chunk in content.iter_any():
+                async for chunk in incoming.content.iter_any():
                     body += chunk
                     if incoming.content_length is None:
-                        self._reserve(len(body), instead_of=reserved)
-                        reserved = len(body)
+                        reserved = self._reserve(len(body), instead_of=reserved)
         except TimeoutError:
             raise Unreadable(f"the body did not arrive within {_BODY_TIMEOUT} seconds", 408) from None
         except (web.RequestPayloadError, ConnectionError):
@@ -122,10 +118,10 @@ class Listener(web.Server):
             self._buffered -= reserved
         return bytes(body)
 
-    def _turn_away(self, route: Route, status: int, reason: str) -> web.StreamResponse:
+    def _turn_away(self, incoming: web.BaseRequest, route: Route, status: int, reason: str) -> answer.Written:
         result = self._gateway.refuse(route, status, reason, wait=SECOND if status == 503 else None)
         headers.explain(result, self._ctx.clock.now())
-        return _plain(result.response)
+        return answer.write(incoming, result.response)
 
 
 def _after_prefix(path: str, prefix: str) -> str | None:
@@ -146,45 +142,3 @@ def _size(request: Request) -> int:
         with suppress(Unreadable):  # the adapter will say so, if it needs to read it
             return max(len(request.body), len(request.content()))
     return len(request.body)
-
-
-class _Verbatim(web.StreamResponse):
-    """Without the Server and Content-Type that aiohttp adds to an answer that has none."""
-
-    async def _prepare_headers(self) -> None:
-        absent = [name for name in ("Server", "Content-Type") if name not in self.headers]
-        await super()._prepare_headers()
-        for name in absent:
-            self.headers.popall(name, None)
-
-
-class _VerbatimWhole(_Verbatim, web.Response):
-    pass
-
-
-def _plain(response: Response) -> web.StreamResponse:
-    return _VerbatimWhole(
-        status=response.status,
-        reason=response.reason,
-        headers=headers.writable(response.headers),
-        body=response.body,
-    )
-
-
-async def _stream(
-    incoming: web.BaseRequest, caller: Caller, response: Response, body: Stream
-) -> web.StreamResponse:
-    outgoing = _Verbatim(
-        status=response.status, reason=response.reason, headers=headers.writable(response.headers)
-    )
-    caller.watch(body.close)
-    try:
-        await outgoing.prepare(incoming)
-        async for chunk in body.chunks():
-            await outgoing.write(chunk)
-    except (NoAnswer, ConnectionError):
-        if incoming.transport:  # so that the caller does not take a part for the whole
-            incoming.transport.abort()
-    finally:
-        body.close()
-    return outgoing

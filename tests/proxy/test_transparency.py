@@ -100,11 +100,11 @@ async def test_the_answer_returns_as_it_was_sent_with_nothing_added(rig, upstrea
     assert (without_ours(lines), body) == ([*head, b"Content-Length: 3"], b"tea")
 
 
-async def test_a_latin_1_header_reaches_the_provider_as_it_is_and_the_caller_as_utf_8(rig, upstream):
+async def test_a_latin_1_header_keeps_its_bytes_both_ways(rig, upstream):
     upstream.answers.append(b"HTTP/1.1 200 OK\r\nX-Name: Zo\xeb\r\nContent-Length: 0\r\n\r\n")
     lines, _ = await exchange(rig, b"GET /push/x", b"X-Name: Zo\xeb", b"x-name: Ann")
     assert upstream.seen[0][0][2:] == [b"X-Name: Zo\xeb", b"x-name: Ann"]
-    assert b"X-Name: Zo\xc3\xab" in lines
+    assert b"X-Name: Zo\xeb" in lines
 
 
 async def test_interim_answers_are_skipped_and_a_body_may_end_with_the_connection(rig, upstream):

@@ -1,0 +1,25 @@
+"""HTTP/1.1 heads and small bodies, byte for byte, for both directions."""
+
+from collections.abc import Sequence
+
+from aiohttp import StreamReader
+
+from gateway.wire import Headers
+
+_SMALL_BODY = 16 * 2**10  # far below the size at which aiohttp stops reading
+
+
+def head(first_line: str, headers: Headers) -> bytes:
+    """Raises ValueError. What a peer sent has been through a parser; what came from a setting has not."""
+    text = "\r\n".join([first_line, *map(": ".join, headers.items()), "\r\n"])
+    if not text.count("\n") == text.count("\r") == len(headers) + 2:
+        raise ValueError("a stray line break")
+    return text.encode("utf-8", "surrogateescape")
+
+
+def arrived(body: StreamReader) -> bytes:
+    """A body that is complete. Reading one runs the parser again, which is only of use if it had to pause."""
+    chunks: Sequence[bytes] = getattr(body, "_buffer", ())
+    if len(chunks) == 1 and len(chunks[0]) < _SMALL_BODY:
+        return chunks[0]
+    return body.read_nowait()
