@@ -120,6 +120,7 @@ def parse_due_member(member: str) -> tuple[int, str]:
     return int(member[:13]), member[13:]
 
 
+@lru_cache(maxsize=4096)
 def log(upstream: str, status: str, campaign: str = "") -> str:
     return f"log:{upstream}:{status}:{_escape(campaign)}" if campaign else f"log:{upstream}:{status}"
 
@@ -175,7 +176,6 @@ def ledger(policy: str, unit: str, count: str) -> str:
     return f"{policy}|{unit}|{count}|"
 
 
-@lru_cache(maxsize=4096)
 def count_name(values: Iterable[tuple[str, str]]) -> str:
     return "&".join(f"{field}={_escape(value)}" for field, value in values)
 

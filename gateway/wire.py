@@ -33,7 +33,7 @@ class Request(Struct):
 
     def content(self) -> bytes:
         """The body, decompressed."""
-        return _inflate(self.body, self.headers)
+        return _inflate(self.body, self.headers) if "Content-Encoding" in self.headers else self.body
 
     def with_content(self, content: bytes) -> "Request":
         """The same request with another body, compressed as the original was."""
@@ -62,7 +62,8 @@ class Response(Struct):
     def json(self) -> object:
         """The parsed body, or None: providers' edges answer in HTML, plain text or nothing."""
         try:
-            return orjson.loads(_inflate(self.body, self.headers))
+            is_encoded = "Content-Encoding" in self.headers
+            return orjson.loads(_inflate(self.body, self.headers) if is_encoded else self.body)
         except (Unreadable, orjson.JSONDecodeError):
             return None
 
@@ -92,9 +93,7 @@ def segments(path: str) -> list[str]:
 
 
 def _encoding(headers: Headers) -> str:
-    if "Content-Encoding" not in headers:
-        return "identity"
-    return ",".join(headers.getall("Content-Encoding")).strip().lower()
+    return ",".join(headers.getall("Content-Encoding", ())).strip().lower()
 
 
 def _inflate(body: bytes, headers: Headers) -> bytes:

@@ -3,6 +3,7 @@
 import logging
 import sys
 import time
+from collections.abc import Mapping
 
 import structlog
 
@@ -12,6 +13,7 @@ from gateway.delivery.ports import Observer, Result
 log = structlog.get_logger()
 
 _LINES_PER_SECOND = 50
+_NOT_BLOCKING = frozenset({"shadow", "exceeded"})
 
 
 def configure(level: str) -> None:
@@ -76,9 +78,12 @@ class LogLines(Observer):
                 reason=message.reason or None,
             )
 
-    def decided(self, policy: str, decision: str) -> None:
-        if decision in ("shadow", "exceeded") and self._has_room():
-            log.warning("over a limit that does not block", policy=policy, decision=decision)
+    def decided(self, decisions: Mapping[str, str]) -> None:
+        if _NOT_BLOCKING.isdisjoint(decisions.values()):
+            return
+        for policy, decision in decisions.items():
+            if decision in _NOT_BLOCKING and self._has_room():
+                log.warning("over a limit that does not block", policy=policy, decision=decision)
 
     def received(self, upstream: str, result: str) -> None:
         if result not in ("recorded", "repeated") and self._has_room():

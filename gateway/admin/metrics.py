@@ -1,5 +1,7 @@
 """Prometheus metrics. Every label value comes from the policy file or a fixed list, never from a request."""
 
+from collections.abc import Mapping
+
 from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, generate_latest
 
 from gateway import keys
@@ -67,8 +69,9 @@ class Metrics(Observer):
         self.requests.counts[upstream, operation, result.status] += 1
         self._request_time.observe(upstream, elapsed)
 
-    def decided(self, policy: str, decision: str) -> None:
-        self.decisions.counts[policy, decision] += 1
+    def decided(self, decisions: Mapping[str, str]) -> None:
+        for labels in decisions.items():
+            self.decisions.counts[labels] += 1
 
     def attempted(self, upstream: str, outcome: Outcome, elapsed: int) -> None:
         self.attempts.counts[upstream, outcome] += 1

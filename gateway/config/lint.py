@@ -9,8 +9,7 @@ from gateway.config.policies import ADDRESS_FIELDS, Written
 from gateway.config.problems import suggest
 from gateway.config.units import format_duration
 from gateway.config.upstreams import Built
-
-_KEEPABLE = frozenset({"send", "event"})
+from gateway.providers.base import KEPT_OPERATIONS
 
 
 def lint(upstreams: Sequence[Built], shared: Sequence[Written]) -> None:
@@ -138,7 +137,9 @@ def _lint_action(action: Action, match: tuple[Condition, ...], node: Node, reach
     operation = condition_on("operation", match)
     if action.kind in ("defer", "drop") and operation:
         possible = _possible_values("operation", reached) or ()
-        if others := sorted(each for each in possible if operation.allows(each) and each not in _KEEPABLE):
+        if others := sorted(
+            each for each in possible if operation.allows(each) and each not in KEPT_OPERATIONS
+        ):
             place.warn(f"`{action.kind}` keeps only sends and events; for {', '.join(others)} it rejects")
     for built in reached:
         if action.kind == "wait" and (patience := built.adapter.sdk_timeout) and action.within > patience:

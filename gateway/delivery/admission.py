@@ -1,5 +1,7 @@
 """The one transaction that decides whether an attempt may start, and writes what follows from the decision."""
 
+from operator import itemgetter
+
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -24,6 +26,7 @@ OUTBOX_FULL = Block("outbox", Action("reject"), NEVER, "", "the outbox is full",
 _HEAD_START = SECOND
 _MANY_RECIPIENTS = 1000
 _SOON = SECOND
+_has_value = itemgetter(1)
 
 
 class Go(Struct):
@@ -113,7 +116,7 @@ def _new_message(job: Job, now: int) -> Message:
         status=Status.REJECTED,  # until it is given a better one
         created=now,
         credential=job.credential,
-        fields={name: value for name, value in job.fields.items() if value},
+        fields=dict(filter(_has_value, job.fields.items())),
         recipients=list(call.recipients),
         tags=list(job.tags),
         send_at=call.send_at or 0,
@@ -132,7 +135,8 @@ def _start(
     judgement: Judgement,
 ) -> list[Entry]:
     """Charge the message and mark it as being sent. A retry's charges move to the time of its attempt."""
-    charges.refund(tx, message.id, message.held)
+    if message.held:
+        charges.refund(tx, message.id, message.held)
     message.held, rates = charges.make(tx, message.id, judgement.bookings)
     message.status, message.owner, message.lanes = Status.SENDING, ctx.instance, []
     if not message.tries:

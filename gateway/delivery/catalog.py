@@ -4,6 +4,7 @@ They let the operator, a reply or an erasure find keys that no request names. Th
 traffic, about once a second, since nothing is promised on their strength.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from gateway import keys
@@ -25,7 +26,7 @@ class Catalog:
         self._unwritten: dict[tuple[str, str], int] = {}
         self._noted: set[tuple[str, str]] = set()
         self._noted_since = 0
-        self.recent: dict[str, dict[str, Booking]] = {}  # policy -> ledger -> its latest booking
+        self.recent: dict[str, dict[str, Booking]] = defaultdict(dict)  # policy -> ledger -> latest booking
 
     def note(self, register: str, member: str, lasts: int = LIFETIME) -> None:
         if (entry := (register, member)) not in self._noted and len(self._unwritten) < _MOST_REMEMBERED:
@@ -36,18 +37,19 @@ class Catalog:
         if count:
             self.note(keys.counts_of(policy), count, window + DAY)
 
-    def note_booking(self, booking: Booking) -> None:
-        demand = booking.demand
-        self.note_count(demand.policy.name, demand.count, booking.charge.window)
-        charge, recent = booking.charge, self.recent.setdefault(demand.policy.name, {})
-        # A stream of people on their first message should not push out those who are near their cap.
-        is_telling = (
-            booking.fit.used or not demand.by or charge.cost >= charge.max or len(recent) < _RECENT_KEYS
-        )
-        if is_telling and len(charge.keys) == 1:  # a booking of thousands is not worth its memory
-            recent[charge.keys[0]] = booking
-            if len(recent) > _RECENT_KEYS:
-                del recent[next(iter(recent))]
+    def note_bookings(self, bookings: Iterable[Booking]) -> None:
+        for booking in bookings:
+            demand = booking.demand
+            if demand.count:
+                self.note(keys.counts_of(demand.policy.name), demand.count, booking.charge.window + DAY)
+            if len(demand.keys) != 1:  # a booking of thousands is not worth its memory
+                continue
+            recent, charge = self.recent[demand.policy.name], booking.charge
+            # A stream of people on their first message should not push out those who are near their cap.
+            if booking.fit.used or not demand.by or charge.cost >= charge.max or len(recent) < _RECENT_KEYS:
+                recent[demand.keys[0]] = booking
+                if len(recent) > _RECENT_KEYS:
+                    del recent[next(iter(recent))]
 
     async def flush(self) -> None:
         now = self._store.clock.now()

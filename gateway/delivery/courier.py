@@ -4,11 +4,12 @@ import asyncio
 from contextlib import suppress
 from functools import partial
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import NEVER, SECOND
-from gateway.delivery import answers, attempt, obstacles, reporting, settlement, unconfirmed
+from gateway.delivery import answers, attempt, obstacles, repeats, reporting, settlement, unconfirmed
 from gateway.delivery.admission import Go, Link, Lost, Stop, Wait, admit
 from gateway.delivery.context import Context
 from gateway.delivery.ending import Ending
@@ -26,15 +27,14 @@ from gateway.store.base import StoreUnavailable, Unconfirmed
 _MOST_STALE_ADMISSIONS = 3
 
 
-class Courier:
+class Courier(Struct):
     """Carries one job. A step that returns None is followed by a fresh admission."""
 
-    def __init__(self, ctx: Context, job: Job) -> None:
-        self._ctx = ctx
-        self._job = job
-        self._ending: Ending | None = None
-        self._delayed_by: dict[str, None] = {}
-        self._stale_admissions = 0
+    _ctx: Context
+    _job: Job
+    _ending: Ending | None = None
+    _delayed_by: dict[str, None] = {}
+    _stale_admissions: int = 0
 
     async def deliver(self) -> Result:
         """Raises StoreUnavailable only if nothing was attempted."""
@@ -66,7 +66,13 @@ class Courier:
 
         self._take_connection()
         try:
+            job.is_judged, had_caller = False, not job.caller_gone
             decision = await ctx.store.transact(partial(admit, ctx, job))
+            job.is_judged = True
+            if isinstance(decision, Repeat):
+                job.repeats = decision.message.id
+            if had_caller and job.caller_gone:
+                repeats.note_unheard(ctx, job)
             if isinstance(decision, Go):
                 return await self._go(decision)
         except Unconfirmed as error:
@@ -96,9 +102,10 @@ class Courier:
 
     def _take_connection(self) -> None:
         """Before the admission, so that one who has been charged never has to wait for it."""
-        job = self._job
-        job.has_connection = job.route.health.connections < job.route.upstream.connections
-        job.route.health.connections += job.has_connection
+        job, route = self._job, self._job.route
+        if route.health.connections < route.upstream.connections:
+            job.has_connection = True
+            route.health.connections += 1
 
     def _give_back_connection(self) -> None:
         job, room = self._job, self._ctx.room
@@ -200,7 +207,6 @@ class Courier:
         ctx, job, message = self._ctx, self._job, repeat.message
         adapter = job.route.adapter
         ctx.room.leave(job.ticket)
-        job.repeats = message.id
         match repeat.next:
             case "conflict":
                 return answers.refusal(adapter, 422, "this Idempotency-Key was used for a different request")

@@ -152,8 +152,8 @@ class Gateway:
     def _hang_up(self, job: Job) -> None:
         job.caller_gone = True
         job.ticket.interrupt()
-        if job.repeat and not job.keyed_by:  # so that its retry is known for one
-            self.ctx.spawn(self.ctx.store.transact(lambda tx: repeats.claim(job, tx, job.repeats or job.id)))
+        if job.is_judged:
+            repeats.note_unheard(self.ctx, job)
 
     async def _answer(self, job: Job) -> Result:
         ctx = self.ctx

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from hashlib import sha256
+from itertools import repeat
 from typing import Literal
 
 from jmespath.exceptions import JMESPathError
@@ -13,14 +14,14 @@ from gateway.delivery.message import Message, Status
 from gateway.delivery.people import contacts
 from gateway.delivery.waiting import Ticket
 from gateway.providers import bodies
-from gateway.providers.base import SAFE_TO_REPEAT, Call
+from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT, Call
 from gateway.wire import Headers, Request, Response, Unreadable, header_text
 
-KEPT_OPERATIONS = ("send", "event")  # logged, keyed, and able to wait in the outbox
 LONGEST_FIELD = 200
 LONGEST_KEY = 255
 
-_OWN_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign", "consent": "Sendgate-Consent"}
+LABEL_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
+_CONSENT_HEADER = "Sendgate-Consent"
 
 
 class Job(Struct, kw_only=True, eq=False):
@@ -51,6 +52,7 @@ class Job(Struct, kw_only=True, eq=False):
     answer: Response | None = None  # to the latest attempt
     has_connection: bool = False
     caller_gone: bool = False
+    is_judged: bool = False  # no admission is pending, so it is known whether it repeats a message
     followers: list[asyncio.Future[None]] = []
 
     @property
@@ -74,26 +76,28 @@ class Job(Struct, kw_only=True, eq=False):
 
 def from_request(ctx: Context, route: Route, request: Request) -> Job:
     """Raises Unreadable. The gateway's own headers are taken off the request."""
-    headers = request.headers
-    labels = {name: _label(headers, header) for name, header in _OWN_HEADERS.items() if header in headers}
-    call = route.adapter.read(request)
-    consent = labels.pop("consent", "")
-    now, vault = ctx.clock.now(), ctx.vault
-    secrets = "\n".join([headers.get(name, "") for name in route.adapter.credential_headers])
+    headers, adapter, vault, labels = request.headers, route.adapter, ctx.vault, {}
+    for name, header in LABEL_HEADERS.items():
+        if header in headers and (label := _take(headers, header)):
+            labels[name] = label
+    consent = _take(headers, _CONSENT_HEADER) if _CONSENT_HEADER in headers else ""
+    call, now = adapter.read(request), ctx.clock.now()
+    secrets = "\n".join(map(headers.get, adapter.credential_headers, repeat("")))
     job = Job(
         id=ctx.ids.next(now),
         route=route,
         call=call,
-        fields=_fields(route, call, labels),
-        scope=(scope := route.adapter.scope(call.account)),
-        tags=_tags(ctx, scope, call),
+        fields=_fields(route, call) | labels,
+        scope=(scope := adapter.scope(call.account)),
+        tags=contacts.tags_of(vault, scope, call.recipients),
         credential=vault.tag(secrets),
         arrived=now,
         ticket=ctx.room.ticket(),
         can_keep=call.operation in KEPT_OPERATIONS,
         consent=consent,
     )
-    header_key = _idempotency_key(headers) if request.method not in SAFE_TO_REPEAT or job.can_keep else ""
+    may_have_key = "Idempotency-Key" in headers and (job.can_keep or request.method not in SAFE_TO_REPEAT)
+    header_key = _idempotency_key(headers) if may_have_key else ""
     if not (job.can_keep or header_key):
         return job
 
@@ -101,13 +105,12 @@ def from_request(ctx: Context, route: Route, request: Request) -> Job:
     whose = f"{route.name}\n{job.credential}\n{call.account}\n"
     what, content = f"{request.method} {request.path}?{request.query}\n", request.content()
     job.fingerprint = vault.tag(whose + what, content)
-    job.key = call.key
     if header_key:
         job.keyed_by, job.repeat = "header", vault.tag(f"{whose}header {header_key}")
         # From the request alone, so that even a gateway that has lost its store derives the same key.
-        job.key = call.key or provider_key(f"{secrets}\n{header_key}\n{what}", content)
+        job.key = call.key or _derived_key(f"{secrets}\n{header_key}\n{what}", content)
     elif call.key:
-        job.keyed_by, job.repeat = "provider", vault.tag(f"{whose}provider {call.key}")
+        job.keyed_by, job.repeat, job.key = "provider", vault.tag(f"{whose}provider {call.key}"), call.key
     else:
         job.repeat, job.key = job.fingerprint, provider_key(job.id)
     return job
@@ -119,9 +122,9 @@ def from_outbox(ctx: Context, route: Route, message: Message, request: Request) 
         id=message.id,
         route=route,
         call=call,
-        fields=_fields(route, call, {}) | message.fields | {"line": call.line},
+        fields=_fields(route, call) | message.fields | {"line": call.line},
         scope=(scope := route.adapter.scope(call.account)),
-        tags=_tags(ctx, scope, call),
+        tags=contacts.tags_of(ctx.vault, scope, call.recipients),
         credential=message.credential,
         arrived=ctx.clock.now(),
         ticket=ctx.room.ticket(),
@@ -133,17 +136,17 @@ def from_outbox(ctx: Context, route: Route, message: Message, request: Request) 
     )
 
 
-def provider_key(text: str, content: bytes = b"") -> str:
-    """A digest in the form of a version 4 UUID, the only form that every provider's documents have allowed."""
+def provider_key(message_id: str) -> str:
+    """As a version 4 UUID, the only form that every provider's documents have allowed."""
+    return f"{message_id[:14]}4{message_id[15:]}"
+
+
+def _derived_key(text: str, content: bytes) -> str:
     digits = sha256(text.encode(errors="surrogatepass") + content).hexdigest()
     return f"{digits[:8]}-{digits[8:12]}-4{digits[13:16]}-8{digits[17:20]}-{digits[20:32]}"
 
 
-def _tags(ctx: Context, scope: str, call: Call) -> list[str]:
-    return contacts.tags_of(ctx.vault, scope, call.recipients)
-
-
-def _label(headers: Headers, name: str) -> str:
+def _take(headers: Headers, name: str) -> str:
     values = {header_text(value.strip()) for value in headers.popall(name)}
     if len(values) > 1:
         raise Unreadable(f"{name} is repeated with different values")
@@ -153,8 +156,6 @@ def _label(headers: Headers, name: str) -> str:
 
 
 def _idempotency_key(headers: Headers) -> str:
-    if "Idempotency-Key" not in headers:
-        return ""
     given = {value.strip().removeprefix('"').removesuffix('"') for value in headers.getall("Idempotency-Key")}
     if len(given) > 1:
         raise Unreadable("Idempotency-Key is repeated with different values")
@@ -163,7 +164,7 @@ def _idempotency_key(headers: Headers) -> str:
     return key
 
 
-def _fields(route: Route, call: Call, labels: dict[str, str]) -> dict[str, str]:
+def _fields(route: Route, call: Call) -> dict[str, str]:
     fields = {
         "upstream": route.name,
         "operation": call.operation,
@@ -185,7 +186,4 @@ def _fields(route: Route, call: Call, labels: dict[str, str]) -> dict[str, str]:
             if value is not None and not isinstance(value, dict | list):
                 text = str(value).lower() if isinstance(value, bool) else str(value)
                 fields[name] = bodies.text(text[:LONGEST_FIELD], name)
-    for name, label in labels.items():
-        if label:
-            fields[name] = label
     return fields

@@ -1,6 +1,8 @@
 """Messages in the store. Every change goes through `save`, which keeps the indexes and the outbox in step."""
 
 from collections.abc import Callable
+from itertools import chain
+from operator import attrgetter
 
 import structlog
 from msgspec import Struct, msgpack
@@ -21,6 +23,7 @@ log = structlog.get_logger()
 
 _SMALL = 4096
 _MOST_REMEMBERED = 1024
+_UNFINISHED = {Status.SENDING, Status.DEFERRED}
 _NEEDS_REQUEST = {Status.SENDING, Status.DEFERRED, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN}
 
 
@@ -37,6 +40,7 @@ class _StoredAnswer(Struct, array_like=True):
 
 _encode = msgpack.Encoder().encode
 _decode_message = msgpack.Decoder(Message).decode
+_indexed = attrgetter("status", "expires", "tags", "policy")
 
 
 class Journal:
@@ -51,6 +55,11 @@ class Journal:
         if not sealed:
             return None
         return self._just_admitted.pop(sealed, None) or self._open(message_id, sealed)
+
+    def find(self, tx: Transaction, upstream: str, known_id: str) -> Message | None:
+        """By the id that a caller or the provider knows it by."""
+        message_id = tx.get(keys.reference(upstream, known_id))
+        return self.load(tx, message_id.decode()) if message_id else None
 
     def load_many(self, tx: Transaction, ids: list[str]) -> list[Message]:
         """Those that exist, in the order asked for."""
@@ -68,29 +77,22 @@ class Journal:
 
     def save(self, tx: Transaction, old: Message | None, new: Message) -> Message:
         """`old` is what the store holds. `new` is the caller's own copy, and is completed in place."""
-        was = old.status if old else None
-        if new.status is not was and new.status not in NEXT[was]:
-            raise ValueError(f"a message cannot go from {was} to {new.status}")
-        deferred = new.status is Status.DEFERRED
-        new.updated, new.revision = tx.now, (old.revision if old else 0) + 1
-        if old is None or new.status is not was or new.deadline != old.deadline:
+        was, status, message_id = old.status if old else None, new.status, new.id
+        if status is not was and status not in NEXT[was]:
+            raise ValueError(f"a message cannot go from {was} to {status}")
+        new.updated, new.revision = tx.now, old.revision + 1 if old else 1
+        if old is None or status is not was or new.deadline != old.deadline:
             new.expires = self._expiry(new, tx.now)
-
-        if old and old.due:
-            tx.remove(keys.DUE, keys.due_member(old.due, new.id))
-        if deferred:
-            tx.add(keys.DUE, keys.due_member(new.due, new.id), new.expires)
-            self.on_due(new.due)
+        if status is Status.DEFERRED or was is Status.DEFERRED:
+            self._follow_in_outbox(tx, old, new)
         else:
             new.due = 0
-        if deferred != (was is Status.DEFERRED):
-            tx.enter(Entry([keys.OUTBOX_SIZE], 1, 1 if deferred else -1, NEVER))
 
         if old is None or _indexed(new) != _indexed(old):
             for index in _indexes(old) if old else ():
-                tx.remove(index, new.id)
+                tx.remove(index, message_id)
             for index in _indexes(new):
-                tx.add(index, new.id, new.expires)
+                tx.add(index, message_id, new.expires)
         if old and old.has_request:
             self._follow_with_request(tx, old, new)
         tx.put(keys.message(new.id), sealed := self._vault.seal(_encode(new)), new.expires)
@@ -99,6 +101,18 @@ class Journal:
                 self._just_admitted.clear()
             self._just_admitted[sealed] = replace(new)
         return new
+
+    def _follow_in_outbox(self, tx: Transaction, old: Message | None, new: Message) -> None:
+        is_in, was_in = new.status is Status.DEFERRED, old is not None and old.status is Status.DEFERRED
+        if old and old.due:
+            tx.remove(keys.DUE, keys.due_member(old.due, new.id))
+        if is_in:
+            tx.add(keys.DUE, keys.due_member(new.due, new.id), new.expires)
+            self.on_due(new.due)
+        else:
+            new.due = 0
+        if is_in != was_in:
+            tx.enter(Entry([keys.OUTBOX_SIZE], 1, 1 if is_in else -1, NEVER))
 
     def reschedule(self, tx: Transaction, message: Message, due: int) -> None:
         """Change when a deferred message is next looked at, without taking it from whoever holds it."""
@@ -113,7 +127,7 @@ class Journal:
         keep = self.config.outbox.retention
         if message.keyed and (upstream := self.config.upstreams.get(message.upstream)):
             keep = max(keep, upstream.idempotency.keep)
-        if message.status in (Status.SENDING, Status.DEFERRED):
+        if message.status in _UNFINISHED:
             return max(now, message.deadline) + max(keep, _DOWNTIME_ALLOWED)
         return max(now, message.send_at) + keep
 
@@ -159,13 +173,9 @@ class Journal:
         return not tx.measure(size).full
 
 
-def _indexed(message: Message) -> tuple[object, ...]:
-    return message.status, message.expires, message.tags, message.policy
-
-
 def _indexes(message: Message) -> list[str]:
     indexes = [keys.log(message.upstream, message.status)]
-    if campaign := message.campaign:
+    if campaign := message.fields.get("campaign"):
         indexes.append(keys.log(message.upstream, message.status, campaign))
     if message.policy:
         indexes.append(keys.log_of_policy(message.upstream, message.status, message.policy))
@@ -178,9 +188,7 @@ def _indexes(message: Message) -> list[str]:
 
 def _pack(first: list[str], headers: Headers) -> bytes:
     """No part of an HTTP head holds a line feed, but any may hold bytes that are not UTF-8."""
-    for pair in headers.items():
-        first += pair
-    return "\n".join(first).encode(errors="surrogateescape")
+    return "\n".join(chain(first, *headers.items())).encode("utf-8", "surrogateescape")
 
 
 def _unpack(head: bytes, leading: int) -> tuple[list[str], Headers]:

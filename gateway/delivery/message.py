@@ -126,8 +126,8 @@ class Ids:
 
     def next(self, now: int) -> str:
         self._last = order = max(self._last + 1, now << 12)
-        digits = f"{order:015x}{self._rng.getrandbits(62) | 1 << 63:016x}"
-        return f"{digits[:8]}-{digits[8:12]}-7{digits[12:15]}-{digits[15:19]}-{digits[19:]}"
+        digits = (order << 64 | 1 << 63 | self._rng.getrandbits(62)).to_bytes(16).hex()
+        return f"{digits[1:9]}-{digits[9:13]}-7{digits[13:16]}-{digits[16:20]}-{digits[20:]}"
 
 
 def created_at(message_id: str) -> int:

@@ -1,7 +1,7 @@
 """What delivery needs from outside: a way to reach providers, and somebody to tell what happened."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Protocol
 
 from msgspec import Struct
@@ -30,23 +30,20 @@ class NoAnswer(Exception):
 
 
 class Transport(Protocol):
-    async def send(
+    def send(
         self, upstream: Upstream, request: Request, *, stream: bool, may_write: Callable[[], bool]
-    ) -> Response:
+    ) -> Awaitable[Response]:
         """One attempt, never repeated. `may_write` is asked once a connection is ready; False is NeverSent.
 
         With `stream`, a successful answer's body is left to be read from `Response.stream`.
         """
 
 
-class Caller:
+class Caller(Struct):
     """Whoever waits for an answer. A send is never cut short by their leaving, only told of it."""
 
-    __slots__ = ("_on_hang_up", "is_gone")
-
-    def __init__(self) -> None:
-        self.is_gone = False
-        self._on_hang_up: Callable[[], None] | None = None
+    is_gone: bool = False
+    _on_hang_up: Callable[[], None] | None = None
 
     def watch(self, on_hang_up: Callable[[], None]) -> None:
         self._on_hang_up = on_hang_up
@@ -83,10 +80,10 @@ class Observer:
 
     def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None: ...
 
-    def decided(self, policy: str, decision: str) -> None: ...
+    def decided(self, decisions: Mapping[str, str]) -> None:
+        """What each policy decided about one call."""
 
-    def measured(self, booking: Booking) -> None:
-        """A charge was made."""
+    def charged(self, bookings: Sequence[Booking]) -> None: ...
 
     def attempted(self, upstream: str, outcome: Outcome, elapsed: int) -> None: ...
 
@@ -107,9 +104,13 @@ class Observers(Observer):
                 for o in observers
                 if getattr(type(o), event) is not getattr(Observer, event)
             ]
-            setattr(self, event, listeners[0] if len(listeners) == 1 else partial(_tell_each, listeners))
+            if listeners:
+                setattr(self, event, reduce(_both, listeners))
 
 
-def _tell_each(listeners: list[Callable[..., None]], *event: object) -> None:
-    for listener in listeners:
-        listener(*event)
+def _both(first: Callable[..., None], second: Callable[..., None]) -> Callable[..., None]:
+    def tell(*event: object) -> None:
+        first(*event)
+        second(*event)
+
+    return tell

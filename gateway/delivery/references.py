@@ -18,7 +18,7 @@ from gateway.store.base import Transaction
 async def resolve(ctx: Context, job: Job) -> Result | None:
     """Answer for a message the provider never got; point the job at the provider's id for one it did."""
     call, adapter = job.call, job.route.adapter
-    message = await ctx.store.transact(lambda tx: operator.find(ctx, tx, job.route.name, call.reference))
+    message = await ctx.store.transact(lambda tx: ctx.journal.find(tx, job.route.name, call.reference))
     if (
         message is None
         or message.credential != job.credential
@@ -48,7 +48,7 @@ async def cancelled(ctx: Context, job: Job) -> None:
     """The provider has cancelled a message. If its time had not yet come, nothing was delivered."""
 
     def record(tx: Transaction) -> Message | None:
-        old = operator.find(ctx, tx, job.route.name, job.call.reference)
+        old = ctx.journal.find(tx, job.route.name, job.call.reference)
         if old is None or old.status is not Status.SENT:
             return None
         settlement.cancel_children(

@@ -5,6 +5,7 @@ evidently a retry of the latest: it carries an SDK's retry marker, or that calle
 outcome is unknown. A rejection or a certain failure is never repeated: the request is simply tried again.
 """
 
+from functools import partial
 from typing import Literal
 
 from msgspec import Struct, msgpack
@@ -46,6 +47,12 @@ def memory(job: Job) -> int:
 def claim(job: Job, tx: Transaction, message_id: str) -> None:
     claimed = _Claim(message_id, job.fingerprint, job.caller_gone)
     tx.put(keys.repeat(job.repeat), _encode(claimed), tx.now + memory(job))
+
+
+def note_unheard(ctx: Context, job: Job) -> None:
+    """Its caller hung up, so the next identical request is a retry: of this one, or of what this one repeated."""
+    if job.repeat and not job.keyed_by:
+        ctx.spawn(ctx.store.transact(partial(claim, job, message_id=job.repeats or job.id)))
 
 
 def release(job: Job, tx: Transaction) -> None:

@@ -13,14 +13,12 @@ _DECISIONS = {"reject": "rejected", "defer": "deferred", "drop": "dropped"}
 
 
 def admitted(ctx: Context, job: Job, go: Go, delayed_by: Collection[str]) -> None:
-    judgement = go.judgement
-    decisions = {}
-    for booking in judgement.bookings:
-        decisions[booking.demand.policy.name] = "allowed"
-        ctx.catalog.note_booking(booking)
-        ctx.observer.measured(booking)
-    if go.message.tries:
-        decisions.clear()
+    judgement, decisions = go.judgement, {}
+    ctx.catalog.note_bookings(judgement.bookings)
+    ctx.observer.charged(judgement.bookings)
+    if not go.message.tries:
+        for booking in judgement.bookings:
+            decisions[booking.demand.policy.name] = "allowed"
     for policy in delayed_by:
         decisions[policy] = "waited"
     _report(ctx, job, judgement, decisions, go.children)
@@ -52,7 +50,7 @@ def settled(ctx: Context, job: Job, message: Message) -> None:
 def _report(
     ctx: Context, job: Job, judgement: Judgement, decisions: dict[str, str], children: list[Message]
 ) -> None:
-    if not job.is_retry:
+    if (judgement.unenforced or judgement.shadowed) and not job.is_retry:
         for policy in judgement.unenforced:
             decisions.setdefault(policy, "unenforced")
         for block in judgement.shadowed:
@@ -60,8 +58,7 @@ def _report(
     for child in children:
         decisions[child.policy] = "trimmed"
         ctx.observer.settled(child)
-    for policy, decision in decisions.items():
-        ctx.observer.decided(policy, decision)
+    ctx.observer.decided(decisions)
 
     if job.logged:
         ctx.catalog.note(keys.UPSTREAMS, job.route.name)

@@ -8,22 +8,21 @@ import asyncio
 import heapq
 import itertools
 
+from msgspec import Struct
+
 from gateway.clock import NEVER, SECOND, Clock
 
 # More than this at once would make the last of them late for the moment they were charged at.
 LARGEST_CALL = 128
 
 
-class Ticket:
+class Ticket(Struct, eq=False):
     """A job's place. It keeps its number from one wait to the next, so a retry is not sent to the back."""
 
-    __slots__ = ("key", "number", "turn", "weight")
-
-    def __init__(self, number: int) -> None:
-        self.number = number
-        self.key: str | None = None
-        self.weight = 0
-        self.turn: asyncio.Future[None] | None = None
+    number: int
+    key: str | None = None
+    weight: int = 0
+    turn: asyncio.Future[None] | None = None
 
     def interrupt(self) -> None:
         if self.turn and not self.turn.done():

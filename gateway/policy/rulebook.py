@@ -1,6 +1,9 @@
 """An upstream's policies, prepared once so that each call costs little."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from math import inf
+from operator import attrgetter
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -29,7 +32,9 @@ PACING_MARGIN = 75
 EXACT_UP_TO = 1000  # a larger maximum keeps its entries in this many slices
 STREAK_LIFETIME = 365 * DAY
 
+_COUNTS_REMEMBERED = 1024
 _RECIPIENT_FIELDS = ("recipient", "person", "verified")
+_deliveries = attrgetter("deliveries")
 
 
 class Limit:
@@ -41,20 +46,21 @@ class Limit:
         self.unit = unit
         self.max = maximum
         self.window = window
-        self._unbounded = unbounded
+        self.counts_attempts = unit is Unit.ATTEMPTS
+        self.counts_deliveries = unit is Unit.MESSAGES
+        # A streak is cleared up to the very moment of a reply, so its stamps must be true.
+        self._exact_up_to = inf if unit is Unit.STREAK else -1 if unbounded else EXACT_UP_TO
         self._period = (0, 0)
 
     def charge(self, ledgers: list[str], cost: int, maximum: int, now: int, at: int) -> Charge:
-        if isinstance(window := self.window, Calendar):
+        if isinstance(window := self.window, int):
+            span, forget, period_start = window, now - window, None
+        else:
             if not self._period[0] <= now < self._period[1]:
                 self._period = periods.period(window, now)
             start, end = self._period if at < self._period[1] else periods.period(window, at)
             span, forget, period_start = end - start, self._period[0] - 1, start
-        else:
-            span, forget, period_start = window, now - window, None
-        # A streak is cleared up to the very moment of a reply, so its stamps must be true.
-        sliced = (maximum > EXACT_UP_TO or self._unbounded) and self.unit is not Unit.STREAK
-        grain = max(1, span // EXACT_UP_TO) if sliced else 1
+        grain = (span // EXACT_UP_TO or 1) if maximum > self._exact_up_to else 1
         return Charge(ledgers, cost, maximum, at, span, grain, forget, period_start)
 
 
@@ -64,7 +70,7 @@ class Rule:
     def __init__(self, policy: Policy, upstream: Upstream) -> None:
         self.policy = policy
         self._upstream = upstream
-        self.inbound = any(c.field == "direction" and not _holds(c, "outbound") for c in policy.match)
+        self.inbound = policy.inbound
         self.by: Literal["person", "tag"] | None = (
             "tag" if "recipient" in policy.per else "person" if "person" in policy.per else None
         )
@@ -76,6 +82,7 @@ class Rule:
         self.defers = "defer" in kinds and not policy.shadow
         self.counts_streak = isinstance(policy.rule, FollowUp)
         self.limits = self._limits(paced=bool(kinds & {"wait", "defer"}))
+        self._counts_of = lru_cache(_COUNTS_REMEMBERED)(self._work_out_counts)
 
     def _limits(self, *, paced: bool) -> list[Limit]:
         # Nothing bounds the entries of a ledger that never refuses.
@@ -93,7 +100,7 @@ class Rule:
 
     def covers(self, operation: str) -> bool:
         return (
-            all(_holds(c, operation) for c in self._on_operation)
+            all(c.allows(operation) for c in self._on_operation)
             if self._on_operation
             else operation == "send"
         )
@@ -104,53 +111,70 @@ class Rule:
             return limit.max
         if subscribers is None:
             return None
-        return max(0, int(round(limit.max.times * subscribers, 6)) - self._upstream.reserve)
+        return max(0, limit.max.of(subscribers) - self._upstream.reserve)
 
     def count(self, fields: dict[str, str]) -> str:
-        return keys.count_name(tuple([(name, fields.get(name, "")) for name in self.per])) if self.per else ""
+        return self._counts_of(None, *map(fields.get, self.per))[0]
 
-    def apply(self, subject: Subject, now: int, demands: list[Demand], unenforced: list[str]) -> None:
-        policy, fields = self.policy, subject.fields
+    def _work_out_counts(
+        self, subscribers: int | None, *values: str | None
+    ) -> tuple[str, list[tuple[Limit, int | None, str]]]:
+        """The name of the count for these `per` values; and each limit, with its maximum and its ledgers' prefix."""
+        name = keys.count_name((field, value or "") for field, value in zip(self.per, values, strict=True))
+        return name, [
+            (limit, self.maximum(limit, subscribers), keys.ledger(self.policy.name, limit.unit, name))
+            for limit in self.limits
+        ]
+
+    def apply(
+        self, subject: Subject, now: int, at: int, demands: list[Demand], unenforced: list[str]
+    ) -> None:
+        """`at` is when the call's messages will be delivered."""
+        policy, fields, targets = self.policy, subject.fields, subject.targets
         for condition in self._on_call:
-            if not _holds(condition, fields.get(condition.field, "")):
+            if not condition.allows(fields.get(condition.field, "")):
+                return
+        unnamed = None
+        if self._on_recipient or policy.unless or subject.audience is not None or not targets:
+            targets, unnamed = self._reach(subject, now, unenforced)
+            if not targets and unnamed is None:
                 return
 
-        targets, has_audience = subject.targets, subject.audience is not None
-        covers_unnamed = has_audience or not targets
-        if self._on_recipient:
-            targets = [target for target in targets if self._matches(self._on_recipient, subject, target)]
-            if covers_unnamed and not self._matches(self._on_recipient, subject, None):
-                covers_unnamed = False
-                if has_audience:
-                    unenforced.append(policy.name)
-        if policy.unless:
-            targets = [target for target in targets if not self._is_exempt(target, subject.conversation, now)]
-        if has_audience and covers_unnamed and (self.by or any(x.unit is Unit.CONTACTS for x in self.limits)):
-            covers_unnamed = False
-            unenforced.append(policy.name)
-        if not targets and not covers_unnamed:
-            return
-
-        action, count = self._action(subject), self.count(fields)
-        at = max(now, subject.send_at or 0)
-        if not self.limits:
-            demands.append(self._closure(action, count, targets, covers_unnamed, at))
-        for limit in self.limits:
-            if (maximum := self.maximum(limit, subject.subscribers)) is None:
+        action = self._action(subject) if policy.overrides else policy.on_limit
+        count, limits = self._counts_of(subject.subscribers, *map(fields.get, self.per))
+        if not limits:
+            demands.append(self._closure(action, count, targets, unnamed is not None, at))
+        by = self.by if targets else None
+        for limit, maximum, prefix in limits:
+            if maximum is None:
                 unenforced.append(policy.name)
                 continue
-            unit, by = limit.unit, self.by if targets else None
-            prefix = keys.ledger(policy.name, unit, count)
-            ledgers, cost = _keys(prefix, by, targets), 1
-            if unit is Unit.ATTEMPTS:
-                cost = subject.weight
-            elif unit is Unit.MESSAGES and not by:
-                unnamed = (subject.audience if has_audience else 1) if covers_unnamed else 0
-                cost = sum([target.deliveries for target in targets]) + (unnamed or 0)
-            charge = limit.charge(ledgers, cost, maximum, now, now if unit is Unit.ATTEMPTS else at)
+            ledgers = _keys(prefix, by, targets) if by else [prefix]
+            if limit.counts_attempts:
+                charge = limit.charge(ledgers, subject.weight, maximum, now, now)
+            elif limit.counts_deliveries and not by:
+                charge = limit.charge(ledgers, sum(map(_deliveries, targets), unnamed or 0), maximum, now, at)
+            else:
+                charge = limit.charge(ledgers, 1, maximum, now, at)
             demands.append(
-                Demand(policy, action, unit, count, prefix, by, targets, ledgers, self.defers, charge)
+                Demand(policy, action, limit.unit, count, prefix, by, targets, ledgers, self.defers, charge)
             )
+
+    def _reach(self, subject: Subject, now: int, unenforced: list[str]) -> tuple[list[Target], int | None]:
+        """The named recipients it applies to, and the deliveries to others; None if it covers no others."""
+        targets, has_audience = subject.targets, subject.audience is not None
+        unnamed = subject.audience if has_audience else None if targets else 1
+        if self._on_recipient:
+            targets = [target for target in targets if self._matches(self._on_recipient, subject, target)]
+            if not self._matches(self._on_recipient, subject, None):
+                unnamed = None
+        if self.policy.unless:
+            targets = [target for target in targets if not self._is_exempt(target, subject.conversation, now)]
+        needs_names = self.by or any(limit.unit is Unit.CONTACTS for limit in self.limits)
+        if has_audience and (unnamed is None or needs_names):
+            unenforced.append(self.policy.name)
+            return targets, None
+        return targets, unnamed
 
     def _closure(self, action: Action, count: str, targets: list[Target], whole: bool, at: int) -> Demand:
         """Deny and quiet hours count nothing: the call alone says whether they refuse it."""
@@ -193,7 +217,7 @@ class Rule:
                 value = next(aliases, target.address)
             else:
                 value = target.address
-            if not _holds(condition, value):
+            if not condition.allows(value):
                 return False
         return True
 
@@ -208,7 +232,7 @@ class Rule:
     def streaks_ended_by(self, reply: Subject, counts: Iterable[str]) -> list[str]:
         """A person's streak ends wherever they answer; a line's or an account's only if they answer there."""
         place = {name: reply.fields[name] for name in ("upstream", "account", "line")}
-        if not self.by and not all(_holds(c, place[c.field]) for c in self._on_call if c.field in place):
+        if not self.by and not all(c.allows(place[c.field]) for c in self._on_call if c.field in place):
             return []
         here = {
             count
@@ -243,19 +267,17 @@ class Rulebook:
 
     def demands(self, subject: Subject, now: int) -> tuple[list[Demand], list[str]]:
         """What the policies ask, and the names of those that apply but cannot be enforced."""
-        fields = subject.fields
+        fields, at = subject.fields, max(now, subject.send_at) if subject.send_at else now
         demands: list[Demand] = []
         unenforced: list[str] = []
         for rule in self._inbound if fields["direction"] == "inbound" else self.outbound(fields["operation"]):
-            rule.apply(subject, now, demands, unenforced)
+            rule.apply(subject, now, at, demands, unenforced)
         return demands, unenforced
-
-
-def _holds(condition: Condition, value: str) -> bool:
-    return (value.lower() in condition.values) != condition.negated
 
 
 def _keys(prefix: str, by: Literal["person", "tag"] | None, targets: list[Target]) -> list[str]:
     if by == "person":
+        if len(targets) == 1:
+            return [prefix + targets[0].person]
         return list({prefix + target.person: None for target in targets})
     return [prefix + target.tag for target in targets] if by else [prefix]

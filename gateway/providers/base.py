@@ -15,6 +15,7 @@ from gateway.providers.facts import Fact
 from gateway.providers.reports import Reports
 from gateway.wire import Headers, Request, Response, Unreadable
 
+KEPT_OPERATIONS = frozenset({"send", "event"})  # logged, keyed, and able to wait in the outbox
 SAFE_TO_REPEAT = frozenset({"GET", "HEAD", "OPTIONS", "PUT", "DELETE"})
 
 

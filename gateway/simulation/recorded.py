@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gateway.clock import rfc3339
-from gateway.delivery.job import Job
+from gateway.delivery.job import LABEL_HEADERS, Job
 from gateway.providers.base import Call, Event
 from gateway.providers.facts import (
     AliasDeleted,
@@ -21,7 +21,6 @@ from gateway.simulation.neutral import NeutralCall, NeutralEvent, NeutralFact
 from gateway.simulation.pseudonyms import Pseudonyms
 from gateway.wire import json_response
 
-_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
 _CALLS_OWN = frozenset({"upstream", "operation", "direction", "channel", "account", "line"})
 
 
@@ -31,8 +30,8 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
     for name, value in job.fields.items():
         if not value or (name in _CALLS_OWN and name not in call.fields):
             continue
-        if name in _HEADERS:
-            headers[_HEADERS[name]] = value
+        if name in LABEL_HEADERS:
+            headers[LABEL_HEADERS[name]] = value
         elif name in job.route.extractors:
             headers[neutral.field_header(name)] = pseudonyms.value(name, value)
         else:  # a built-in adapter's fields are words of its own; a generic one's come from the request

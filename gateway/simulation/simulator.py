@@ -4,7 +4,7 @@ import asyncio
 import random
 import uuid
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -19,13 +19,13 @@ from gateway.config.problems import suggest
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
-from gateway.delivery.job import KEPT_OPERATIONS, Job
+from gateway.delivery.job import Job
 from gateway.delivery.message import Message, Status
 from gateway.delivery.operating import written
 from gateway.delivery.ports import Observer, Result
 from gateway.delivery.repeats import RETRY_WINDOW
 from gateway.policy.demands import Unit
-from gateway.providers.base import Adapter, Event
+from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event
 from gateway.simulation import neutral, virtual_time
 from gateway.store.base import Store
 from gateway.store.sqlite.scratch import ScratchStore
@@ -142,13 +142,15 @@ class Simulator(Observer):
     def arrived(self, job: Job) -> None:
         self.unrouted += job.call.operation == "other"
 
-    def decided(self, policy: str, decision: str) -> None:
-        self.decisions[policy, decision] += 1
+    def decided(self, decisions: Mapping[str, str]) -> None:
+        self.decisions.update(decisions.items())
 
-    def measured(self, booking: Booking) -> None:
-        if booking.demand.unit is not Unit.GAP:
+    def charged(self, bookings: Sequence[Booking]) -> None:
+        for booking in bookings:
             name, used = booking.demand.policy.name, booking.fit.used + booking.asked.cost
-            if name not in self.peaks or used > self.peaks[name].used:
+            if booking.demand.unit is not Unit.GAP and (
+                name not in self.peaks or used > self.peaks[name].used
+            ):
                 self.peaks[name] = Peak(used, booking.charge.max)
 
     def settled(self, message: Message) -> None:

@@ -16,6 +16,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from typing import TypeVar
 
+from msgspec import Struct
+
 from gateway.clock import Clock
 from gateway.ledger import Charge, Entry, Fit
 
@@ -40,19 +42,16 @@ class StoreUnusable(Exception):
     """The store cannot be opened as configured. The text tells the operator what to do."""
 
 
-class Transaction(ABC):
+class Transaction(Struct, eq=False):
     """Reads of records see this transaction's own writes. Reads of sets and ledgers see the state before it."""
 
-    __slots__ = ("clears", "entries", "folds", "members", "now", "records")
-
-    def __init__(self, now: int) -> None:
-        self.now = now
-        self.records: dict[str, tuple[bytes, int] | None] = {}  # value and expiry, or None to delete
-        self.members: dict[tuple[str, str], int | None] = {}  # expiry, or None to remove
-        # Applied in this order.
-        self.folds: list[tuple[str, str]] = []
-        self.clears: list[tuple[str, int]] = []
-        self.entries: list[Entry] = []
+    now: int
+    records: dict[str, tuple[bytes, int] | None] = {}  # value and expiry, or None to delete
+    members: dict[tuple[str, str], int | None] = {}  # expiry, or None to remove
+    # Applied in this order.
+    folds: list[tuple[str, str]] = []
+    clears: list[tuple[str, int]] = []
+    entries: list[Entry] = []
 
     def get(self, key: str) -> bytes | None:
         if key in self.records:

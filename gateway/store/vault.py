@@ -4,6 +4,7 @@ Both keys come from a random root that the store holds, encrypted under the oper
 with the wrong secret finds out at start, and a new secret has one record to rewrite.
 """
 
+import itertools
 import os
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
@@ -33,16 +34,18 @@ class Undecryptable(StoreUnavailable):
 class Vault:
     def __init__(self, root: bytes, keyring: bytes = b"", locks: Sequence["Vault"] = ()) -> None:
         self._locks = locks  # the operator's secrets
+        # SIV asks of a nonce only that it be new, and stays sound even if it is not.
+        self._nonces = itertools.count(secrets.randbits(8 * _NONCE_SIZE - 1))
         self._use(root, keyring)
 
     def _use(self, root: bytes, keyring: bytes) -> None:
-        # SIV, because one key seals more messages than plain GCM allows with random nonces.
+        # SIV, because every gateway of a fleet seals under this one key, for ever.
         self._cipher = AESGCMSIV(blake2b(root, digest_size=32, person=b"seal").digest())
         self._hash = blake2b(key=blake2b(root, digest_size=32, person=b"tag").digest(), digest_size=12)
         self._keyring = keyring
 
     def seal(self, plain: bytes) -> bytes:
-        nonce = os.urandom(_NONCE_SIZE)
+        nonce = next(self._nonces).to_bytes(_NONCE_SIZE)
         return nonce + self._cipher.encrypt(nonce, plain, None)
 
     def unseal(self, sealed: bytes) -> bytes:
@@ -53,7 +56,7 @@ class Vault:
 
     def tag(self, text: str, content: bytes = b"") -> str:
         digest = self._hash.copy()
-        digest.update(text.encode(errors="surrogatepass") + content)
+        digest.update(text.encode("utf-8", "surrogatepass") + content)
         return digest.hexdigest()
 
     def tags(self, texts: Iterable[str]) -> list[str]:

@@ -140,7 +140,7 @@ async def test_a_reply_releases_a_deferred_follow_up(world):
 
 def decisions_of(world, policy):
     decisions = Counter()
-    world.decided = lambda name, decision: decisions.update([decision] * (name == f"imessage/{policy}"))
+    world.decided = lambda decided: decisions.update(filter(None, [decided.get(f"imessage/{policy}")]))
     return decisions
 
 

@@ -146,7 +146,7 @@ async def test_without_an_operation_a_policy_is_about_sends_only(world):
 @virtual
 async def test_shadow_counts_and_reports_but_never_acts_and_disabled_does_neither(world):
     decisions = Counter()
-    world.decided = lambda policy, decision: decisions.update([(policy, decision)])
+    world.decided = lambda decided: decisions.update(decided.items())
     await world.start(
         file("trial: {rate: {max: 1, window: 1h}, shadow: true}", "unused: {deny: x, enabled: false}")
     )

@@ -114,6 +114,21 @@ async def test_the_retry_of_a_caller_who_hung_up_is_a_repeat_and_the_one_after_i
     assert [message.status for message in world.ends] == ["sent", "sent"]
 
 
+@pytest.mark.parametrize("turns", range(1, 5))
+@virtual
+async def test_a_retry_that_hangs_up_while_it_is_judged_leaves_the_next_a_repeat(world, turns):
+    await world.start(file())
+    world.onesignal.faults.update(latency=2)
+    for patience in ([1], [0] * turns):
+        impatient = asyncio.create_task(world.push("a"))
+        for seconds in patience:
+            await asyncio.sleep(seconds)
+        impatient.cancel()
+        await world.sleep(10)
+    assert (await world.push("a")).status == "replayed"
+    assert len(world.onesignal.deliveries) == 1
+
+
 @pytest.mark.parametrize("keyed", [{}, {"key": "k"}])
 @virtual
 async def test_repeating_an_unknown_message_resumes_it_under_the_same_key(world, keyed):

@@ -13,7 +13,6 @@ from msgspec import Struct
 from gateway import keys
 from gateway.delivery.context import Context
 from gateway.delivery.message import Message, Status
-from gateway.delivery.operating import operator
 from gateway.store.base import Transaction
 
 MOST_SCANNED = 500
@@ -78,7 +77,7 @@ async def find(ctx: Context, known_id: str) -> Message | None:
     def look(tx: Transaction) -> Message | None:
         if is_id(own := known_id.lower()) and (message := ctx.journal.load(tx, own)):
             return message
-        return next(filter(None, (operator.find(ctx, tx, name, known_id) for name in upstreams)), None)
+        return next(filter(None, (ctx.journal.find(tx, name, known_id) for name in upstreams)), None)
 
     return await ctx.store.transact(look)
 

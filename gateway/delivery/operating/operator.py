@@ -6,7 +6,6 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from gateway import keys
 from gateway.clock import DAY, SECOND
 from gateway.delivery import gate, lanes, obstacles, settlement
 from gateway.delivery.context import Context
@@ -115,12 +114,6 @@ async def set_paused(ctx: Context, upstream: str, paused: bool) -> None:
 
     await ctx.store.transact(switch)
     ctx.room.nudge_all()
-
-
-def find(ctx: Context, tx: Transaction, upstream: str, known_id: str) -> Message | None:
-    """By the id that a caller or the provider knows it by."""
-    message_id = tx.get(keys.reference(upstream, known_id))
-    return ctx.journal.load(tx, message_id.decode()) if message_id else None
 
 
 def _load(ctx: Context, tx: Transaction, message_id: str) -> Message:

@@ -41,7 +41,7 @@ async def deliver(ctx: Context, job: Job, send: Callable[[Job], Awaitable[Result
     call_id = job.id
     numbers = await ctx.store.transact(partial(_admit, ctx.vault, job))
     if numbers is None:
-        ctx.observer.decided(POLICY, "rejected")
+        ctx.observer.decided({POLICY: "rejected"})
         return answers.refusal(job.route.adapter, 403, _REASON, policy=POLICY)
     result = await send(job)
     if numbers:

@@ -78,10 +78,10 @@ class Learner:
     async def follow_up(self, lesson: Lesson) -> None:
         ctx = self._ctx
         await self._merge(lesson.merges)
+        ctx.catalog.note_bookings(lesson.inbound)
+        ctx.observer.charged(lesson.inbound)
         for booking in lesson.inbound:
-            ctx.catalog.note_booking(booking)
-            ctx.observer.measured(booking)
-            ctx.observer.decided(booking.demand.policy.name, "exceeded" if booking.fit.full else "allowed")
+            ctx.observer.decided({booking.demand.policy.name: "exceeded" if booking.fit.full else "allowed"})
         for person in lesson.people if self._live else ():
             for tag in {person, *await ctx.store.members(keys.addresses_of(person), limit=_WAKE_PAGE)}:
                 after = ""

@@ -101,7 +101,7 @@ class Audiences:
     def _refusal(self, route: Route) -> Result:
         now, policy = self._ctx.clock.now(), f"{route.name}/subscribers"
         reason = "the number of subscribers has not been read yet, so no volume is known to be safe"
-        self._ctx.observer.decided(policy, "rejected")
+        self._ctx.observer.decided({policy: "rejected"})
         return answers.refusal(route.adapter, 503, reason, policy=policy, until=now + RETRY_AFTER, now=now)
 
     async def _refresh(self, route: Route, reports: Reports) -> None:

@@ -13,7 +13,6 @@ from gateway.config.model import Multiple
 from gateway.delivery import charges, lanes
 from gateway.delivery.context import Context, Route
 from gateway.delivery.message import Held, Message, Status
-from gateway.delivery.operating import operator
 from gateway.ledger import Entry
 from gateway.policy.demands import Unit
 from gateway.policy.rulebook import Rule
@@ -54,7 +53,7 @@ class Recount:
     def apply(self, tx: Transaction, report: Report, sending_since: int = NEVER) -> None:
         """`sending_since` is when the oldest send began that has yet to learn its id. This could be that one."""
         name = self._route.name
-        own = operator.find(self._ctx, tx, name, report.id)
+        own = self._ctx.journal.find(tx, name, report.id)
         may_be_own = own is None and report.send_at >= sending_since - _CLOCKS_DIFFER
         if report.send_at <= tx.now and (may_be_own or not report.final):
             tx.add(keys.unfinished(name), report.id, report.send_at + _FOLLOWED_FOR)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from gateway.clock import DAY
 from gateway.providers import bodies
-from gateway.providers.base import SAFE_TO_REPEAT, Call
+from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT, Call
 from gateway.providers.generic.expressions import Document, Expression, query_of, several
 from gateway.providers.generic.people import People
 from gateway.providers.moments import from_unix, scheduled
@@ -20,7 +20,6 @@ MAX_RECIPIENTS = 10_000
 LONGEST_FIELD = 200
 
 _ROOTS = ("body", "headers", "query", "path")
-_DELIVERING = ("send", "event")
 
 
 class Route:
@@ -52,7 +51,7 @@ class Route:
         self._in_body.update(filter(None, [self._key_field]))
         self._in_query = {name for each in counted for name in each.names_under("query")} - self._in_body
         self._reads_body = bool(
-            self.operation in _DELIVERING
+            self.operation in KEPT_OPERATIONS
             or self._key_field
             or any(each.names_under("body") for each in everything)
         )
@@ -143,7 +142,7 @@ class Route:
             call.key = bodies.text(call.body.get(self._key_field), self._key_field)
         if self._key_header or (self._key_field and request.content()):
             call.dedupes_for = self._key_lasts
-        elif self.operation not in _DELIVERING:
+        elif self.operation not in KEPT_OPERATIONS:
             is_harmless = self.operation in ("view", "cancel") or request.method in SAFE_TO_REPEAT
             call.dedupes_for = DAY * is_harmless
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from gateway.clock import DAY, SECOND
 from gateway.providers import bodies
-from gateway.providers.base import Adapter, Call, Event, Outcome, Reply, Unsent, same_secret
+from gateway.providers.base import KEPT_OPERATIONS, Adapter, Call, Event, Outcome, Reply, Unsent, same_secret
 from gateway.providers.bodies import lenient_text, text
 from gateway.providers.moments import scheduled
 from gateway.providers.onesignal import events, lessons, streams, targeting, users
@@ -133,7 +133,7 @@ class OneSignal(Adapter):
     def judge(self, call: Call, response: Response) -> Reply:
         if response.status < 300 and call.operation in ("user", "view"):
             return self._lesson(call, response)
-        if response.status >= 300 or call.operation not in ("send", "event"):
+        if response.status >= 300 or call.operation not in KEPT_OPERATIONS:
             return super().judge(call, response)
         answer = response.json()
         if call.operation == "event":

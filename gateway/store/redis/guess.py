@@ -28,23 +28,20 @@ class Truth(msgspec.Struct):
     found_full: bool  # a ledger that was guessed to have room
 
 
-class Guess(Transaction):
-    def __init__(self, now: int, memory: Memory, truth: Truth | None) -> None:
-        """`truth` is what the run before this one learned."""
-        super().__init__(now)
-        self._memory = memory
-        self._truth = truth
-        self._number = 0
-        self._record_reads: dict[str, bytes | None] = {}
-        self._front_reads: dict[str, list[str]] = {}
-        self._charges: list[Charge] = []
-        self._guessed_full: list[dict[str, int]] = []
-        self._fits: list[Fit] = []
+class Guess(Transaction, msgspec.Struct, kw_only=True):
+    memory: Memory
+    truth: Truth | None  # what the run before this one learned
+    _number: int = 0
+    _record_reads: dict[str, bytes | None] = {}
+    _front_reads: dict[str, list[str]] = {}
+    _charges: list[Charge] = []
+    _guessed_full: list[dict[str, int]] = []
+    _fits: list[Fit] = []
 
     def _read(self, key: str) -> bytes | None:
         if key in self._record_reads:
             return self._record_reads[key]
-        known = self._memory.records.get(key) or (self._truth and self._truth.records.get(key))
+        known = self.memory.records.get(key) or (self.truth and self.truth.records.get(key))
         value = self._record_reads[key] = known[0] if known and known[1] > self.now else None
         return value
 
@@ -55,9 +52,9 @@ class Guess(Transaction):
         reads = self._front_reads
         for key in keys:
             if key not in reads:
-                known = self._memory.fronts.get(key)
-                if known is None and self._truth:
-                    known = self._truth.fronts.get(key)
+                known = self.memory.fronts.get(key)
+                if known is None and self.truth:
+                    known = self.truth.fronts.get(key)
                 reads[key] = known or []
         return {key: reads[key].copy() for key in keys if reads[key]}
 
@@ -65,13 +62,13 @@ class Guess(Transaction):
         full: dict[str, int] = {}
         if charge.cost > charge.max:
             full = dict.fromkeys(charge.keys, NEVER)
-        elif self._truth:
-            for earlier, times in self._truth.fits:
+        elif self.truth:
+            for earlier, times in self.truth.fits:
                 if times and _repeats(charge, earlier):
                     full.update((key, times[key]) for key in charge.keys if times.get(key, 0) > charge.at)
-        elif self._memory.full:
+        elif self.memory.full:
             for key in charge.keys:
-                if (seen := self._memory.full.get(key)) and seen[1] > charge.at and _repeats(charge, seen[0]):
+                if (seen := self.memory.full.get(key)) and seen[1] > charge.at and _repeats(charge, seen[0]):
                     full[key] = seen[1]
         self._charges.append(charge)
         self._guessed_full.append(full)
@@ -84,7 +81,7 @@ class Guess(Transaction):
 
     def is_proven(self) -> bool:
         """Whether this run only read, and only what the script before it found."""
-        truth = self._truth
+        truth = self.truth
         if not truth or self._charges or self.records or self.members:
             return False
         return (
@@ -95,7 +92,7 @@ class Guess(Transaction):
 
     def send_off(self) -> list[bytes]:
         """The script's arguments. From here on, other transactions guess that this one's writes are made."""
-        memory = self._memory
+        memory = self.memory
         self._number = memory.scripts_sent = memory.scripts_sent + 1
         arguments = [b""]
         reads: list[str | int] = []
@@ -118,7 +115,7 @@ class Guess(Transaction):
                 front = sorted(others if expires is None else others | {member})[:2]
                 memory.fronts.assume(key, front, sum(map(len, front)))
         # Times that other transactions learned may be old. Those of this one's last run are as good as any.
-        check_times = self._truth is None
+        check_times = self.truth is None
         arguments[0] = _encode(
             (
                 *(self.now, reads, self._front_reads, self._charges, self._guessed_full, check_times),
@@ -138,7 +135,7 @@ class Guess(Transaction):
 
     def learn(self, reply: list[Any]) -> Truth:
         """The guess was wrong: correct the memory, both of what was read and of what was never written."""
-        memory, asked, latest = self._memory, self._number, self._memory.scripts_sent
+        memory, asked, latest = self.memory, self._number, self.memory.scripts_sent
         fits, fronts = _decode(reply[0])
         fronts = dict(fronts)  # Lua packs an empty map as a list
         truth = Truth({}, {key: fronts.get(key, []) for key in self._front_reads}, [], found_full=False)
@@ -164,7 +161,7 @@ class Guess(Transaction):
 
     def _note_fit(self, charge: Charge, full: dict[str, int]) -> None:
         if len(charge.keys) == 1 and charge.at <= self.now:
-            self._memory.note_fit(charge, full)
+            self.memory.note_fit(charge, full)
 
 
 def _repeats(charge: Charge, earlier: Charge) -> bool:

@@ -47,7 +47,7 @@ class RedisStore(Store):
         started, now, races_lost = time.monotonic(), self.clock.now(), 0
         truth: Truth | None = None
         for run in count(1):
-            tx = Guess(now, self._memory, truth)
+            tx = Guess(now, memory=self._memory, truth=truth)
             try:
                 result = decide(tx)
             except Exception:

@@ -21,7 +21,7 @@ class ScratchStore(SqliteStore):
         self._transactions = 0
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
-        tx = SqliteTransaction(self._tables, self.clock.now())
+        tx = SqliteTransaction(self.clock.now(), tables=self._tables)
         result = decide(tx)
         self._tables.apply(tx)
         self._transactions += 1

@@ -89,7 +89,7 @@ class SqliteStore(Store):
     def _run(self, decide: Callable[[Transaction], T], outcome: asyncio.Future[T]) -> T | None:
         if outcome.cancelled():
             return None
-        tx = SqliteTransaction(self._tables, self.clock.now())
+        tx = SqliteTransaction(self.clock.now(), tables=self._tables)
         try:
             result = decide(tx)
         except sqlite3.Error:

@@ -121,24 +121,20 @@ class Tables:
             members.clear()
 
 
-class SqliteTransaction(Transaction):
-    __slots__ = ("_tables",)
-
-    def __init__(self, tables: Tables, now: int) -> None:
-        Transaction.__init__(self, now)
-        self._tables = tables
+class SqliteTransaction(Transaction, kw_only=True):
+    tables: Tables
 
     def fronts(self, keys: Collection[str]) -> dict[str, list[str]]:
-        return self._tables.fronts(keys, self.now)
+        return self.tables.fronts(keys, self.now)
 
     def measure(self, charge: Charge) -> Fit:
-        return self._tables.ledgers.measure(charge, self.now)
+        return self.tables.ledgers.measure(charge, self.now)
 
     def _read(self, key: str) -> bytes | None:
-        return self._tables.record(key, self.now)
+        return self.tables.record(key, self.now)
 
     def _read_many(self, keys: Collection[str]) -> dict[str, bytes]:
-        return self._tables.records(keys, self.now)
+        return self.tables.records(keys, self.now)
 
 
 def count_members(db: sqlite3.Connection, key: str, now: int) -> int:
