@@ -13,7 +13,7 @@ from msgspec import Struct
 from gateway.clock import NEVER
 
 
-class Charge(Struct):
+class Charge(Struct, gc=False):
     """The same cost against the same limit, on each of several ledgers."""
 
     keys: list[str]
@@ -41,7 +41,7 @@ class Charge(Struct):
         return earliest <= stamp <= self.stamp
 
 
-class Fit(Struct):
+class Fit(Struct, gc=False):
     """A store's answer to a charge, before the charge is made."""
 
     full: dict[str, int]  # each ledger without room, and when it will have some (NEVER if cost > max)
@@ -50,7 +50,7 @@ class Fit(Struct):
     frees_at: int = 0  # when the fullest ledger's oldest entry stops counting; 0 if it has none
 
 
-class Entry(Struct, array_like=True):
+class Entry(Struct, array_like=True, gc=False):
     """Weight to add to each of several ledgers. A negative weight is a refund, and stops at zero."""
 
     keys: list[str]

@@ -10,9 +10,9 @@ from gateway import keys
 from gateway.admin import exchange
 from gateway.admin.exchange import Document, answer
 from gateway.delivery.context import Context
-from gateway.delivery.message import Status
+from gateway.delivery.message import DEFERRED, UNDELIVERABLE, Status
 
-_HELD_BACK = (Status.UNDELIVERABLE, Status.DEFERRED)
+_HELD_BACK = (UNDELIVERABLE, DEFERRED)
 _BATCH = 500
 _MOST_READ = 10_000  # entries of the register; a campaign has one, and one more for each of its policies
 

@@ -7,12 +7,12 @@ from contextlib import suppress
 from gateway import keys
 from gateway.clock import MINUTE, SECOND
 from gateway.delivery.context import Context
-from gateway.delivery.message import Status
+from gateway.delivery.message import DEFERRED, FAILED, SENT, UNDELIVERABLE, UNKNOWN, Status
 from gateway.store.base import StoreUnavailable
 
 LARGE = 20_000
 
-_COUNTED = (Status.SENT, Status.DEFERRED, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN)
+_COUNTED = (SENT, DEFERRED, UNDELIVERABLE, FAILED, UNKNOWN)
 _FRESH_FOR = 5 * SECOND
 _IDLE_FOR_EACH_SECOND_COUNTING = 200
 

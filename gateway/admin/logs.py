@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import structlog
 
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import CANCELLED, DEFERRED, SENT, UNKNOWN, Message
 from gateway.delivery.ports import Observer, Result
 
 log = structlog.get_logger()
@@ -49,7 +49,7 @@ class LogLines(Observer):
         self._lines = 0
 
     def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None:
-        if self._every_request or ((result.status is not Status.SENT or result.trimmed) and self._has_room()):
+        if self._every_request or ((result.status is not SENT or result.trimmed) and self._has_room()):
             log.info(
                 "request",
                 upstream=upstream,
@@ -66,9 +66,9 @@ class LogLines(Observer):
     def settled(self, message: Message) -> None:
         is_from_outbox = message.public_id or message.parent
         if (
-            message.status is Status.UNKNOWN or (is_from_outbox and message.status is not Status.DEFERRED)
+            message.status is UNKNOWN or (is_from_outbox and message.status is not DEFERRED)
         ) and self._has_room():
-            write = log.info if message.status in (Status.SENT, Status.CANCELLED) else log.warning
+            write = log.info if message.status in (SENT, CANCELLED) else log.warning
             write(
                 "message",
                 upstream=message.upstream,

@@ -9,14 +9,24 @@ from gateway.admin.tallies import Tally, Timings
 from gateway.clock import SECOND
 from gateway.delivery import gate
 from gateway.delivery.gateway import Gateway
-from gateway.delivery.message import Message, Status, created_at
+from gateway.delivery.message import (
+    CANCELLED,
+    DEFERRED,
+    FAILED,
+    REJECTED,
+    SENT,
+    UNDELIVERABLE,
+    UNKNOWN,
+    Message,
+    created_at,
+)
 from gateway.delivery.operating import usage
 from gateway.delivery.ports import Observer, Result
 from gateway.providers.base import Outcome
 from gateway.store.base import StoreUnavailable
 
-_IN_OUTBOX = (Status.DEFERRED, Status.UNDELIVERABLE, Status.UNKNOWN)
-_ENDS = (Status.SENT, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN, Status.CANCELLED, Status.REJECTED)
+_IN_OUTBOX = (DEFERRED, UNDELIVERABLE, UNKNOWN)
+_ENDS = (SENT, UNDELIVERABLE, FAILED, UNKNOWN, CANCELLED, REJECTED)
 
 
 class Metrics(Observer):
@@ -78,7 +88,7 @@ class Metrics(Observer):
         self._attempt_time.observe(upstream, elapsed)
 
     def settled(self, message: Message) -> None:
-        if message.status is not Status.DEFERRED:
+        if message.status is not DEFERRED:
             self.messages.counts[message.upstream, message.status] += 1
 
     def received(self, upstream: str, result: str) -> None:
@@ -100,7 +110,7 @@ class Metrics(Observer):
         self._waiting.set(len(ctx.room))
         sent, undeliverable = (
             sum(count for (_, end), count in self.messages.counts.items() if end == status)
-            for status in (Status.SENT, Status.UNDELIVERABLE)
+            for status in (SENT, UNDELIVERABLE)
         )
         self._undeliverable.set(undeliverable / max(1, undeliverable + sent))
         try:
@@ -116,9 +126,7 @@ class Metrics(Observer):
             self._outbox.labels(status).set(
                 sum([await ctx.store.count(keys.log(name, status)) for name in upstreams])
             )
-        firsts = [
-            i for name in upstreams for i in await ctx.store.members(keys.log(name, Status.DEFERRED), limit=1)
-        ]
+        firsts = [i for name in upstreams for i in await ctx.store.members(keys.log(name, DEFERRED), limit=1)]
         self._oldest.set(max(0, ctx.clock.now() - created_at(min(firsts))) / SECOND if firsts else 0)
         dues = [keys.parse_due_member(member)[0] for member in await ctx.store.members(keys.DUE, limit=1)]
         self._overdue.set(max(0, ctx.clock.now() - dues[0]) / SECOND if dues else 0)

@@ -18,7 +18,7 @@ from gateway.clock import SECOND
 from gateway.config.problems import suggest
 from gateway.delivery import gate
 from gateway.delivery.context import Context, Route
-from gateway.delivery.message import Status
+from gateway.delivery.message import SENT, UNDELIVERABLE, Status
 from gateway.delivery.operating import operator
 
 log = structlog.get_logger()
@@ -89,11 +89,11 @@ class Overview:
         for each in counts.values():
             messages.update(each)
         attempts = activity.totals(self._metrics.attempts, "upstream", "outcome")
-        ended = messages[Status.SENT] + messages[Status.UNDELIVERABLE]
+        ended = messages[SENT] + messages[UNDELIVERABLE]
         return answer(
             {
                 "messages": messages,
-                "undeliverable_share": messages[Status.UNDELIVERABLE] / ended if ended else 0,
+                "undeliverable_share": messages[UNDELIVERABLE] / ended if ended else 0,
                 "waiting_requests": len(ctx.room),
                 "traffic": {"step_seconds": activity.STEP // SECOND, "steps": self._traffic.steps()},
                 "upstreams": [

@@ -9,7 +9,6 @@ from gateway.delivery.context import Context
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.people import erasure, lookup
 from gateway.delivery.people.lookup import Dossier
-from gateway.policy.demands import Unit
 
 LONGEST_ADDRESS = 1000
 
@@ -116,7 +115,7 @@ def _counts(dossier: Dossier) -> tuple[list[Document], list[Document]]:
     listed = set()
     for count, maximum, fit in sorted(dossier.counts, key=lambda each: -each[2].used):
         name, unit = count.rule.policy.name, count.limit.unit
-        if not fit.used and (name in listed or unit in (Unit.GAP, Unit.ATTEMPTS)):
+        if not fit.used and (name in listed or unit in ("gap", "attempts")):
             continue
         listed.add(name)
         row: Document = {
@@ -127,7 +126,7 @@ def _counts(dossier: Dossier) -> tuple[list[Document], list[Document]]:
             "max": maximum,
             "left": max(0, maximum - fit.used),
         }
-        if unit is Unit.STREAK:
+        if unit == "streak":
             streaks.append(row)
         else:
             caps.append(row | {"frees_at": moment(fit.frees_at)})

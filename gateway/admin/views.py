@@ -2,7 +2,7 @@
 
 from gateway.addresses import mask
 from gateway.admin.exchange import Document, moment
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, Message
 from gateway.delivery.operating import operator
 
 _RECIPIENTS_LISTED = 3
@@ -10,7 +10,7 @@ _RECIPIENTS_LISTED = 3
 
 def summary(message: Message) -> Document:
     """Addresses are masked, so that a listing or an export is no address book."""
-    is_deferred = message.status is Status.DEFERRED
+    is_deferred = message.status is DEFERRED
     # One that queues behind another is due at its deadline, unless its turn comes first.
     has_a_time = is_deferred and message.due != message.deadline
     return {

@@ -11,7 +11,7 @@ from gateway.delivery import charges, lanes, repeats, settlement
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job, provider_key
 from gateway.delivery.judgement import Judgement, judge
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import CANCELLED, DEFERRED, REJECTED, SENDING, Message
 from gateway.delivery.people import contacts
 from gateway.delivery.repeats import Repeat
 from gateway.ledger import Entry
@@ -113,7 +113,7 @@ def _new_message(job: Job, now: int) -> Message:
         upstream=job.route.name,
         provider=job.route.upstream.provider,
         operation=call.operation,
-        status=Status.REJECTED,  # until it is given a better one
+        status=REJECTED,  # until it is given a better one
         created=now,
         credential=job.credential,
         fields=dict(filter(_has_value, job.fields.items())),
@@ -138,7 +138,7 @@ def _start(
     if message.held:
         charges.refund(tx, message.id, message.held)
     message.held, rates = charges.make(tx, message.id, judgement.bookings)
-    message.status, message.owner, message.lanes = Status.SENDING, ctx.instance, []
+    message.status, message.owner, message.lanes = SENDING, ctx.instance, []
     if not message.tries:
         message.trying_since = tx.now
     if not message.in_doubt:
@@ -176,7 +176,7 @@ def _stop(
         _hold_back(
             job, tx, message, judgement.blocks if block is not OUTBOX_FULL else [block], judgement.pooled
         )
-    keep = message.status not in (Status.REJECTED, Status.CANCELLED)
+    keep = message.status not in (REJECTED, CANCELLED)
     return Stop(
         message, block, judgement, children, settlement.conclude(ctx, job, tx, old, message, keep=keep)
     )
@@ -200,11 +200,11 @@ def _hold_back(
                 lanes.choose(tx, message, blocks, trimmable=job.call.trimmable, pooled=pooled)
             if not block.action.within and block.charge and message.due - tx.now > _HEAD_START:
                 message.due -= _HEAD_START
-            message.status, message.due = Status.DEFERRED, min(message.due, message.deadline)
+            message.status, message.due = DEFERRED, min(message.due, message.deadline)
             return
         message.reason = f"its time in the outbox ran out, and still {block.reason}"
-    is_unwanted = block.cancels and not message.in_doubt and message.status is not Status.SENDING
-    message.status = Status.CANCELLED if is_unwanted else settlement.giving_up(message)
+    is_unwanted = block.cancels and not message.in_doubt and message.status is not SENDING
+    message.status = CANCELLED if is_unwanted else settlement.giving_up(message)
 
 
 def _set_deadline(job: Job, message: Message, blocks: list[Block], now: int) -> None:
@@ -235,7 +235,7 @@ def _split_off(ctx: Context, job: Job, tx: Transaction, parent: Message, part: P
         upstream=parent.upstream,
         provider=parent.provider,
         operation=parent.operation,
-        status=Status.DEFERRED,
+        status=DEFERRED,
         created=tx.now,
         credential=parent.credential,
         fields=parent.fields,
@@ -250,7 +250,7 @@ def _split_off(ctx: Context, job: Job, tx: Transaction, parent: Message, part: P
         ignore_limits=parent.ignore_limits,
     )
     _hold_back(job, tx, child, part.blocks)
-    if child.status is Status.CANCELLED:
+    if child.status is CANCELLED:
         return settlement.rest(ctx, tx, None, child)
     request = job.route.adapter.with_recipients(job.call, set(addresses), keep_key=False)
     return settlement.rest(ctx, tx, None, child, request)

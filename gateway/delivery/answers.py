@@ -1,7 +1,7 @@
 """The gateway's own answers, in each provider's shape."""
 
 from gateway.clock import NEVER, SECOND, rfc3339
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, REJECTED, UNKNOWN, Message
 from gateway.delivery.ports import Result
 from gateway.providers.base import Adapter
 from gateway.wire import Response
@@ -21,13 +21,13 @@ def refusal(
     if policy:
         reason = f"{reason} (policy {policy})"
     if until >= NEVER:
-        return Result(Status.REJECTED, error(adapter, status, reason), policy=policy)
+        return Result(REJECTED, error(adapter, status, reason), policy=policy)
     response = error(adapter, status, f"{reason}; retry at {rfc3339(until)}", wait=until - now)
-    return Result(Status.REJECTED, response, policy=policy, retry_at=until)
+    return Result(REJECTED, response, policy=policy, retry_at=until)
 
 
 def about(message: Message, response: Response, status: str = "") -> Result:
-    is_scheduled = message.status is Status.DEFERRED and message.due < message.deadline
+    is_scheduled = message.status is DEFERRED and message.due < message.deadline
     return Result(
         status or message.status,
         response,
@@ -43,4 +43,4 @@ def unknown(adapter: Adapter, message: Message | None) -> Result:
     response = error(
         adapter, 502, "an earlier attempt may have been sent, so this one was not; see the delivery log"
     )
-    return about(message, response, Status.UNKNOWN) if message else Result(Status.UNKNOWN, response)
+    return about(message, response, UNKNOWN) if message else Result(UNKNOWN, response)

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from gateway import keys
 from gateway.delivery.message import Held
 from gateway.ledger import Charge, Entry, Fit
-from gateway.policy.demands import Demand, Unit
+from gateway.policy.demands import Demand
 from gateway.store.base import Transaction
 
 _USES_KEPT = 16
@@ -20,7 +20,7 @@ class _Uses(Struct, array_like=True):
     expires: int = 0
 
 
-class Booking(Struct):
+class Booking(Struct, gc=False):
     demand: Demand
     charge: Charge
     asked: Charge  # the part of it that needs room it does not hold already
@@ -29,7 +29,7 @@ class Booking(Struct):
 
 def measure(tx: Transaction, demand: Demand, charge: Charge, held: list[Held]) -> Booking:
     asked = charge
-    if demand.unit is Unit.CONTACTS and demand.targets:
+    if demand.unit == "contacts" and demand.targets:
         people = _people(tx, demand, charge)
         counted = sum(any(map(charge.counts, _uses(tx, demand.prefix, p).stamps.values())) for p in people)
         asked = replace(charge, cost=len(people) - counted)
@@ -50,14 +50,14 @@ def make(tx: Transaction, message_id: str, bookings: list[Booking]) -> tuple[lis
     for booking in bookings:
         demand, charge = booking.demand, booking.charge
         entry = Entry(charge.keys, charge.stamp, charge.cost, charge.expires)
-        if demand.unit is Unit.CONTACTS and demand.targets:
+        if demand.unit == "contacts" and demand.targets:
             people = _people(tx, demand, charge)
             for person in people:
                 _set_use(tx, entry, person, message_id, charge.stamp)
             held.append(Held(demand.policy.name, entry, people))
             continue
         tx.enter(entry)
-        if demand.unit is Unit.ATTEMPTS:
+        if demand.unit == "attempts":
             rates.append(entry)
         else:
             held.append(Held(demand.policy.name, entry))
@@ -75,7 +75,7 @@ def refund(tx: Transaction, message_id: str, held: list[Held]) -> None:
 def move_uses(tx: Transaction, booking: Booking, ledger: str) -> None:
     """After a booking's ledger was folded into another, its contacts must be known to count there."""
     demand = booking.demand
-    for person in _people(tx, demand, booking.charge) if demand.unit is Unit.CONTACTS else ():
+    for person in _people(tx, demand, booking.charge) if demand.unit == "contacts" else ():
         uses = _uses(tx, demand.prefix, person)
         if uses.stamps and not _uses(tx, ledger, person).stamps:
             tx.put(keys.uses(ledger, person), msgpack.encode(uses), uses.expires)

@@ -15,7 +15,7 @@ from gateway.delivery.context import Context
 from gateway.delivery.ending import Ending
 from gateway.delivery.job import Job
 from gateway.delivery.judgement import wait_limit
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, SENT, Message
 from gateway.delivery.people import contacts, learning
 from gateway.delivery.ports import Result
 from gateway.delivery.repeats import Repeat
@@ -52,7 +52,7 @@ class Courier(Struct):
             if job.origin != "outbox":
                 return await ending.settle(settlement.giving_up(ending.message))
             ending.message.due = ctx.clock.now()
-            return await ending.settle(Status.DEFERRED)
+            return await ending.settle(DEFERRED)
         finally:
             ctx.room.leave(job.ticket)
             if ctx.active.get(job.id) is job:
@@ -151,7 +151,7 @@ class Courier(Struct):
                 await learning.learn(ctx, job.route, job.call.account, reply.facts)
         if reply.outcome is Outcome.SENT:
             message.provider_id, message.reason, message.in_doubt = reply.provider_id, "", False
-            return await ending.settle(Status.SENT)
+            return await ending.settle(SENT)
 
         message.reason = result.detail
         message.in_doubt |= reply.outcome is Outcome.UNKNOWN
@@ -168,7 +168,7 @@ class Courier(Struct):
         deadline = max(message.deadline, message.trying_since + retry.give_up_after)
         if at is not None and job.can_keep and at <= deadline:
             message.due, message.not_before, message.deadline = at, at, deadline
-            return await ending.settle(Status.DEFERRED)
+            return await ending.settle(DEFERRED)
         return await ending.settle(settlement.giving_up(message))
 
     async def _stopped(self, stop: Stop) -> Result:

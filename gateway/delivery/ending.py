@@ -11,7 +11,7 @@ from gateway.delivery import answers, lines, reporting, settlement
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
 from gateway.delivery.judgement import Judgement
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, SENT, UNKNOWN, Message, Status
 from gateway.delivery.ports import Result
 from gateway.providers.base import Reply
 from gateway.store.base import StoreUnavailable, Transaction, Unconfirmed
@@ -33,16 +33,16 @@ class Ending(Struct):
     async def settle(self, status: Status) -> Result:
         job, message = self.job, self.message
         try:
-            if job.logged or status is not Status.SENT:
+            if job.logged or status is not SENT:
                 result = await self._record(status)
             else:
                 result = answers.about(message, self.response, status)
         except StoreUnavailable as error:
             # What the provider did is done, and the caller should know. But nothing may be promised.
             told = status
-            if status is Status.DEFERRED and job.origin == "caller":
+            if status is DEFERRED and job.origin == "caller":
                 status = settlement.giving_up(message)
-                told = Status.UNKNOWN if isinstance(error, Unconfirmed) else status
+                told = UNKNOWN if isinstance(error, Unconfirmed) else status
             self.ctx.spawn(self._record_eventually(status))
             return answers.about(message, self.response, told)
         result.limits = self.judgement.bookings
@@ -67,22 +67,18 @@ class Ending(Struct):
         old = ctx.journal.load(tx, message.id) if job.logged else self.message
         if old is None or old.revision != message.revision:
             # Taken for dead. Only proof that it was sent is worth more than what the new holder has written.
-            if status is not Status.SENT:
+            if status is not SENT:
                 return None, answers.unknown(job.route.adapter, message)
-            if old is None or old.status not in (Status.UNKNOWN, Status.DEFERRED):
+            if old is None or old.status not in (UNKNOWN, DEFERRED):
                 return None, answers.about(message, self.response, status)
             message.held = old.held
 
-        if status is Status.DEFERRED and job.origin == "caller" and not ctx.journal.outbox_has_room(tx):
+        if status is DEFERRED and job.origin == "caller" and not ctx.journal.outbox_has_room(tx):
             status = settlement.giving_up(message)
         message.status = status
-        if (
-            status is Status.SENT
-            and job.call.takes_line
-            and reply.line not in ("", message.fields.get("line"))
-        ):
+        if status is SENT and job.call.takes_line and reply.line not in ("", message.fields.get("line")):
             lines.learn(job, tx, message, self.judgement, reply.line)
         # A request that the provider has turned down for good is of no use to a manual retry.
-        keep = status is not Status.SENT and (reply.retriable or reply.limited or message.in_doubt)
+        keep = status is not SENT and (reply.retriable or reply.limited or message.in_doubt)
         acknowledgement = settlement.conclude(ctx, job, tx, old, message, keep=keep)
         return message, answers.about(message, acknowledgement or self.response)

@@ -17,7 +17,7 @@ from gateway.delivery import job as jobs
 from gateway.delivery.context import Context, Route
 from gateway.delivery.courier import Courier
 from gateway.delivery.job import Job
-from gateway.delivery.message import Status
+from gateway.delivery.message import REJECTED, SENT
 from gateway.delivery.outbox import Outbox
 from gateway.delivery.people import consent
 from gateway.delivery.people.webhooks import Webhooks
@@ -126,7 +126,7 @@ class Gateway:
 
     def refuse(self, route: Route, status: int, reason: str, *, wait: int | None = None) -> Result:
         """Turn away a request that was never read."""
-        result = Result(Status.REJECTED, answers.error(route.adapter, status, reason, wait=wait))
+        result = Result(REJECTED, answers.error(route.adapter, status, reason, wait=wait))
         self.ctx.observer.answered(route.name, "other", result, 0)
         return result
 
@@ -171,7 +171,7 @@ class Gateway:
             job.logged = job.can_keep = False
             job.repeat = ""
             return await Courier(self._spare, job).deliver()
-        if job.call.operation == "cancel" and result.status is Status.SENT:
+        if job.call.operation == "cancel" and result.status is SENT:
             with suppress(StoreUnavailable):  # the charge then stands, which errs towards sending less
                 await references.cancelled(ctx, job)
         return result

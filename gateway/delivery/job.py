@@ -10,7 +10,7 @@ from jmespath.exceptions import JMESPathError
 from msgspec import Struct
 
 from gateway.delivery.context import Context, Route
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import UNKNOWN, Message
 from gateway.delivery.people import contacts
 from gateway.delivery.waiting import Ticket
 from gateway.providers import bodies
@@ -62,7 +62,7 @@ class Job(Struct, kw_only=True, eq=False):
     @property
     def is_fresh(self) -> bool:
         """Nothing has been promised or attempted, so a refusal is the whole answer."""
-        return self.origin != "outbox" and (self.message is None or self.message.status is Status.UNKNOWN)
+        return self.origin != "outbox" and (self.message is None or self.message.status is UNKNOWN)
 
     async def finished(self) -> None:
         self.followers.append(done := asyncio.get_running_loop().create_future())

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from gateway import keys
 from gateway.clock import DAY, NEVER
 from gateway.config.model import Config
-from gateway.delivery.message import NEXT, Message, Status
+from gateway.delivery.message import DEFERRED, FAILED, NEXT, SENDING, UNDELIVERABLE, UNKNOWN, Message
 from gateway.ledger import Charge, Entry
 from gateway.store.base import Transaction
 from gateway.store.vault import Undecryptable, Vault
@@ -23,8 +23,8 @@ log = structlog.get_logger()
 
 _SMALL = 4096
 _MOST_REMEMBERED = 1024
-_UNFINISHED = {Status.SENDING, Status.DEFERRED}
-_NEEDS_REQUEST = {Status.SENDING, Status.DEFERRED, Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN}
+_UNFINISHED = {SENDING, DEFERRED}
+_NEEDS_REQUEST = {SENDING, DEFERRED, UNDELIVERABLE, FAILED, UNKNOWN}
 
 
 class _StoredRequest(Struct, array_like=True):
@@ -83,7 +83,7 @@ class Journal:
         new.updated, new.revision = tx.now, old.revision + 1 if old else 1
         if old is None or status is not was or new.deadline != old.deadline:
             new.expires = self._expiry(new, tx.now)
-        if status is Status.DEFERRED or was is Status.DEFERRED:
+        if status is DEFERRED or was is DEFERRED:
             self._follow_in_outbox(tx, old, new)
         else:
             new.due = 0
@@ -96,14 +96,14 @@ class Journal:
         if old and old.has_request:
             self._follow_with_request(tx, old, new)
         tx.put(keys.message(new.id), sealed := self._vault.seal(_encode(new)), new.expires)
-        if new.status is Status.SENDING and len(sealed) < _SMALL:
+        if new.status is SENDING and len(sealed) < _SMALL:
             if len(self._just_admitted) >= _MOST_REMEMBERED:
                 self._just_admitted.clear()
             self._just_admitted[sealed] = replace(new)
         return new
 
     def _follow_in_outbox(self, tx: Transaction, old: Message | None, new: Message) -> None:
-        is_in, was_in = new.status is Status.DEFERRED, old is not None and old.status is Status.DEFERRED
+        is_in, was_in = new.status is DEFERRED, old is not None and old.status is DEFERRED
         if old and old.due:
             tx.remove(keys.DUE, keys.due_member(old.due, new.id))
         if is_in:
@@ -137,7 +137,7 @@ class Journal:
         if new.status not in _NEEDS_REQUEST or not new.has_request:
             new.has_request = False
             tx.delete(key)
-        elif new.expires != old.expires and new.status is not Status.SENDING and (sealed := tx.get(key)):
+        elif new.expires != old.expires and new.status is not SENDING and (sealed := tx.get(key)):
             tx.put(key, sealed, new.expires)
 
     def keep_request(self, tx: Transaction, message: Message, request: Request) -> None:
@@ -179,9 +179,9 @@ def _indexes(message: Message) -> list[str]:
         indexes.append(keys.log(message.upstream, message.status, campaign))
     if message.policy:
         indexes.append(keys.log_of_policy(message.upstream, message.status, message.policy))
-    if message.status is Status.DEFERRED:
+    if message.status is DEFERRED:
         indexes += map(keys.deferred_to, message.tags)
-    elif message.status is not Status.SENDING:  # which keeps a send to thousands quick to admit
+    elif message.status is not SENDING:  # which keeps a send to thousands quick to admit
         indexes += map(keys.messages_to, message.tags)
     return indexes
 

@@ -23,7 +23,7 @@ from gateway.store.base import Transaction
 OUTBOX_PATIENCE = 2 * SECOND
 
 
-class Judgement(Struct):
+class Judgement(Struct, gc=False):
     subject: Subject  # with the line that was chosen and the recipients that were kept
     bookings: list[Booking]
     blocks: list[Block]

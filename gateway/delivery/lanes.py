@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 from gateway import keys
 from gateway.clock import NEVER
 from gateway.delivery.journal import Journal
-from gateway.delivery.message import Message, Status, id_at
+from gateway.delivery.message import DEFERRED, Message, id_at
 from gateway.policy.verdict import Block
 from gateway.store.base import Transaction
 
@@ -67,10 +67,10 @@ def choose(tx: Transaction, message: Message, blocks: list[Block], *, trimmable:
 
 def move(tx: Transaction, journal: Journal, old: Message | None, new: Message) -> None:
     """Bring the lanes into step with a message just saved, and wake whoever it no longer stands before."""
-    if new.status is not Status.DEFERRED and not (old and (old.lanes or old.own_lanes)):
+    if new.status is not DEFERRED and not (old and (old.lanes or old.own_lanes)):
         return
     current = {*new.lanes, *new.own_lanes}
-    if new.status is Status.DEFERRED:
+    if new.status is DEFERRED:
         for key in current:
             tx.add(keys.lane(key), new.place, new.expires)
     if old is None:
@@ -94,5 +94,5 @@ def wake(tx: Transaction, journal: Journal, ids: Iterable[str]) -> None:
     """Have these messages judged now, if they are deferred."""
     for message in journal.load_many(tx, sorted(ids)):
         due = max(tx.now, message.not_before)
-        if message.status is Status.DEFERRED and message.due > due:
+        if message.status is DEFERRED and message.due > due:
             journal.reschedule(tx, message, due)

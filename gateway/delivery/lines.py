@@ -9,7 +9,7 @@ from gateway.delivery.judgement import Judgement
 from gateway.delivery.message import Message
 from gateway.delivery.people import contacts
 from gateway.ledger import Fit
-from gateway.policy.demands import Demand, Unit
+from gateway.policy.demands import Demand
 from gateway.store.base import Transaction
 
 
@@ -46,7 +46,7 @@ def _move_whole_counts(tx: Transaction, bookings: list[Booking], demands: list[D
 
 def _charge_again(tx: Transaction, message: Message, bookings: list[Booking], demands: list[Demand]) -> None:
     # Rates are never refunded, so one that is not kept per line has counted this attempt already.
-    counted = [booking.demand.keys for booking in bookings if booking.demand.unit is Unit.ATTEMPTS]
+    counted = [booking.demand.keys for booking in bookings if booking.demand.unit == "attempts"]
     charges.refund(tx, message.id, message.held)
     owed = [Booking(d, d.charge, d.charge, Fit({})) for d in demands if d.charge and d.keys not in counted]
     message.held, _ = charges.make(tx, message.id, owed)

@@ -27,27 +27,29 @@ class Status(StrEnum):
     CANCELLED = "cancelled"
 
 
-_S = Status
+# Used by these names, since Python 3.11 is slow to find a member on its class and a send would do it fifty times.
+SENDING, SENT, DEFERRED, UNDELIVERABLE, REJECTED, FAILED, UNKNOWN, CANCELLED = Status
+
 NEXT: dict[Status | None, set[Status]] = {
-    None: {_S.SENDING, _S.DEFERRED, _S.UNDELIVERABLE, _S.REJECTED, _S.CANCELLED},
-    _S.SENDING: {_S.SENT, _S.DEFERRED, _S.FAILED, _S.UNKNOWN},
-    _S.DEFERRED: {_S.SENDING, _S.SENT, _S.UNDELIVERABLE, _S.FAILED, _S.UNKNOWN, _S.CANCELLED},
-    _S.UNDELIVERABLE: {_S.DEFERRED, _S.CANCELLED},
-    _S.FAILED: {_S.DEFERRED},
-    _S.UNKNOWN: {_S.SENDING, _S.DEFERRED, _S.SENT, _S.FAILED},
-    _S.SENT: {_S.CANCELLED},
-    _S.REJECTED: set(),
-    _S.CANCELLED: set(),
+    None: {SENDING, DEFERRED, UNDELIVERABLE, REJECTED, CANCELLED},
+    SENDING: {SENT, DEFERRED, FAILED, UNKNOWN},
+    DEFERRED: {SENDING, SENT, UNDELIVERABLE, FAILED, UNKNOWN, CANCELLED},
+    UNDELIVERABLE: {DEFERRED, CANCELLED},
+    FAILED: {DEFERRED},
+    UNKNOWN: {SENDING, DEFERRED, SENT, FAILED},
+    SENT: {CANCELLED},
+    REJECTED: set(),
+    CANCELLED: set(),
 }
 
 
-class Step(Struct, array_like=True):
+class Step(Struct, array_like=True, gc=False):
     at: int
     event: str  # a status, or "attempt"
     detail: str = ""
 
 
-class Held(Struct, array_like=True):
+class Held(Struct, array_like=True, gc=False):
     """A charge that is refunded if the message is certainly not sent."""
 
     policy: str
@@ -55,7 +57,7 @@ class Held(Struct, array_like=True):
     contacts: list[str] = []  # of a distinct count, which has one entry for each, whoever charged it
 
 
-class Message(Struct, kw_only=True, omit_defaults=True):
+class Message(Struct, kw_only=True, omit_defaults=True, gc=False):
     id: str
     upstream: str
     provider: str

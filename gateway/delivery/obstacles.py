@@ -7,7 +7,7 @@ from gateway.delivery import lanes, recovery
 from gateway.delivery.context import Context
 from gateway.delivery.gate import Gate
 from gateway.delivery.job import Job
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, Message
 from gateway.delivery.people import contacts
 from gateway.policy.demands import Demand
 from gateway.policy.subject import STRANGER, Subject
@@ -43,7 +43,7 @@ def of_recipients(ctx: Context, job: Job, tx: Transaction, subject: Subject) -> 
         if refusing:
             reason = "the recipient has opted out or is not subscribed"
             blocks.append(Block(OPT_OUT, Action("reject"), NEVER, OPT_OUT, reason, 403, refusing, trims=True))
-    if job.message and job.message.status is Status.DEFERRED:
+    if job.message and job.message.status is DEFERRED:
         blocks += _of_deferred(job, job.message, tx, subject)
     return blocks
 

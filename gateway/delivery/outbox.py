@@ -17,7 +17,7 @@ from gateway.delivery import job as jobs
 from gateway.delivery import lanes, settlement
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, Message
 from gateway.store.base import StoreUnavailable, Transaction
 from gateway.wire import Unreadable
 
@@ -77,7 +77,7 @@ class Outbox:
         ctx = self._ctx
         due, message_id = keys.parse_due_member(member)
         old = ctx.journal.load(tx, message_id)
-        if old is None or old.status is not Status.DEFERRED or old.due != due:
+        if old is None or old.status is not DEFERRED or old.due != due:
             tx.remove(keys.DUE, member)
             return None
         if ctx.is_attended(tx, old):
@@ -119,8 +119,6 @@ class Outbox:
         ctx = self._ctx
         for upstream in await ctx.upstream_names():
             after = ""
-            while ids := await ctx.store.members(
-                keys.log(upstream, Status.DEFERRED), after=after, limit=_PAGE
-            ):
+            while ids := await ctx.store.members(keys.log(upstream, DEFERRED), after=after, limit=_PAGE):
                 after = ids[-1]
                 await ctx.store.transact(partial(lanes.wake, journal=ctx.journal, ids=ids))

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from gateway import keys
 from gateway.delivery import lanes
 from gateway.delivery.context import Context, Route
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, SENDING, UNKNOWN, Message
 from gateway.store.base import Transaction
 
 _PAGE = 200
@@ -24,10 +24,10 @@ def adopt(ctx: Context, tx: Transaction, old: Message) -> Message:
     message.reason = "its gateway stopped, or lost the store, mid-attempt"
     route = ctx.routes.get(old.upstream)
     if route and old.has_request and may_repeat(route, old, tx.now):
-        message.status, message.due = Status.DEFERRED, tx.now
+        message.status, message.due = DEFERRED, tx.now
         message.deadline = max(old.deadline, tx.now + route.upstream.retry.give_up_after)
     else:
-        message.status, message.own_lanes = Status.UNKNOWN, []
+        message.status, message.own_lanes = UNKNOWN, []
     message.timeline = old.with_step(tx.now, message.status, message.reason)
     ctx.journal.save(tx, old, message)
     lanes.move(tx, ctx.journal, old, message)
@@ -37,7 +37,7 @@ def adopt(ctx: Context, tx: Transaction, old: Message) -> Message:
 async def adopt_orphans(ctx: Context) -> None:
     for upstream in await ctx.upstream_names():
         after = ""
-        while ids := await ctx.store.members(keys.log(upstream, Status.SENDING), after=after, limit=_PAGE):
+        while ids := await ctx.store.members(keys.log(upstream, SENDING), after=after, limit=_PAGE):
             after = ids[-1]
             # Found first and taken apart, so that no write has to win a race with the living gateways' messages.
             orphans = await ctx.store.transact(
@@ -49,7 +49,7 @@ async def adopt_orphans(ctx: Context) -> None:
 
 
 def _orphans(ctx: Context, ids: list[str], tx: Transaction) -> list[Message]:
-    sending = [message for message in ctx.journal.load_many(tx, ids) if message.status is Status.SENDING]
+    sending = [message for message in ctx.journal.load_many(tx, ids) if message.status is SENDING]
     return [message for message in sending if not ctx.is_attended(tx, message)]
 
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from gateway.delivery import answers, settlement
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import CANCELLED, SENT, Message
 from gateway.delivery.operating import operator
 from gateway.delivery.ports import Result
 from gateway.providers.base import Unsent
@@ -49,10 +49,10 @@ async def cancelled(ctx: Context, job: Job) -> None:
 
     def record(tx: Transaction) -> Message | None:
         old = ctx.journal.find(tx, job.route.name, job.call.reference)
-        if old is None or old.status is not Status.SENT:
+        if old is None or old.status is not SENT:
             return None
         settlement.cancel_children(
-            ctx, tx, message := replace(old, status=Status.CANCELLED, reason="cancelled at the provider")
+            ctx, tx, message := replace(old, status=CANCELLED, reason="cancelled at the provider")
         )
         return settlement.rest(ctx, tx, old, message) if old.send_at > tx.now else None
 

@@ -5,7 +5,6 @@ evidently a retry of the latest: it carries an SDK's retry marker, or that calle
 outcome is unknown. A rejection or a certain failure is never repeated: the request is simply tried again.
 """
 
-from functools import partial
 from typing import Literal
 
 from msgspec import Struct, msgpack
@@ -15,7 +14,7 @@ from gateway.clock import MINUTE
 from gateway.delivery import recovery
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import FAILED, REJECTED, SENDING, UNKNOWN, Message
 from gateway.store.base import Transaction
 from gateway.wire import Response
 
@@ -49,10 +48,32 @@ def claim(job: Job, tx: Transaction, message_id: str) -> None:
     tx.put(keys.repeat(job.repeat), _encode(claimed), tx.now + memory(job))
 
 
+def may_come(job: Job) -> bool:
+    """Whether a repeat could be recognised, once this request has been sent and answered."""
+    route = job.route
+    return bool(
+        job.keyed_by
+        or job.caller_gone
+        or job.repeats
+        or route.adapter.marks_retries
+        or route.upstream.idempotency.dedupe_window
+    )
+
+
+def keep_answer(ctx: Context, job: Job, tx: Transaction, answer: Response) -> None:
+    ctx.journal.keep_answer(tx, keys.answer(job.id), answer, tx.now + memory(job))
+
+
 def note_unheard(ctx: Context, job: Job) -> None:
     """Its caller hung up, so the next identical request is a retry: of this one, or of what this one repeated."""
+
+    def note(tx: Transaction) -> None:
+        claim(job, tx, job.repeats or job.id)
+        if job.answer and job.answer.status < 300:  # it may have settled already, with no repeat in prospect
+            keep_answer(ctx, job, tx, job.answer)
+
     if job.repeat and not job.keyed_by:
-        ctx.spawn(ctx.store.transact(partial(claim, job, message_id=job.repeats or job.id)))
+        ctx.spawn(ctx.store.transact(note))
 
 
 def release(job: Job, tx: Transaction) -> None:
@@ -66,18 +87,18 @@ def find(ctx: Context, job: Job, tx: Transaction) -> Repeat | None:
         return None
     claimed = _decode(stored) if stored else _Claim(job.repeats, job.fingerprint, False)
     message = ctx.journal.load(tx, (not job.keyed_by and job.repeats) or claimed.message_id)
-    if message is None or message.status in (Status.REJECTED, Status.FAILED):
+    if message is None or message.status in (REJECTED, FAILED):
         return None
     if job.keyed_by == "header" and claimed.fingerprint != job.fingerprint:
         return Repeat("conflict", message)
-    if message.status is Status.SENDING and not ctx.is_attended(tx, message):
+    if message.status is SENDING and not ctx.is_attended(tx, message):
         message = recovery.adopt(ctx, tx, message)
 
-    is_unknown = message.status is Status.UNKNOWN
+    is_unknown = message.status is UNKNOWN
     is_recent = tx.now - message.created < job.route.upstream.idempotency.dedupe_window
     if not (job.keyed_by or job.repeats or job.call.is_retry or claimed.unheard or is_unknown or is_recent):
         return None
-    if message.status is Status.SENDING and not message.public_id:
+    if message.status is SENDING and not message.public_id:
         return Repeat("wait", message)
     if not job.keyed_by and (claimed.unheard or is_unknown) and claimed.message_id == message.id:
         claim(job, tx, message.id)

@@ -7,7 +7,7 @@ from gateway.delivery.admission import Go, Stop
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
 from gateway.delivery.judgement import Judgement
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, SENT, Message
 
 _DECISIONS = {"reject": "rejected", "defer": "deferred", "drop": "dropped"}
 
@@ -26,10 +26,8 @@ def admitted(ctx: Context, job: Job, go: Go, delayed_by: Collection[str]) -> Non
 
 def stopped(ctx: Context, job: Job, stop: Stop) -> None:
     message, block = stop.message, stop.block
-    is_news = (
-        message.status is not Status.DEFERRED or job.message is None or job.message.policy != message.policy
-    )
-    is_given_up = block.action.kind == "defer" and message.status is not Status.DEFERRED
+    is_news = message.status is not DEFERRED or job.message is None or job.message.policy != message.policy
+    is_given_up = block.action.kind == "defer" and message.status is not DEFERRED
     decision = "expired" if is_given_up else _DECISIONS[block.action.kind]
     _report(
         ctx, job, stop.judgement, {block.policy: decision} if is_news and block.policy else {}, stop.children
@@ -41,7 +39,7 @@ def stopped(ctx: Context, job: Job, stop: Stop) -> None:
 def settled(ctx: Context, job: Job, message: Message) -> None:
     if job.logged:
         ctx.observer.settled(message)
-    if ctx.room.queues and job.message and message.status is not Status.SENT:  # a refund may have made room
+    if ctx.room.queues and job.message and message.status is not SENT:  # a refund may have made room
         for held in job.message.held:
             for key in ctx.room.queues.keys() & held.entry.keys:
                 ctx.room.nudge(key)

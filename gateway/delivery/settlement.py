@@ -7,19 +7,30 @@ from gateway.clock import SECOND
 from gateway.delivery import charges, lanes, repeats
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import (
+    CANCELLED,
+    DEFERRED,
+    FAILED,
+    REJECTED,
+    SENDING,
+    SENT,
+    UNDELIVERABLE,
+    UNKNOWN,
+    Message,
+    Status,
+)
 from gateway.delivery.people import contacts
 from gateway.store.base import Transaction
 from gateway.wire import Request, Response
 
-_NOT_SENT = (Status.FAILED, Status.UNDELIVERABLE, Status.REJECTED, Status.CANCELLED)
+_NOT_SENT = (FAILED, UNDELIVERABLE, REJECTED, CANCELLED)
 _SLOW = 5 * SECOND
 
 
 def giving_up(message: Message) -> Status:
     if message.in_doubt:
-        return Status.UNKNOWN
-    return Status.FAILED if message.tries or message.status is Status.SENDING else Status.UNDELIVERABLE
+        return UNKNOWN
+    return FAILED if message.tries or message.status is SENDING else UNDELIVERABLE
 
 
 def rest(
@@ -28,11 +39,11 @@ def rest(
     """Save the caller's copy of a message that nobody is working on any more, with its request if one is given."""
     message.owner = ""
     if old is None or old.status is not message.status or old.policy != message.policy:
-        detail = "" if message.status is Status.SENT else message.reason
+        detail = "" if message.status is SENT else message.reason
         message.timeline = message.with_step(
             tx.now, message.status, f"{message.policy}: {detail}" if detail and message.policy else detail
         )
-    if message.status is not Status.DEFERRED:
+    if message.status is not DEFERRED:
         message.lanes, message.own_lanes = [], []
     if message.status in _NOT_SENT:
         refund(ctx, tx, message)
@@ -54,9 +65,9 @@ def refund(ctx: Context, tx: Transaction, message: Message) -> None:
 
 def cancel_children(ctx: Context, tx: Transaction, parent: Message) -> None:
     for child in ctx.journal.load_many(tx, parent.children):
-        if child.status in (Status.DEFERRED, Status.UNDELIVERABLE) and not child.in_doubt:
+        if child.status in (DEFERRED, UNDELIVERABLE) and not child.in_doubt:
             reason = f"the message it was trimmed from ended {parent.status}"
-            rest(ctx, tx, child, replace(child, status=Status.CANCELLED, reason=reason))
+            rest(ctx, tx, child, replace(child, status=CANCELLED, reason=reason))
         cancel_children(ctx, tx, child)
 
 
@@ -71,15 +82,15 @@ def conclude(
         return None
 
     acknowledgement = None
-    if status in (Status.DEFERRED, Status.UNDELIVERABLE) and job.origin == "caller":
+    if status in (DEFERRED, UNDELIVERABLE) and job.origin == "caller":
         message.public_id = adapter.public_id(call, message.id)
         acknowledgement = adapter.accepted(call, message.public_id, tx.now)
-    is_findable = status is Status.SENT and _is_worth_finding(job, message, tx.now)
-    if status is Status.SENT:
+    is_findable = status is SENT and _is_worth_finding(job, message, tx.now)
+    if status is SENT:
         _note_conversation(job, tx, message)
         if not is_findable:
             message.held = []
-    elif status is Status.FAILED and job.route.upstream.pool:
+    elif status is FAILED and job.route.upstream.pool:
         _free_unused_line(job, tx, message)
 
     is_stale = old is None or not old.has_request or old.tags != message.tags
@@ -90,7 +101,7 @@ def conclude(
         tx.put(keys.reference(message.upstream, message.public_id), message.id.encode(), message.expires)
     if job.origin == "caller":
         # A caller who is given an error may well send it all again. "Nobody to send to" is about this part alone.
-        if status is Status.FAILED and not (job.answer and job.answer.status < 300):
+        if status is FAILED and not (job.answer and job.answer.status < 300):
             cancel_children(ctx, tx, message)
         _remember(ctx, job, tx, old, message, acknowledgement or job.answer)
     return acknowledgement
@@ -99,13 +110,15 @@ def conclude(
 def _remember(
     ctx: Context, job: Job, tx: Transaction, old: Message | None, message: Message, answer: Response | None
 ) -> None:
-    if message.status is Status.REJECTED:
+    if message.status is REJECTED:
         repeats.release(job, tx)
         return
-    if answer and message.status not in (Status.FAILED, Status.UNKNOWN):
-        ctx.journal.keep_answer(tx, keys.answer(message.id), answer, tx.now + repeats.memory(job))
+    if answer and (
+        repeats.may_come(job) if message.status is SENT else message.status not in (FAILED, UNKNOWN)
+    ):
+        repeats.keep_answer(ctx, job, tx, answer)
     # The time to retry in runs from the answer, which may have come long after the request.
-    is_late = message.status is Status.UNKNOWN or tx.now - job.arrived > _SLOW
+    is_late = message.status is UNKNOWN or tx.now - job.arrived > _SLOW
     if old is None or (is_late and not job.keyed_by):
         repeats.claim(job, tx, message.id)
 

@@ -11,7 +11,7 @@ from gateway.delivery import answers, settlement
 from gateway.delivery.admission import Go, Stop
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, FAILED, SENDING, UNKNOWN, Message, Status
 from gateway.delivery.ports import Result
 from gateway.store.base import StoreUnavailable, Transaction
 
@@ -24,14 +24,14 @@ def admission(ctx: Context, job: Job, decision: object) -> Result | None:
     if not (job.logged and isinstance(decision, Go | Stop)):
         return None
     message = decision.message
-    if any(each.status is Status.DEFERRED for each in (message, *decision.children)):
+    if any(each.status is DEFERRED for each in (message, *decision.children)):
         reason = "the store failed while queueing this message, so it may yet be sent; see the delivery log"
-        return answers.about(message, answers.error(job.route.adapter, 503, reason), Status.UNKNOWN)
+        return answers.about(message, answers.error(job.route.adapter, 503, reason), UNKNOWN)
 
     is_refused = job.message is None and ctx.config.store.on_failure == "reject"
-    is_from_outbox = job.message is not None and job.message.status is Status.DEFERRED
+    is_from_outbox = job.message is not None and job.message.status is DEFERRED
     if isinstance(decision, Go) and (is_refused or is_from_outbox):
-        ctx.spawn(_take_back(ctx, message, Status.DEFERRED if is_from_outbox else Status.FAILED))
+        ctx.spawn(_take_back(ctx, message, DEFERRED if is_from_outbox else FAILED))
     return None
 
 
@@ -47,7 +47,7 @@ async def _take_back(ctx: Context, admitted: Message, status: Status) -> None:
 
 def _undo(ctx: Context, admitted: Message, status: Status, tx: Transaction) -> None:
     old = ctx.journal.load(tx, admitted.id)
-    if old and (old.status, old.owner, old.revision) == (Status.SENDING, ctx.instance, admitted.revision):
+    if old and (old.status, old.owner, old.revision) == (SENDING, ctx.instance, admitted.revision):
         message = replace(old, status=status, due=tx.now, reason="the store failed before its attempt")
         if not message.in_doubt:
             settlement.refund(ctx, tx, message)

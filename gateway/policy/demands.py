@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from enum import StrEnum
 from typing import Literal
 
 from msgspec import Struct
@@ -13,20 +12,11 @@ from gateway.ledger import Charge
 from gateway.policy.subject import Target
 from gateway.policy.verdict import Block
 
-
-class Unit(StrEnum):
-    """What a ledger counts. The value is part of its key."""
-
-    ATTEMPTS = "attempts"
-    MESSAGES = "messages"
-    REQUESTS = "requests"
-    CONTACTS = "contacts"
-    STREAK = "streak"
-    GAP = "gap"
-    NOTHING = "nothing"  # deny and quiet hours
+# What a ledger counts, which is part of its key. Deny and quiet hours count nothing.
+Unit = Literal["attempts", "messages", "requests", "contacts", "streak", "gap", "nothing"]
 
 
-class Demand(Struct):
+class Demand(Struct, gc=False):
     policy: Policy
     action: Action
     unit: Unit
@@ -61,7 +51,7 @@ class Demand(Struct):
             Block(
                 policy.name,
                 action,
-                NEVER if self.unit is Unit.STREAK else until,  # a reply ends a streak; time does not
+                NEVER if self.unit == "streak" else until,  # a reply ends a streak; time does not
                 key,
                 reason,
                 status,
@@ -74,6 +64,6 @@ class Demand(Struct):
 
 
 _REASONS = {
-    Unit.STREAK: "too many messages in a row have had no reply",
-    Unit.GAP: "the last unanswered message is too recent",
+    "streak": "too many messages in a row have had no reply",
+    "gap": "the last unanswered message is too recent",
 }

@@ -46,10 +46,8 @@ class Limit:
         self.unit = unit
         self.max = maximum
         self.window = window
-        self.counts_attempts = unit is Unit.ATTEMPTS
-        self.counts_deliveries = unit is Unit.MESSAGES
         # A streak is cleared up to the very moment of a reply, so its stamps must be true.
-        self._exact_up_to = inf if unit is Unit.STREAK else -1 if unbounded else EXACT_UP_TO
+        self._exact_up_to = inf if unit == "streak" else -1 if unbounded else EXACT_UP_TO
         self._period = (0, 0)
 
     def charge(self, ledgers: list[str], cost: int, maximum: int, now: int, at: int) -> Charge:
@@ -89,13 +87,13 @@ class Rule:
         unbounded = (self.policy.shadow or self.inbound) and not self.by
         match self.policy.rule:
             case Rate(max=maximum, window=window):
-                return [Limit(Unit.ATTEMPTS, maximum, window + PACING_MARGIN * paced, unbounded=unbounded)]
+                return [Limit("attempts", maximum, window + PACING_MARGIN * paced, unbounded=unbounded)]
             case Quota(max=maximum, window=span, count=count):
-                unit = Unit.MESSAGES if self.by and count == "contacts" else Unit(count)
+                unit: Unit = "messages" if self.by and count == "contacts" else count
                 return [Limit(unit, maximum, span, unbounded=unbounded)]
             case FollowUp(max=maximum, min_gap=gap):
-                streak = Limit(Unit.STREAK, maximum, STREAK_LIFETIME, unbounded=False)
-                return [streak, Limit(Unit.GAP, 1, gap, unbounded=False)] if gap else [streak]
+                streak = Limit("streak", maximum, STREAK_LIFETIME, unbounded=False)
+                return [streak, Limit("gap", 1, gap, unbounded=False)] if gap else [streak]
         return []
 
     def covers(self, operation: str) -> bool:
@@ -150,9 +148,9 @@ class Rule:
                 unenforced.append(policy.name)
                 continue
             ledgers = _keys(prefix, by, targets) if by else [prefix]
-            if limit.counts_attempts:
+            if limit.unit == "attempts":
                 charge = limit.charge(ledgers, subject.weight, maximum, now, now)
-            elif limit.counts_deliveries and not by:
+            elif limit.unit == "messages" and not by:
                 charge = limit.charge(ledgers, sum(map(_deliveries, targets), unnamed or 0), maximum, now, at)
             else:
                 charge = limit.charge(ledgers, 1, maximum, now, at)
@@ -170,7 +168,7 @@ class Rule:
                 unnamed = None
         if self.policy.unless:
             targets = [target for target in targets if not self._is_exempt(target, subject.conversation, now)]
-        needs_names = self.by or any(limit.unit is Unit.CONTACTS for limit in self.limits)
+        needs_names = self.by or any(limit.unit == "contacts" for limit in self.limits)
         if has_audience and (unnamed is None or needs_names):
             unenforced.append(self.policy.name)
             return targets, None
@@ -178,7 +176,7 @@ class Rule:
 
     def _closure(self, action: Action, count: str, targets: list[Target], whole: bool, at: int) -> Demand:
         """Deny and quiet hours count nothing: the call alone says whether they refuse it."""
-        rule, prefix = self.policy.rule, keys.ledger(self.policy.name, Unit.NOTHING, count)
+        rule, prefix = self.policy.rule, keys.ledger(self.policy.name, "nothing", count)
         by: Literal["tag"] | None = (
             None if whole or (isinstance(rule, Deny) and not self._on_recipient) else "tag"
         )
@@ -191,7 +189,7 @@ class Rule:
             ends = {each: periods.quiet_until(rule, each, at) for each in set(zones.values())}
             closed = {key: ends[each] for key, each in zones.items() if ends[each] > at}
         return Demand(
-            self.policy, action, Unit.NOTHING, count, prefix, by, targets, places, self.defers, None, closed
+            self.policy, action, "nothing", count, prefix, by, targets, places, self.defers, None, closed
         )
 
     def _action(self, subject: Subject) -> Action:

@@ -31,7 +31,7 @@ class Target(Struct, gc=False):
     contact: Contact
 
 
-class Subject(Struct):
+class Subject(Struct, gc=False):
     fields: dict[str, str]  # every field that has one value for the whole call
     targets: list[Target]
     audience: int | None = None  # deliveries to recipients the call does not name

@@ -102,6 +102,7 @@ class Adapter(ABC):
     own_fields: frozenset[str] = frozenset()
     sdk_timeout: ClassVar[int | None] = None  # the shortest default among the official SDKs
     longest_retry_after: ClassVar[int | None] = None  # seconds; an SDK would sleep through a longer one
+    marks_retries: ClassVar[bool] = False  # an SDK says in a header that a request is a retry
     has_lines: bool = False
     has_unsigned_callbacks: bool = False  # some webhooks can only be known by a token in their URL
     credential_headers: Sequence[str] = ("Authorization",)

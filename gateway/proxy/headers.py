@@ -6,7 +6,6 @@ from multidict import CIMultiDictProxy
 
 from gateway.clock import SECOND, rfc3339
 from gateway.delivery.ports import Result
-from gateway.policy.demands import Unit
 from gateway.wire import Headers
 
 # These describe one connection, not the message. Content-Length is worked out again for the next one.
@@ -50,13 +49,13 @@ def _add_rate_limits(result: Result, now: int) -> None:
     policies, states = [], []
     for booking in result.limits:
         demand, charge, fit = booking.demand, booking.charge, booking.fit
-        if demand.policy.shadow or demand.unit is Unit.GAP:
+        if demand.policy.shadow or demand.unit == "gap":
             continue
         name = demand.policy.name
         remaining = charge.max - fit.used - (booking.asked.cost if result.attempts else 0)
         if remaining < 0:
             remaining = 0
-        if demand.unit is Unit.STREAK:
+        if demand.unit == "streak":
             policies.append(f'"{name}";q={charge.max}')
             states.append(f'"{name}";r={remaining}')
         else:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.config.model import Config
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, SENT, Message
 from gateway.delivery.operating import written
 from gateway.simulation import virtual_time
 from gateway.simulation.simulator import Answer, Peak, Simulator, read_webhook, simulate
@@ -104,16 +104,16 @@ class Replay:
     def _answered(self, number: int, answer: Answer) -> None:
         status = str(answer.result.status)
         policy = answer.policy if answer.policy and status != "replayed" else None
-        fate = Fate(number, answer.arrived, status, policy, answer.at if status == Status.SENT else None)
-        self._note(fate, deferred_as=answer.result.id if status == Status.DEFERRED else None)
+        fate = Fate(number, answer.arrived, status, policy, answer.at if status == SENT else None)
+        self._note(fate, deferred_as=answer.result.id if status == DEFERRED else None)
 
     def _note(self, fate: Fate, deferred_as: str | None = None) -> None:
         self._db.execute("INSERT INTO answers VALUES (?, ?, ?, ?, ?, ?)", (*fate, deferred_as))
 
     def _ended(self, message: Message) -> None:
         if not message.parent:
-            sent_at = message.updated if message.status is Status.SENT else None
+            sent_at = message.updated if message.status is SENT else None
             end = (message.id, message.status.value, message.policy or None, sent_at)
             self._db.execute("INSERT OR REPLACE INTO ends VALUES (?, ?, ?, ?)", end)
-        elif message.status is not Status.DEFERRED:
+        elif message.status is not DEFERRED:
             self.trimmed[message.status.value] += len(message.recipients)

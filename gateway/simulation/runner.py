@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from gateway.clock import rfc3339
 from gateway.delivery.context import Route
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import REJECTED, SENT, Message
 from gateway.delivery.operating import usage, written
 from gateway.simulation import shorthand, virtual_time
 from gateway.simulation.expectations import Happened, Outcome, differences
@@ -176,7 +176,7 @@ def _to(person: str, draft: Draft) -> Draft:
 def _outcome(answer: Answer) -> Outcome:
     result, after = answer.result, answer.at - answer.arrived
     return Outcome(
-        "waited" if result.status == Status.SENT and after else result.status,
+        "waited" if result.status == SENT and after else result.status,
         answer.policy,
         after,
         result.retry_at - answer.at if result.retry_at else None,
@@ -187,4 +187,4 @@ def _outcome(answer: Answer) -> Outcome:
 def _reason(answer: Answer) -> str:
     """A request that no policy refused was one the adapter could not read, and only the answer says why."""
     result = answer.result
-    return result.response.body.decode() if result.status == Status.REJECTED and not result.policy else ""
+    return result.response.body.decode() if result.status == REJECTED and not result.policy else ""

@@ -20,11 +20,10 @@ from gateway.delivery.charges import Booking
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.job import Job
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, Message
 from gateway.delivery.operating import written
 from gateway.delivery.ports import Observer, Result
 from gateway.delivery.repeats import RETRY_WINDOW
-from gateway.policy.demands import Unit
 from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event
 from gateway.simulation import neutral, virtual_time
 from gateway.store.base import Store
@@ -148,16 +147,14 @@ class Simulator(Observer):
     def charged(self, bookings: Sequence[Booking]) -> None:
         for booking in bookings:
             name, used = booking.demand.policy.name, booking.fit.used + booking.asked.cost
-            if booking.demand.unit is not Unit.GAP and (
-                name not in self.peaks or used > self.peaks[name].used
-            ):
+            if booking.demand.unit != "gap" and (name not in self.peaks or used > self.peaks[name].used):
                 self.peaks[name] = Peak(used, booking.charge.max)
 
     def settled(self, message: Message) -> None:
         parent = self.gateway.ctx.active.get(message.parent)
         if parent and parent.origin == "caller":
             self._parts.setdefault(message.parent, {})[message.id] = message
-        if message.parent or (message.public_id and message.status is not Status.DEFERRED):
+        if message.parent or (message.public_id and message.status is not DEFERRED):
             self._on_settled(message)
 
 

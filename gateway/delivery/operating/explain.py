@@ -13,18 +13,17 @@ from gateway.delivery.admission import OUTBOX_FULL
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.judgement import Judgement, judge
-from gateway.delivery.message import Status
-from gateway.policy.demands import Unit
+from gateway.delivery.message import CANCELLED, DEFERRED, REJECTED, SENT, UNDELIVERABLE, Status
 from gateway.policy.subject import Target
 from gateway.policy.verdict import Block, strictest
 from gateway.store.base import Transaction
 from gateway.wire import Request
 
 _FATES = {
-    "wait": Status.SENT,
-    "defer": Status.DEFERRED,
-    "drop": Status.UNDELIVERABLE,
-    "reject": Status.REJECTED,
+    "wait": SENT,
+    "defer": DEFERRED,
+    "drop": UNDELIVERABLE,
+    "reject": REJECTED,
 }
 
 
@@ -70,17 +69,17 @@ async def explain(gateway: Gateway, route: Route, request: Request) -> Explanati
             judgement.blocks.append(Block(unsized.policy, Action("reject"), NEVER, "", reason, 503))
         fates = [_fate(judgement.subject.targets, judgement.blocks)]
         fates += [_fate(part.targets, part.blocks) for part in judgement.trimmed]
-        deferred = sum(fate.status is Status.DEFERRED for fate in fates)
+        deferred = sum(fate.status is DEFERRED for fate in fates)
         if deferred and not ctx.journal.outbox_has_room(tx, deferred):
             fates = [_fate([target for fate in fates for target in fate.targets], [OUTBOX_FULL])]
         return tx.now, judgement, fates
 
     now, judgement, (fate, *trimmed) = await ctx.store.transact(try_out)
-    if fate.status is Status.REJECTED:  # a refusal is whole
+    if fate.status is REJECTED:  # a refusal is whole
         fate.targets, trimmed = [target for each in (fate, *trimmed) for target in each.targets], []
     for part in trimmed:
-        if part.block and part.status is Status.REJECTED:  # the caller is not refused, so they are kept
-            part.status = Status.CANCELLED if part.block.cancels else Status.UNDELIVERABLE
+        if part.block and part.status is REJECTED:  # the caller is not refused, so they are kept
+            part.status = CANCELLED if part.block.cancels else UNDELIVERABLE
     applied, _ = route.rulebook.demands(judgement.subject, now)
     checks = _checks(judgement, [demand.policy.name for demand in applied])
     return Explanation(now, judgement.subject.fields, fate, trimmed, checks)
@@ -88,7 +87,7 @@ async def explain(gateway: Gateway, route: Route, request: Request) -> Explanati
 
 def _fate(targets: list[Target], blocks: list[Block]) -> Fate:
     block = strictest(blocks) if blocks else None
-    return Fate(_FATES[block.action.kind] if block else Status.SENT, targets, block)
+    return Fate(_FATES[block.action.kind] if block else SENT, targets, block)
 
 
 def _checks(judgement: Judgement, applied: list[str]) -> list[Check]:
@@ -103,6 +102,6 @@ def _checks(judgement: Judgement, applied: list[str]) -> list[Check]:
     for booking in judgement.bookings:
         check = checks[booking.demand.policy.name]
         is_about_the_trimmed = check.block and check.block.key not in booking.charge.keys
-        if booking.demand.unit is not Unit.GAP and not is_about_the_trimmed:
+        if booking.demand.unit != "gap" and not is_about_the_trimmed:
             check.used, check.cost, check.max = booking.fit.used, booking.asked.cost, booking.charge.max
     return sorted(checks.values(), key=lambda check: check.block is None)

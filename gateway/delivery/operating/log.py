@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from gateway import keys
 from gateway.delivery.context import Context
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import DEFERRED, SENDING, Message, Status
 from gateway.store.base import Transaction
 
 MOST_SCANNED = 500
@@ -92,11 +92,11 @@ async def _indexes(ctx: Context, wanted: Filter) -> list[str]:
     upstreams = [wanted.upstream] if wanted.upstream else await ctx.upstream_names()
     personal: list[str] = []
     if wanted.tags is not None:
-        if Status.DEFERRED in statuses:
+        if DEFERRED in statuses:
             personal += map(keys.deferred_to, wanted.tags)
-        if statuses - {Status.DEFERRED, Status.SENDING}:
+        if statuses - {DEFERRED, SENDING}:
             personal += map(keys.messages_to, wanted.tags)
-        statuses &= {Status.SENDING}  # these few are in nobody's own index
+        statuses &= {SENDING}  # these few are in nobody's own index
     index, value = (keys.log_of_policy, wanted.policy) if wanted.policy else (keys.log, wanted.campaign)
     return personal + [index(name, status, value) for name in upstreams for status in statuses]
 

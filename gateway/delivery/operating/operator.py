@@ -9,11 +9,19 @@ from msgspec.structs import replace
 from gateway.clock import DAY, SECOND
 from gateway.delivery import gate, lanes, obstacles, settlement
 from gateway.delivery.context import Context
-from gateway.delivery.message import Message, Status
+from gateway.delivery.message import (
+    CANCELLED,
+    DEFERRED,
+    FAILED,
+    SENT,
+    UNDELIVERABLE,
+    UNKNOWN,
+    Message,
+)
 from gateway.store.base import StoreUnavailable, Transaction
 
-_RETRIABLE = (Status.UNDELIVERABLE, Status.FAILED, Status.UNKNOWN, Status.DEFERRED)
-_CANCELLABLE = (Status.DEFERRED, Status.UNDELIVERABLE)
+_RETRIABLE = (UNDELIVERABLE, FAILED, UNKNOWN, DEFERRED)
+_CANCELLABLE = (DEFERRED, UNDELIVERABLE)
 _LOOK_EVERY = 25
 _TIME_TO_LEAVE = DAY  # for a manual retry that is only paced, not deferred by a policy
 
@@ -31,7 +39,7 @@ def actions(message: Message) -> list[str]:
     allowed = {
         "retry": message.status in _RETRIABLE and message.has_request,
         "cancel": message.status in _CANCELLABLE,
-        "settle": message.status is Status.UNKNOWN,
+        "settle": message.status is UNKNOWN,
     }
     return [action for action, is_allowed in allowed.items() if is_allowed]
 
@@ -45,14 +53,14 @@ async def retry(ctx: Context, message_id: str, *, ignore_limits: bool) -> Messag
             raise NotAllowed(f"a message that is {old.status} cannot be retried")
         if not old.has_request:
             raise NotAllowed("its request is not stored; have the caller send it again")
-        if old.status is not Status.DEFERRED and not ctx.journal.outbox_has_room(tx):
+        if old.status is not DEFERRED and not ctx.journal.outbox_has_room(tx):
             raise NotAllowed("the outbox is full")
         how = "retried by an operator" + (", ignoring limits" if ignore_limits else "")
         message = replace(
-            old, status=Status.DEFERRED, reason=how, ignore_limits=ignore_limits, tries=0, not_before=0
+            old, status=DEFERRED, reason=how, ignore_limits=ignore_limits, tries=0, not_before=0
         )
         message.due = tx.now
-        if ignore_limits or old.status is not Status.DEFERRED:
+        if ignore_limits or old.status is not DEFERRED:
             message.policy, message.held_by, message.lanes, message.own_lanes = "", {}, [], []
             message.deadline, message.rank = tx.now + _TIME_TO_LEAVE, ctx.ids.next(tx.now)
         if (message.status, message.policy) == (old.status, old.policy):  # or else `rest` notes it
@@ -81,7 +89,7 @@ async def cancel(ctx: Context, message_id: str, reason: str = "cancelled by an o
         old = _load(ctx, tx, message_id)
         if old.status not in _CANCELLABLE:
             raise NotAllowed(f"a message that is {old.status} cannot be cancelled")
-        status = Status.UNKNOWN if old.in_doubt else Status.CANCELLED
+        status = UNKNOWN if old.in_doubt else CANCELLED
         message = settlement.rest(ctx, tx, old, replace(old, status=status, reason=reason))
         settlement.cancel_children(ctx, tx, message)
         return message
@@ -95,9 +103,9 @@ async def settle(ctx: Context, message_id: str, *, sent: bool) -> Message:
 
     def resolve(tx: Transaction) -> Message:
         old = _load(ctx, tx, message_id)
-        if old.status is not Status.UNKNOWN:
+        if old.status is not UNKNOWN:
             raise NotAllowed(f"only an unknown message can be settled, and this one is {old.status}")
-        status = Status.SENT if sent else Status.FAILED
+        status = SENT if sent else FAILED
         message = replace(old, status=status, in_doubt=False, reason="settled by an operator")
         message.timeline = message.with_step(tx.now, "settled", "by an operator")
         return settlement.rest(ctx, tx, old, message)

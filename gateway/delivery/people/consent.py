@@ -11,7 +11,7 @@ from gateway.clock import DAY
 from gateway.delivery import answers
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
-from gateway.delivery.message import Status
+from gateway.delivery.message import SENT, UNKNOWN
 from gateway.delivery.people import contacts, users
 from gateway.delivery.ports import Result
 from gateway.providers.base import Call
@@ -45,7 +45,7 @@ async def deliver(ctx: Context, job: Job, send: Callable[[Job], Awaitable[Result
         return answers.refusal(job.route.adapter, 403, _REASON, policy=POLICY)
     result = await send(job)
     if numbers:
-        withdrawn = "" if result.status in (Status.SENT, Status.UNKNOWN) else call_id
+        withdrawn = "" if result.status in (SENT, UNKNOWN) else call_id
         with suppress(StoreUnavailable):
             await ctx.store.transact(partial(_tidy, ctx.vault, numbers, withdrawn))
     return result

@@ -13,9 +13,16 @@ from gateway import keys
 from gateway.clock import NEVER, SECOND
 from gateway.delivery import settlement
 from gateway.delivery.context import Context
-from gateway.delivery.message import Held, Message, Status
+from gateway.delivery.message import (
+    CANCELLED,
+    DEFERRED,
+    SENDING,
+    UNDELIVERABLE,
+    UNKNOWN,
+    Held,
+    Message,
+)
 from gateway.delivery.people import contacts, lookup
-from gateway.policy.demands import Unit
 from gateway.policy.subject import Contact
 from gateway.store.base import Transaction
 from gateway.wire import Request, Unreadable
@@ -80,11 +87,11 @@ async def erase(ctx: Context, text: str) -> Erased:
 async def _let_sends_finish(ctx: Context, tags: frozenset[str]) -> None:
     def still_sending(ids: list[str], tx: Transaction) -> list[str]:
         found = ctx.journal.load_many(tx, ids)
-        return [m.id for m in found if m.status is Status.SENDING and not tags.isdisjoint(m.tags)]
+        return [m.id for m in found if m.status is SENDING and not tags.isdisjoint(m.tags)]
 
     ids = []
     for name, route in ctx.routes.items():
-        ids += await ctx.store.members(keys.log(name, Status.SENDING), limit=16 * route.upstream.connections)
+        ids += await ctx.store.members(keys.log(name, SENDING), limit=16 * route.upstream.connections)
     give_up_at = ctx.clock.now() + _PATIENCE
     while ids := await ctx.store.transact(partial(still_sending, ids)):
         if ctx.clock.now() > give_up_at:
@@ -94,9 +101,9 @@ async def _let_sends_finish(ctx: Context, tags: frozenset[str]) -> None:
 
 async def _distinct_counts(ctx: Context) -> set[str]:
     return {
-        keys.ledger(rule.policy.name, Unit.CONTACTS, count)
+        keys.ledger(rule.policy.name, "contacts", count)
         for rule in ctx.rules()
-        if any(limit.unit is Unit.CONTACTS for limit in rule.limits)
+        if any(limit.unit == "contacts" for limit in rule.limits)
         for count in await ctx.catalog.counts(rule)
     }
 
@@ -112,17 +119,17 @@ def _strike_from(
 def _strike(ctx: Context, tx: Transaction, old: Message, tags: frozenset[str]) -> Message | None:
     others = {tag: address for tag, address in zip(old.tags, old.recipients, strict=True) if tag not in tags}
     request = _request_for(ctx, tx, old, set(others.values())) if others and old.has_request else None
-    if old.status is Status.SENDING or (others and old.has_request and request is None):
+    if old.status is SENDING or (others and old.has_request and request is None):
         return None
     message = replace(old, tags=list(others), recipients=list(others.values()), has_request=bool(request))
     message.lanes, message.own_lanes, message.due = [], [], max(tx.now, old.not_before)
     if not others:
         message.fields = {name: value for name, value in old.fields.items() if name in _IMPERSONAL}
-        if old.status in (Status.DEFERRED, Status.UNDELIVERABLE):
-            message.status, message.reason = Status.UNKNOWN if old.in_doubt else Status.CANCELLED, _REASON
+        if old.status in (DEFERRED, UNDELIVERABLE):
+            message.status, message.reason = UNKNOWN if old.in_doubt else CANCELLED, _REASON
     message.held = [held for each in old.held if (held := _held_for_others(each, tags))]
     tx.delete(keys.answer(old.id))  # a provider's answer may name its recipients
-    if old.status in (Status.DEFERRED, Status.UNDELIVERABLE):
+    if old.status in (DEFERRED, UNDELIVERABLE):
         return settlement.rest(ctx, tx, old, message, request)
     ctx.journal.save(tx, old, message)
     if request:

@@ -8,7 +8,7 @@ import structlog
 
 from gateway.clock import SECOND
 from gateway.delivery.context import Route
-from gateway.delivery.message import Status
+from gateway.delivery.message import REJECTED, SENT
 from gateway.delivery.ports import Result
 from gateway.providers.reports import Reports
 from gateway.store.base import StoreUnavailable
@@ -47,9 +47,9 @@ async def ask(read: Read, route: Route, request: Request, understand: Callable[[
     except StoreUnavailable:
         raise Unanswered("the store is unavailable") from None
     status = result.response.status
-    if result.status == Status.REJECTED:
+    if result.status == REJECTED:
         raise Unanswered(f"policy {result.policy} left no room to ask")
-    if result.status != Status.SENT:
+    if result.status != SENT:
         raise Unanswered(f"the request ended with HTTP {status}", status)
     if (value := understand(result.response)) is None:
         raise Unanswered("the answer did not hold what was asked for", status)

@@ -18,7 +18,7 @@ from msgspec import Struct
 from gateway import keys
 from gateway.clock import DAY, MINUTE, NEVER, SECOND
 from gateway.delivery.context import Context, Route
-from gateway.delivery.message import Status, created_at
+from gateway.delivery.message import SENDING, created_at
 from gateway.delivery.reading.audiences import Audiences
 from gateway.delivery.reading.readings import Read, Unanswered, ask, reports_of
 from gateway.delivery.reading.recount import Recount, volume_rules
@@ -166,7 +166,7 @@ class Reconciler:
         return recount
 
     async def _sending_since(self, route: Route) -> int:
-        oldest = await self._ctx.store.members(keys.log(route.name, Status.SENDING), limit=1)
+        oldest = await self._ctx.store.members(keys.log(route.name, SENDING), limit=1)
         return created_at(oldest[0]) if oldest else NEVER
 
     def _warn(self, route: Route, walk: _Walk, event: str, reason: str) -> None:

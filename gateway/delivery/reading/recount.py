@@ -12,9 +12,8 @@ from gateway.clock import DAY, MINUTE, NEVER, SECOND
 from gateway.config.model import Multiple
 from gateway.delivery import charges, lanes
 from gateway.delivery.context import Context, Route
-from gateway.delivery.message import Held, Message, Status
+from gateway.delivery.message import CANCELLED, SENT, Held, Message
 from gateway.ledger import Entry
-from gateway.policy.demands import Unit
 from gateway.policy.rulebook import Rule
 from gateway.policy.subject import Subject
 from gateway.providers.reports import Report
@@ -31,7 +30,7 @@ def volume_rules(route: Route) -> list[Rule]:
         rule
         for rule in route.rulebook.outbound("send")
         for limit in rule.limits
-        if limit.unit is Unit.MESSAGES
+        if limit.unit == "messages"
         and not rule.by
         and (rule.policy.from_plan or isinstance(limit.max, Multiple))
     ]
@@ -76,7 +75,7 @@ class Recount:
                 tx.delete(key)
 
     def _apply_to_own(self, tx: Transaction, message: Message, report: Report) -> None:
-        if message.status not in (Status.SENT, Status.CANCELLED):
+        if message.status not in (SENT, CANCELLED):
             return
         current = [held for held in message.held if held.policy in self._policies]
         deliveries = report.delivered

@@ -52,6 +52,7 @@ _ULID_DIGITS = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 class CustomerIo(Adapter):
     name = "customerio"
     default_url = "https://api.customer.io"
+    marks_retries = True
     operations = frozenset({"send", "event", "track", "view", "other"})
     channels = frozenset({"email", "push", "sms", "whatsapp", "in_app", "inbox"})
     own_fields = frozenset({"kind"})

@@ -40,6 +40,7 @@ _STATUSES = {"deferred": "QUEUED", "sending": "QUEUED", "unknown": "PENDING"}
 class Sendblue(Adapter):
     name = "sendblue"
     default_url = "https://api.sendblue.co"
+    marks_retries = True
     operations = frozenset(
         {"send", "reaction", "typing", "read", "lookup", "view", "list", "consent", "other"}
     )

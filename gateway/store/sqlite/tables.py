@@ -95,7 +95,7 @@ class Tables:
                 deleted.append((key,))
                 continue
             value, expires = row
-            written.append((key, expires, value))
+            written.append((key, expires, bytearray(value)))  # sqlite3 seeks an adapter for each `bytes`
             if len(value) >= _SMALL_RECORD:
                 del self._recent[key]
         self.sql.write(
