@@ -3,9 +3,10 @@
 from msgspec import Struct
 
 from gateway.clock import MINUTE, SECOND
-from gateway.delivery import answers, gate, health, obstacles, recovery
+from gateway.delivery import answers, gate, obstacles, recovery
 from gateway.delivery.admission import Go
 from gateway.delivery.context import Context
+from gateway.delivery.health import Health, backoff
 from gateway.delivery.job import Job
 from gateway.delivery.message import Message
 from gateway.delivery.ports import NeverSent, NoAnswer
@@ -31,55 +32,69 @@ class Attempt(Struct):
     was_stale: bool = False
 
 
-async def attempt(ctx: Context, job: Job, go: Go) -> Attempt:
-    route, clock = job.route, ctx.clock
-    adapter, rates = route.adapter, go.rates
+class _Timing(Struct):
+    """Keeps an attempt's rate entries at the moment the provider saw it, which may be later than it was charged."""
+
+    ctx: Context
+    go: Go
+    rates: list[Entry]
+    counted_at: int
     written_at: int | None = None
-    counted_at = go.at
-    was_stale = False
+    was_stale: bool = False
 
-    def count_from(moment: int) -> None:
-        """The provider saw the request later than it was charged for, so it must count for longer."""
-        nonlocal rates, counted_at
-        shift = -((counted_at - moment) // _STEP) * _STEP
-        moved = [Entry(e.keys, e.stamp + shift, e.weight, e.expires + shift) for e in rates]
-        ctx.corrections.add([*(entry.refund() for entry in rates), *moved])
-        rates, counted_at = moved, counted_at + shift
-
-    def may_write() -> bool:
-        nonlocal written_at, was_stale
-        now = clock.now()
-        if was_stale := now - go.at > FRESH_FOR:
+    def may_write(self) -> bool:
+        now = self.ctx.clock.now()
+        if (lateness := now - self.go.at) > FRESH_FOR:
+            self.was_stale = True
             return False
-        if now - go.at > _OWN_LATENESS and _is_paced(go):
-            count_from(now)
-        written_at = now
+        if lateness > _OWN_LATENESS:
+            self._count_from(now)
+        self.written_at = now
         return True
 
-    route.health.breaker.attempting(go.at)
-    route.health.budget.add(-1 if go.message.tries else route.upstream.retry.budget, go.at)
+    def answered(self, health: Health, now: int) -> None:
+        if self.written_at is not None and self.rates:
+            delay = health.excess_latency(now - self.written_at, now)
+            if self.written_at + delay > self.counted_at + PACING_MARGIN:
+                self._count_from(self.written_at + min(delay, _LONGEST_TRANSIT) - PACING_MARGIN)
+
+    def _count_from(self, moment: int) -> None:
+        is_paced = any(
+            booking.demand.action.kind in ("wait", "defer") for booking in self.go.judgement.bookings
+        )
+        if is_paced and self.rates and moment > self.counted_at:
+            shift = -((self.counted_at - moment) // _STEP) * _STEP
+            moved = [Entry(e.keys, e.stamp + shift, e.weight, e.expires + shift) for e in self.rates]
+            self.ctx.corrections.add([*map(Entry.refund, self.rates), *moved])
+            self.rates, self.counted_at = moved, self.counted_at + shift
+
+
+async def attempt(ctx: Context, job: Job, go: Go) -> Attempt:
+    route, timing = job.route, _Timing(ctx, go, go.rates, go.at)
+    adapter, health = route.adapter, route.health
+    health.breaker.attempting(go.at)
+    health.budget.add(-1 if go.message.tries else route.upstream.retry.budget, go.at)
     stream = go.call.operation == "other" and not job.logged and job.origin == "caller"
     try:
         response = await ctx.transport.send(
-            route.upstream, _request(job, go), stream=stream, may_write=may_write
+            route.upstream, _request(job, go), stream=stream, may_write=timing.may_write
         )
     except NeverSent as error:
-        await _refund(ctx, rates)
+        await _refund(ctx, timing.rates)
         response = answers.error(adapter, 502, f"{error}; nothing was sent")
-        result = Attempt(Reply(Outcome.NOT_SENT, retriable=True), response, str(error), was_stale=was_stale)
+        result = Attempt(
+            Reply(Outcome.NOT_SENT, retriable=True), response, str(error), was_stale=timing.was_stale
+        )
     except NoAnswer as error:
         response = answers.error(adapter, 504 if error.timed_out else 502, f"{error}; it may have been sent")
         result = Attempt(Reply(Outcome.UNKNOWN, retriable=True), response, str(error))
     else:
-        reply, now = adapter.judge(go.call, response), clock.now()
+        reply, now = adapter.judge(go.call, response), ctx.clock.now()
         wait = 0 if reply.outcome is Outcome.SENT else retry_after(response, now)
         result = Attempt(reply, response, f"HTTP {response.status}", wait)
-        if written_at is not None and rates:
-            delay = min(route.health.excess_latency(now - written_at, now), _LONGEST_TRANSIT)
-            if written_at + delay > counted_at + PACING_MARGIN and _is_paced(go):
-                count_from(written_at + delay - PACING_MARGIN)
+        timing.answered(health, now)
 
-    if not was_stale:
+    if not timing.was_stale:
         _take_note(ctx, job, go, result)
     return result
 
@@ -89,10 +104,6 @@ def _request(job: Job, go: Go) -> Request:
     if call.takes_line and not call.line and job.route.upstream.pool:
         call = adapter.read(adapter.with_line(call, go.message.fields["line"]))
     return adapter.with_key(call, job.key) if job.key else call.request
-
-
-def _is_paced(go: Go) -> bool:
-    return bool(go.rates) and any(b.demand.action.kind in ("wait", "defer") for b in go.judgement.bookings)
 
 
 async def _refund(ctx: Context, rates: list[Entry]) -> None:
@@ -144,7 +155,7 @@ def next_attempt_at(ctx: Context, job: Job, message: Message, result: Attempt) -
     if message.tries >= retry.attempts or job.origin == "gateway":
         return None
     pause = _provider_pause(job, result) if reply.limited else result.retry_after
-    at = ctx.clock.now() + max(pause, health.backoff(retry.backoff, message.tries, ctx.rng))
+    at = ctx.clock.now() + max(pause, backoff(retry.backoff, message.tries, ctx.rng))
     if reply.outcome is Outcome.UNKNOWN and not job.can_keep and not job.call.dedupes_for:
         return None  # `unknown: resend` is about messages
     is_risky = reply.outcome is Outcome.UNKNOWN or (

@@ -46,7 +46,7 @@ _indexed = attrgetter("status", "expires", "tags", "policy")
 class Journal:
     def __init__(self, vault: Vault, config: Config) -> None:
         self._vault = vault
-        self._just_admitted: dict[bytes, Message] = {}  # each is read back when it settles
+        self._just_admitted: dict[str, tuple[bytes, Message]] = {}  # each is read back when it settles
         self.config = config
         self.on_due: Callable[[int], None] = lambda due: None  # only a hint: the transaction may not commit
 
@@ -54,7 +54,8 @@ class Journal:
         sealed = tx.get(keys.message(message_id))
         if not sealed:
             return None
-        return self._just_admitted.pop(sealed, None) or self._open(message_id, sealed)
+        known = self._just_admitted.pop(message_id, None)
+        return known[1] if known and known[0] == sealed else self._open(message_id, sealed)
 
     def find(self, tx: Transaction, upstream: str, known_id: str) -> Message | None:
         """By the id that a caller or the provider knows it by."""
@@ -99,7 +100,7 @@ class Journal:
         if new.status is SENDING and len(sealed) < _SMALL:
             if len(self._just_admitted) >= _MOST_REMEMBERED:
                 self._just_admitted.clear()
-            self._just_admitted[sealed] = replace(new)
+            self._just_admitted[message_id] = sealed, replace(new)
         return new
 
     def _follow_in_outbox(self, tx: Transaction, old: Message | None, new: Message) -> None:

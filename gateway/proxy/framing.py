@@ -11,10 +11,10 @@ _SMALL_BODY = 16 * 2**10  # far below the size at which aiohttp stops reading
 
 def head(first_line: str, headers: Headers) -> bytes:
     """Raises ValueError. What a peer sent has been through a parser; what came from a setting has not."""
-    text = "\r\n".join([first_line, *map(": ".join, headers.items()), "\r\n"])
-    if not text.count("\n") == text.count("\r") == len(headers) + 2:
+    lines = [first_line, *map(": ".join, headers.items()), "", ""]
+    if "\n" in (text := "".join(lines)) or "\r" in text:
         raise ValueError("a stray line break")
-    return text.encode("utf-8", "surrogateescape")
+    return "\r\n".join(lines).encode("utf-8", "surrogateescape")
 
 
 def arrived(body: StreamReader) -> bytes:

@@ -9,19 +9,17 @@ from gateway.delivery.ports import Result
 from gateway.wire import Headers
 
 # These describe one connection, not the message. Content-Length is worked out again for the next one.
-_PER_CONNECTION = frozenset(
-    {
-        *("connection", "keep-alive", "proxy-connection", "proxy-authenticate", "proxy-authorization"),
-        *("te", "trailer", "transfer-encoding", "upgrade", "host", "expect", "content-length"),
-    }
-)
+_PER_CONNECTION = [
+    *("keep-alive", "proxy-connection", "proxy-authenticate", "proxy-authorization", "te", "trailer"),
+    *("transfer-encoding", "upgrade", "host", "expect", "content-length"),
+]
 
 
 def end_to_end(received: CIMultiDictProxy[str]) -> Headers:
     headers = received.copy()
-    for name in _PER_CONNECTION.intersection(map(str.lower, received)):
+    for name in filter(received.__contains__, _PER_CONNECTION):
         del headers[name]
-    for listed in received.getall("Connection", ()):
+    for listed in headers.popall("connection", ()):
         for name in listed.split(","):
             headers.popall(name.strip(), None)
     return headers
@@ -51,22 +49,17 @@ def _add_rate_limits(result: Result, now: int) -> None:
         demand, charge, fit = booking.demand, booking.charge, booking.fit
         if demand.policy.shadow or demand.unit == "gap":
             continue
-        name = demand.policy.name
-        remaining = charge.max - fit.used - (booking.asked.cost if result.attempts else 0)
-        if remaining < 0:
-            remaining = 0
-        if demand.unit == "streak":
-            policies.append(f'"{name}";q={charge.max}')
-            states.append(f'"{name}";r={remaining}')
-        else:
-            frees_in = -((now - (fit.frees_at or charge.expires)) // SECOND)
-            policies.append(_policy_item(name, charge.max, charge.window))
-            states.append(f'"{name}";r={remaining};t={frees_in if frees_in > 0 else 0}')
+        name, refills = demand.policy.name, demand.unit != "streak"
+        left = charge.max - fit.used - (booking.asked.cost if result.attempts else 0)
+        wait = -((now - (fit.frees_at or charge.expires)) // SECOND)
+        policies.append(_policy_item(name, charge.max, charge.window if refills else None))
+        state = f'"{name}";r={left if left > 0 else 0}'
+        states.append(f"{state};t={wait if wait > 0 else 0}" if refills else state)
     if policies:
         result.response.headers.add("RateLimit-Policy", ", ".join(policies))
         result.response.headers.add("RateLimit", ", ".join(states))
 
 
 @lru_cache(maxsize=1024)
-def _policy_item(name: str, maximum: int, window: int) -> str:
-    return f'"{name}";q={maximum};w={window // SECOND or 1}'
+def _policy_item(name: str, maximum: int, window: int | None) -> str:
+    return f'"{name}";q={maximum}' + (f";w={window // SECOND or 1}" if window else "")
