@@ -22,6 +22,7 @@ from gateway.delivery.gateway import Gateway
 from gateway.delivery.ports import Observers
 from gateway.proxy.client import HttpClient
 from gateway.proxy.listener import Listener
+from gateway.proxy.site import Site
 from gateway.simulation.recorder import Recorder
 from gateway.store import open_store
 from gateway.store.base import StoreUnavailable, StoreUnusable
@@ -119,7 +120,7 @@ class Service:
         await runner.setup()
         self._parts.push_async_callback(runner.cleanup)
         try:
-            await web.TCPSite(runner, address.host, address.port, ssl_context=tls, backlog=_BACKLOG).start()
+            await Site(runner, address.host, address.port, ssl_context=tls, backlog=_BACKLOG).start()
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
             raise CannotStart(f"cannot listen on {address.host}:{address.port}: {reason}") from error
