@@ -1,5 +1,6 @@
 """Prometheus metrics. Every label value comes from the policy file or a fixed list, never from a request."""
 
+import asyncio
 from collections.abc import Mapping
 
 from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, generate_latest
@@ -25,6 +26,8 @@ from gateway.delivery.ports import Observer, Result
 from gateway.providers.base import Outcome
 from gateway.store.base import StoreUnavailable
 
+# An overloaded gateway is slow to read its store. The scrape then has the last reading, and current counters.
+_SECONDS_FOR_THE_STORE = 2
 _IN_OUTBOX = (DEFERRED, UNDELIVERABLE, UNKNOWN)
 _ENDS = (SENT, UNDELIVERABLE, FAILED, UNKNOWN, CANCELLED, REJECTED)
 
@@ -70,8 +73,10 @@ class Metrics(Observer):
         self._paused = gauge("upstream_paused", "1 while an operator has paused the upstream.", "upstream")
         self._breaker = gauge("upstream_breaker_open", "1 while the circuit breaker is open.", "upstream")
         self._waiting = gauge("waiting_requests", "Requests held in this process until there is room.")
-        self._store_up = gauge("store_up", "1 if the store answered this scrape.")
+        self._store_up = gauge("store_up", "1 if the store answered when last read.")
 
+        self._reading: asyncio.Task[None] | None = None
+        self._store_up.set(1)
         self.config_ok.set(1)
         self.reloads.counts.update({("success",): 0, ("failure",): 0})
 
@@ -113,12 +118,17 @@ class Metrics(Observer):
             for status in (SENT, UNDELIVERABLE)
         )
         self._undeliverable.set(undeliverable / max(1, undeliverable + sent))
+        if self._reading is None or self._reading.done():
+            self._reading = ctx.spawn(self._try_store(gateway))
+        await asyncio.wait([self._reading], timeout=_SECONDS_FOR_THE_STORE)
+        return generate_latest(self.registry)
+
+    async def _try_store(self, gateway: Gateway) -> None:
         try:
             await self._read_store(gateway)
             self._store_up.set(1)
         except StoreUnavailable:
             self._store_up.set(0)
-        return generate_latest(self.registry)
 
     async def _read_store(self, gateway: Gateway) -> None:
         ctx, upstreams = gateway.ctx, await gateway.ctx.upstream_names()

@@ -1,8 +1,9 @@
 """Policies, campaigns, the overview, and the description of the API."""
 
+import asyncio
 from collections import Counter
 
-from gateway.admin import activity, app, census
+from gateway.admin import activity, app, census, metrics
 from gateway.clock import SECOND, rfc3339
 from gateway.store.sqlite import SqliteStore
 from tests.support.api import CAPPED, call, get, marketing, promote, text
@@ -119,3 +120,13 @@ async def test_a_person_and_their_erasure_are_as_described(gate):
     await text(gate, "+14155550123", marketing("spring"))
     assert (await get(gate, "/api/people/+14155550123"))["caps"][0]["left"] == 0
     assert (await call(gate, "DELETE", "/api/people/+14155550123"))["messages"] == 1
+
+
+async def test_a_scrape_does_not_wait_for_a_slow_store(rig, monkeypatch):
+    await rig.start(CAPPED)
+    await rig.push("a")
+    monkeypatch.setattr(metrics, "_SECONDS_FOR_THE_STORE", 0.01)
+    monkeypatch.setattr(SqliteStore, "count", lambda store, key: answered.wait())
+    answered = asyncio.Event()
+    assert await rig.metric("sendgate_requests_total", status="sent") == 1
+    answered.set()
