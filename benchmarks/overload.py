@@ -1,79 +1,64 @@
 """Ten times the allowed rate, and a provider that never answers: memory, refusals and the admin listener."""
 
 import asyncio
+import gc
 import resource
 import time
-from collections import Counter
 
-import aiohttp
 import uvloop
 
-from benchmarks.harness import CREDENTIAL, Bench, Server, percentile, send_body
+from benchmarks.harness import Bench, Server, get, percentile
+from benchmarks.steady import Steady
 
-SECONDS = 45
-FREE_PLAN = "upstreams: {push: {provider: onesignal, plan: free, url: '${PROVIDER}', subscribers: 100000000}}"
-PAID_PLAN = FREE_PLAN.replace("free", "paid")
+PLAN = "upstreams: {push: {provider: onesignal, plan: free, url: '${PROVIDER}', subscribers: 100000000%s}}"
+REJECTING = ", policies: {requests: {on_limit: reject}}"
 
 
-async def overload(name: str, server: Server, per_second: int) -> None:
-    statuses: Counter[str] = Counter()
-    refusals: list[float] = []
+async def overload(name: str, server: Server, per_second: int, seconds: int) -> None:
     probes: dict[str, list[float]] = {"healthz": [], "metrics": []}
     memory: list[float] = []
 
-    async def send(n: int) -> None:
-        began = time.perf_counter()
-        async with http.post(
-            f"{server.url}/push/notifications", data=send_body(f"user-{n}"), headers=CREDENTIAL
-        ) as answer:
-            statuses[f"{answer.headers['Sendgate-Status']} {answer.status}"] += 1
-            await answer.read()
-            if answer.status >= 400:
-                refusals.append((time.perf_counter() - began) * 1000)
+    def probe() -> None:
+        memory.append(server.megabytes())
+        for path, times in probes.items():
+            began = time.perf_counter()
+            get(f"{server.admin_url}/{path}")
+            times.append((time.perf_counter() - began) * 1000)
 
-    async def watch() -> None:
-        while True:
-            memory.append(server.megabytes())
-            for path, times in probes.items():
-                began = time.perf_counter()
-                async with http.get(f"{server.admin_url}/{path}", raise_for_status=True) as answer:
-                    await answer.read()
-                times.append((time.perf_counter() - began) * 1000)
-            await asyncio.sleep(0.5)
+    load, began = Steady(server), time.perf_counter()
+    offering = asyncio.create_task(load.offer(per_second, seconds))
+    while not offering.done():
+        await asyncio.to_thread(probe)
+        await asyncio.wait([offering], timeout=0.5)
+    offering.result()
 
-    async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as http:
-        watching, start, sends = asyncio.create_task(watch()), time.perf_counter(), set()
-        for n in range(per_second * SECONDS):
-            if (early := start + n / per_second - time.perf_counter()) > 0:
-                await asyncio.sleep(early)
-            sends.add(task := asyncio.create_task(send(n)))
-            task.add_done_callback(sends.discard)
-        assert not watching.done(), watching.exception()
-        print(f"{name}, {per_second:,} a second for {time.perf_counter() - start:.0f} s")
-        print(f"  answers: {dict(statuses)}, {len(sends):,} still waiting")
-        print(f"  refusals: p50 {percentile(refusals, 0.5):.1f} ms, p99 {percentile(refusals, 0.99):.1f} ms")
-        print(
-            f"  memory: {max(memory[: len(memory) // 2]):.0f} MB by half time, {max(memory):.0f} MB at most"
-        )
-        print("  slowest: " + ", ".join(f"/{path} {max(times):.0f} ms" for path, times in probes.items()))
-        server.process.kill()
-        for task in (watching, *sends):
-            task.cancel()
-        await asyncio.gather(watching, *sends, return_exceptions=True)
+    print(f"{name}: {per_second:,} a second for {time.perf_counter() - began:.0f} s")
+    for status, times in sorted(load.latencies.items()):
+        p50, p99 = percentile(times, 0.5), percentile(times, 0.99)
+        print(f"  {status}: {len(times):,} answers, p50 {p50:,.1f} ms, p99 {p99:,.0f} ms")
+    print(f"  still waiting: {load.waiting:,}")
+    print(f"  memory: {max(memory[: len(memory) // 2]):.0f} MB by half time, {max(memory):.0f} MB at most")
+    for path, times in probes.items():
+        print(f"  /{path}: median {percentile(times, 0.5):.0f} ms, slowest {max(times):.0f} ms")
+    server.process.kill()
+    load.close()
 
 
 async def measure(bench: Bench) -> None:
-    await overload("Ten times the free plan's rate", bench.gateway(FREE_PLAN), 1500)
+    await overload("Ten times the free plan's rate", bench.gateway(PLAN % ""), 1500, 60)
+    await overload("The same, with on_limit: reject", bench.gateway(PLAN % REJECTING), 1500, 60)
     held = []
     silent = await asyncio.start_server(
         lambda reader, writer: held.append(writer), "127.0.0.1", 0, backlog=4096
     )
     url = f"http://127.0.0.1:{silent.sockets[0].getsockname()[1]}"
-    await overload("A provider that hangs", bench.gateway(PAID_PLAN, PROVIDER=url), 1000)
+    # For longer than an attempt's timeout, so that those that hang also end.
+    await overload("A provider that hangs", bench.gateway(PLAN % "", PROVIDER=url), 1500, 130)
 
 
 if __name__ == "__main__":
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    gc.disable()  # its pauses would be put down to the gateway
     with Bench() as bench:
         uvloop.run(measure(bench))

@@ -1,10 +1,11 @@
 """Whether cost grows with the number of people or with a limit's maximum, and how long a start takes."""
 
+import compileall
 import time
 from functools import partial
 from statistics import median
 
-from benchmarks.harness import POLICIES, Bench, Server, in_turn, post, send_body, stop
+from benchmarks.harness import HERE, POLICIES, Bench, Server, in_turn, post, send_body, stop
 
 
 def with_people(bench: Bench, people: int) -> Server:
@@ -36,6 +37,7 @@ def main() -> None:
         print("The rate's and the cap's maximum:")
         in_turn({f"{n:,}": partial(bench.load, with_maximum(bench, n), 3) for n in (1000, 10_000_000)})
 
+        compileall.compile_dir(HERE.parent / "gateway", quiet=1)  # as installing it does
         starts = []
         for _ in range(7):
             began, server = time.perf_counter(), bench.gateway()

@@ -3,13 +3,12 @@
 import asyncio
 import statistics
 import sys
-import time
 
-import aiohttp
 import click
 import uvloop
 
-from benchmarks.harness import CREDENTIAL, TESTED_CORE, Bench, Load, Server, free_port, percentile, send_body
+from benchmarks.harness import TESTED_CORE, Bench, Load, Server, free_port, percentile
+from benchmarks.steady import Steady
 
 CONNECTIONS = 64
 
@@ -56,24 +55,14 @@ def checked_load(bench: Bench, server: Server, seconds: int, **options: int) -> 
 
 
 async def steady_latencies(server: Server, per_second: int, seconds: int) -> list[float]:
-    """Requests leave on a schedule, whether or not earlier ones have been answered."""
-
-    async def send(n: int) -> float:
-        body, started = (
-            send_body(f"user-{n * 7919 % 1_000_000}", data={"at": time.time()}),
-            time.perf_counter(),
-        )
-        async with http.post(f"{server.url}/push/notifications", data=body, headers=CREDENTIAL) as answer:
-            await answer.read()
-            answer.raise_for_status()
-        return (time.perf_counter() - started) * 1000
-
-    async with aiohttp.ClientSession() as http:
-        start, sends = time.perf_counter(), []
-        for n in range(per_second * seconds):
-            await asyncio.sleep(start + n / per_second - time.perf_counter())
-            sends.append(asyncio.create_task(send(n)))
-        return await asyncio.gather(*sends)
+    load = Steady(server)
+    await load.offer(per_second, seconds)
+    while load.waiting:
+        await asyncio.sleep(0.01)
+    load.close()
+    if load.latencies.keys() != {200}:
+        raise SystemExit(f"answered with {list(load.latencies)}")
+    return load.latencies[200]
 
 
 @click.command()

@@ -1,5 +1,6 @@
 """The commands. This is the only package that wires the other parts together."""
 
+import gc
 from importlib import import_module
 
 import click
@@ -16,7 +17,11 @@ class _LazyGroup(click.Group):
         if cmd_name not in COMMANDS:
             return None
         module = "import_" if cmd_name == "import" else cmd_name
-        command: click.Command = import_module(f"gateway.cli.{module}").command
+        gc.disable()  # importing makes no garbage, and looking for it takes a sixth of the time
+        try:
+            command: click.Command = import_module(f"gateway.cli.{module}").command
+        finally:
+            gc.enable()
         return command
 
 
