@@ -224,7 +224,7 @@ class StoreSettings:
 class Limits:
     body: int = 8 * 2**20  # one request
     buffered: int = 256 * 2**20  # all the requests in progress
-    callers: int = 4096  # requests in progress, waiting ones included
+    callers: int = 4096  # requests in progress to one upstream, waiting ones included
 
 
 @dataclass(frozen=True, slots=True)

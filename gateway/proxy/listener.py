@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from collections import defaultdict
 from contextlib import suppress
 from urllib.parse import unquote
 
@@ -29,6 +30,7 @@ class Listener(web.Server):
         self._ctx = gateway.ctx
         self._relay = relay
         self.callers: dict[web.RequestHandler, Caller] = {}  # by connection, while a request is in progress
+        self._in_progress: defaultdict[tuple[str, bool], int] = defaultdict(int)
         self._buffered = 0
 
     def connection_lost(self, handler: web.RequestHandler, exc: BaseException | None = None) -> None:
@@ -44,9 +46,14 @@ class Listener(web.Server):
         if route is None or (method := incoming.method) == "CONNECT":
             nowhere = json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]})
             return answer.write(incoming, nowhere)
-        if len(self.callers) >= (most := self._ctx.config.limits.callers):
-            return self._turn_away(incoming, route, 503, f"{most} requests are in progress already")
+        # Each has its own room, so that a provider that hangs stops neither the others nor its own webhooks.
+        door = route.name, is_webhook
+        if self._in_progress[door] >= (most := self._ctx.config.limits.callers):
+            return self._turn_away(
+                incoming, route, 503, f"{most} requests to this upstream are in progress already"
+            )
 
+        self._in_progress[door] += 1
         connection = incoming.protocol
         caller = self.callers[connection] = Caller(connection.transport is None)
         reserved = 0
@@ -76,6 +83,7 @@ class Listener(web.Server):
             return self._turn_away(incoming, route, error.status, error.reason)
         finally:
             del self.callers[connection]
+            self._in_progress[door] -= 1
             self._buffered -= reserved
 
     def _route(self, path: str) -> tuple[Route | None, str, bool]:

@@ -62,6 +62,7 @@ class Simulator(Observer):
         self.failure: BaseException | None = None
         self._on_settled = on_settled
         self._callers: set[asyncio.Task[None]] = set()
+        self._in_progress: Counter[str] = Counter()
         self._parts: dict[str, dict[str, Message]] = {}
         self._accepted = 0
         self.gateway = Gateway(config, store, Vault(b"simulation"), self, self, rng=random.Random(0))
@@ -79,7 +80,7 @@ class Simulator(Observer):
     async def submit(self, route: Route, request: Request, on_answer: Callable[[Answer], None]) -> None:
         """Returns when the request has its answer, or has begun to wait for it."""
         arrived, limits = self.clock.now(), self.gateway.ctx.config.limits
-        if len(request.body) > limits.body or len(self._callers) >= limits.callers:
+        if len(request.body) > limits.body or self._in_progress[route.name] >= limits.callers:
             status, setting = (413, "body") if len(request.body) > limits.body else (503, "callers")
             result = self.gateway.refuse(route, status, f"over limits.{setting}")
             result.policy = f"limits.{setting}"
@@ -88,8 +89,10 @@ class Simulator(Observer):
 
         async def call() -> None:
             result = await self.gateway.handle(route, request)
+            self._in_progress[route.name] -= 1
             on_answer(Answer(result, arrived, self.clock.now(), [*self._parts.pop(result.id, {}).values()]))
 
+        self._in_progress[route.name] += 1
         self._callers.add(caller := asyncio.create_task(call()))
         caller.add_done_callback(self._hung_up)
         await self._settle()

@@ -82,6 +82,26 @@ async def test_callers_past_the_limit_are_refused_while_the_others_still_wait(ri
     await until(lambda: not rig.gateway.ctx.room.queues)
 
 
+async def test_an_upstream_that_is_full_of_callers_stops_neither_another_nor_its_own_webhooks(rig):
+    await rig.start("""
+        limits: {callers: 1}
+        upstreams:
+          push:
+            provider: onesignal
+            url: ${SANDBOX}/onesignal
+            webhook: {secret: a-long-enough-secret}
+            policies: {pace: {rate: {max: 1, window: 1m}, on_limit: {wait: 1h}}}
+          other: {provider: onesignal, url: "${SANDBOX}/onesignal"}
+    """)
+    await rig.push("first")
+    waiting = asyncio.create_task(rig.push("second"))
+    await until(lambda: len(rig.gateway.ctx.room))
+    assert (await rig.push("third")).code == 503
+    assert (await post(rig, "/other/notifications"))[0] == 200
+    assert (await post(rig, "/_sendgate/webhooks/push"))[0] == 401
+    waiting.cancel()
+
+
 async def test_a_full_disk_never_acknowledges(rig):
     await rig.start(file("cap: {quota: {max: 1, window: 1h}, per: person, on_limit: {defer: 1d}}"))
     await rig.push("a")
