@@ -77,4 +77,4 @@ def _head(incoming: web.BaseRequest, response: Response, keep_alive: bool) -> by
     if keep_alive != is_modern:
         headers["Connection"] = "keep-alive" if keep_alive else "close"
     reason = responses.get(response.status, "") if response.reason is None else response.reason
-    return framing.head(f"HTTP/{'1.1' if is_modern else '1.0'} {response.status} {reason}", headers)
+    return framing.head([f"HTTP/{'1.1' if is_modern else '1.0'} {response.status} {reason}"], headers)

@@ -8,10 +8,11 @@ the request goes out byte for byte, and the line between "never sent" and "may h
 import asyncio
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import aiohttp
+from aiohttp.client_reqrep import ConnectionKey
 from aiohttp.connector import Connection
 from aiohttp.http import HttpProcessingError
 from multidict import CIMultiDictProxy
@@ -21,13 +22,13 @@ from gateway.clock import SECOND
 from gateway.config.model import Upstream
 from gateway.delivery.ports import NeverSent, NoAnswer
 from gateway.proxy import framing
+from gateway.proxy.deadlines import TIMER_SLACK, Deadlines
 from gateway.proxy.headers import end_to_end
-from gateway.wire import Headers, Request, Response, json_response
+from gateway.wire import Request, Response, json_response
 
 LARGEST_ANSWER = 32 * 2**20  # of those that are not streamed
 
 _LONGEST_CONNECT = 10 * SECOND
-_TIMER_SLACK = 0.002
 _RELAY_TIMEOUT = 45 * SECOND
 # Shorter than servers keep theirs: a request written to a connection just as it closes has an unknown outcome.
 _KEEP_IDLE = 4
@@ -37,6 +38,7 @@ _FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError, aiohttp.EofStrea
 class HttpClient:
     def __init__(self) -> None:
         self._pool = aiohttp.TCPConnector(limit=0, keepalive_timeout=_KEEP_IDLE)  # delivery bounds them
+        self._deadlines = Deadlines()
         self._origin = cache(_Origin)
         self._loop = asyncio.get_running_loop()
 
@@ -74,9 +76,10 @@ class HttpClient:
 
         # From here on, the request may have arrived.
         is_head, response = request.method == "HEAD", None
-        out_of_time = loop.call_at(deadline, transport.abort)
+        self._deadlines.watch(transport, deadline)
         try:
-            protocol.set_response_params(skip_payload=is_head, read_until_eof=True, auto_decompress=False)
+            if is_head or not getattr(protocol, "_parser", None):  # or the last answer's parser will do
+                protocol.set_response_params(skip_payload=is_head, read_until_eof=True, auto_decompress=False)
             transport.write(message)
             head, body = await protocol.read()
             while 100 <= head.code < 200:
@@ -87,21 +90,21 @@ class HttpClient:
                 )
             else:
                 content = framing.arrived(body) if body.is_eof() else await _read(body)
-                if transport.is_closing() and loop.time() >= deadline - _TIMER_SLACK:
+                if transport.is_closing() and loop.time() >= deadline - TIMER_SLACK:
                     raise TimeoutError  # a body that ends with its connection was ended by the timer
                 response = Response(head.code, end_to_end(head.headers), content, head.reason)
         except _FAILURES as error:
-            if loop.time() >= deadline - _TIMER_SLACK:
+            if loop.time() >= deadline - TIMER_SLACK:
                 raise NoAnswer("no answer came in time", timed_out=True) from error
             raise NoAnswer("the connection closed before an answer") from error
         finally:
-            out_of_time.cancel()
+            self._deadlines.forget(transport)
             if response is None:
                 transport.abort()
                 connection.close()
         if not response.stream:
-            # A provider may answer before it has read the whole request.
-            if transport.is_closing() or transport.get_write_buffer_size():
+            # A provider may answer before it has read the whole request. After HEAD, the parser expects no body.
+            if transport.is_closing() or transport.get_write_buffer_size() or is_head:
                 protocol.force_close()
             connection.release()
         if response.stream or is_head:
@@ -114,6 +117,14 @@ def _connect_timeout(attempt_timeout: int) -> aiohttp.ClientTimeout:
     return aiohttp.ClientTimeout(connect=min(attempt_timeout, _LONGEST_CONNECT) / SECOND)
 
 
+class _Address(aiohttp.ClientRequest):
+    """All that the pool takes from a request. It asks for the key each time, which here never changes."""
+
+    @cached_property
+    def connection_key(self) -> ConnectionKey:
+        return super().connection_key
+
+
 class _Origin:
     """A configured URL. A request only ever adds to its path, so none can choose the host."""
 
@@ -123,8 +134,8 @@ class _Origin:
             trust = ssl.create_default_context(cafile=ca) if ca else True
         except OSError as error:
             raise NeverSent(f"the upstream's ca file cannot be used ({error.strerror})") from error
-        self.address = aiohttp.ClientRequest("GET", parsed, ssl=trust, loop=asyncio.get_running_loop())
-        self._host = parsed.host_port_subcomponent or ""
+        self.address = _Address("GET", parsed, ssl=trust, loop=asyncio.get_running_loop())
+        self._host = f"Host: {parsed.host_port_subcomponent}"
         self._path = parsed.raw_path if parsed.raw_path != "/" else ""
         self._query = parsed.raw_query_string
 
@@ -135,14 +146,14 @@ class _Origin:
             else self._query or request.query
         )
         target = (self._path + request.path or "/") + (query and f"?{query}")
-        headers = Headers(Host=self._host)
-        headers.extend(request.headers)
-        if request.body or request.method in ("POST", "PUT", "PATCH"):
-            headers.add("Content-Length", str(len(request.body)))
+        start, body = [f"{request.method} {target} HTTP/1.1", self._host], request.body
+        length = (
+            [f"Content-Length: {len(body)}"] if body or request.method in ("POST", "PUT", "PATCH") else []
+        )
         try:
             if " " in target:
                 raise ValueError("a stray space")
-            return framing.head(f"{request.method} {target} HTTP/1.1", headers) + request.body
+            return framing.head(start, request.headers, *length) + body
         except ValueError:
             raise NeverSent("the request's head holds a stray space or line break") from None
 

@@ -9,9 +9,9 @@ from gateway.wire import Headers
 _SMALL_BODY = 16 * 2**10  # far below the size at which aiohttp stops reading
 
 
-def head(first_line: str, headers: Headers) -> bytes:
+def head(start: list[str], headers: Headers, *end: str) -> bytes:
     """Raises ValueError. What a peer sent has been through a parser; what came from a setting has not."""
-    lines = [first_line, *map(": ".join, headers.items()), "", ""]
+    lines = [*start, *map(": ".join, headers.items()), *end, "", ""]
     if "\n" in (text := "".join(lines)) or "\r" in text:
         raise ValueError("a stray line break")
     return "\r\n".join(lines).encode("utf-8", "surrogateescape")
