@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from functools import partial
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -49,7 +50,7 @@ class Ending(Struct):
         return result
 
     async def _record(self, status: Status) -> Result:
-        written, result = await self.ctx.store.transact(lambda tx: self._write(tx, status))
+        written, result = await self.ctx.store.transact(partial(self._write, status))
         if written:
             reporting.settled(self.ctx, self.job, written)
         return result
@@ -62,7 +63,7 @@ class Ending(Struct):
                 await self._record(status)
                 return
 
-    def _write(self, tx: Transaction, status: Status) -> tuple[Message | None, Result]:
+    def _write(self, status: Status, tx: Transaction) -> tuple[Message | None, Result]:
         ctx, job, reply, message = self.ctx, self.job, self.reply, replace(self.message)
         old = ctx.journal.load(tx, message.id) if job.logged else self.message
         if old is None or old.revision != message.revision:

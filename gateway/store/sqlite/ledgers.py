@@ -135,7 +135,7 @@ class Ledgers:
     def flush(self) -> None:
         if self._unwritten:
             rows = list(chain.from_iterable(self._unwritten.values()))
-            self._sql.write(f"INSERT INTO entries VALUES (?, ?, ?, ?) {_ADDING}", rows)
+            self._sql.add("entries", f"INSERT INTO entries VALUES (?, ?, ?, ?) {_ADDING}", rows)
             self._unwritten.clear()
 
     def discard(self) -> None:
@@ -181,6 +181,6 @@ class Ledgers:
             (*entry, keys),
         )
         execute("DELETE FROM batches WHERE id = ?", (batch,))
-        for key in orjson.loads(keys):
+        for key in (unpacked := orjson.loads(keys)):
             del batched[key]
-            self._sql.rows_written += 1
+        self._sql.count("entries", len(unpacked))

@@ -1,6 +1,7 @@
 """Running SQL for many rows at once."""
 
 import sqlite3
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 import orjson
@@ -11,11 +12,21 @@ class Statements:
         self.execute = db.cursor().execute
         self._execute_many = db.cursor().executemany
         self.rows_written = 0
+        self.rows_added: Counter[str] = Counter()  # by table, or replaced; since the last sweep
 
     def write(self, statement: str, rows: Collection[Sequence[object]]) -> None:
         if rows:
             self.rows_written += len(rows)
             self._execute_many(statement, rows)
+
+    def add(self, table: str, statement: str, rows: Collection[Sequence[object]]) -> None:
+        self.rows_added[table] += len(rows)
+        self.write(statement, rows)
+
+    def count(self, table: str, rows: int) -> None:
+        """Rows that one statement added."""
+        self.rows_added[table] += rows
+        self.rows_written += rows
 
 
 def json_list(keys: Collection[str]) -> str:

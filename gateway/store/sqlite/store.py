@@ -21,7 +21,7 @@ from gateway.store.sqlite.tables import SqliteTransaction, Tables, count_members
 
 # An index on expiry would double the cost of every write, so the sweep walks the tables instead. It looks
 # at several rows for each one written, which bounds the expired share of the file.
-_SWEEP_ROWS_PER_WRITE = 2
+_SWEEP_ROWS_PER_WRITE = 3
 _SWEEP_STEP = 1000
 _PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, stamp"}
 
@@ -44,7 +44,6 @@ class SqliteStore(Store):
         self._group: list[tuple[Callable[[Transaction], Any], asyncio.Future[Any]]] = []
         self._file_version = 0
         self._swept_to: dict[str, tuple[object, ...]] = {}
-        self._swept_at_row = 0
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
         if not self._group:
@@ -130,13 +129,11 @@ class SqliteStore(Store):
     async def sweep(self) -> None:
         while await self.transact(lambda tx: self._tables.ledgers.unpack_a_batch()):
             pass
-        written = self._tables.sql.rows_written - self._swept_at_row
-        self._swept_at_row = self._tables.sql.rows_written
-        unfinished = set(_PRIMARY_KEYS)
-        for _ in range(1 + written * _SWEEP_ROWS_PER_WRITE // _SWEEP_STEP):
-            for table in sorted(unfinished):
+        for table in _PRIMARY_KEYS:
+            added = self._tables.sql.rows_added.pop(table, 0)
+            for _ in range(1 + added * _SWEEP_ROWS_PER_WRITE // _SWEEP_STEP):
                 if await self.transact(partial(self._sweep_step, table)):
-                    unfinished.remove(table)
+                    break
 
     def _sweep_step(self, table: str, tx: Transaction) -> bool:
         """Whether it reached the table's end."""

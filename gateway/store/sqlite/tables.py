@@ -98,7 +98,8 @@ class Tables:
             written.append((key, expires, bytearray(value)))  # sqlite3 seeks an adapter for each `bytes`
             if len(value) >= _SMALL_RECORD:
                 del self._recent[key]
-        self.sql.write(
+        self.sql.add(
+            "records",
             "INSERT INTO records VALUES (?, ?, ?) "
             "ON CONFLICT DO UPDATE SET expires = excluded.expires, value = excluded.value",
             written,
@@ -116,7 +117,7 @@ class Tables:
                     added.append((*place, expires))
                 else:
                     removed.append(place)
-            self.sql.write("REPLACE INTO members VALUES (?, ?, ?)", sorted(added))
+            self.sql.add("members", "REPLACE INTO members VALUES (?, ?, ?)", sorted(added))
             self.sql.write("DELETE FROM members WHERE key = ? AND member = ?", removed)
             members.clear()
 
