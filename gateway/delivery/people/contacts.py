@@ -43,6 +43,9 @@ def save(tx: Transaction, tag: str, contact: Contact) -> None:
 
 def targets(tx: Transaction, addresses: Sequence[str], tags: Sequence[str]) -> list[Target]:
     """Each counts as one delivery."""
+    if len(tags) == 1:
+        contact = load(tx, tags[0])
+        return [Target(addresses[0], tags[0], contact.person or tags[0], 1, contact)]
     names = list(map(keys.contact, tags))
     known = tx.get_many(names)
     found = []

@@ -109,20 +109,22 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
             else:
                 writes += (key, _NO_VALUE, 0)
                 memory.records.assume(key, _ABSENT, 0)
-        for (key, member), expires in self.members.items():
-            if (front := memory.fronts.get(key)) is not None or key in self._front_reads:
-                others = set(self._front_reads[key] if front is None else front) - {member}
-                front = sorted(others if expires is None else others | {member})[:2]
-                memory.fronts.assume(key, front, sum(map(len, front)))
+        if self._front_reads or memory.fronts:
+            self._assume_fronts()
         # Times that other transactions learned may be old. Those of this one's last run are as good as any.
         check_times = self.truth is None
-        arguments[0] = _encode(
-            (
-                *(self.now, reads, self._front_reads, self._charges, self._guessed_full, check_times),
-                *(writes, list(self.members.items()), self.folds, self.clears, self.entries),
-            )
-        )
+        checks = self.now, reads, self._front_reads, self._charges, self._guessed_full, check_times
+        changes = writes, list(self.members.items()), self.folds, self.clears, self.entries
+        arguments[0] = _encode(checks + changes)
         return arguments
+
+    def _assume_fronts(self) -> None:
+        known = self.memory.fronts
+        for (key, member), expires in self.members.items():
+            if (front := known.get(key)) is not None or key in self._front_reads:
+                others = set(self._front_reads[key] if front is None else front) - {member}
+                front = sorted(others if expires is None else others | {member})[:2]
+                known.assume(key, front, sum(map(len, front)))
 
     def confirm(self, reply: bytes) -> None:
         """The guess was right: complete each `Fit`."""

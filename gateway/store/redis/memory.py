@@ -24,6 +24,9 @@ class Recent(Generic[V]):
         self._room = capacity
         self._largest = capacity // 64
 
+    def __len__(self) -> int:
+        return len(self._items)
+
     def get(self, key: str) -> V | None:
         if item := self._items.get(key):
             self._items.move_to_end(key)
