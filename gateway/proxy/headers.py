@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from multidict import CIMultiDictProxy
+from multidict import CIMultiDictProxy, istr
 
 from gateway.clock import SECOND, rfc3339
 from gateway.delivery.ports import Result
@@ -10,8 +10,11 @@ from gateway.wire import Headers
 
 # These describe one connection, not the message. Content-Length is worked out again for the next one.
 _PER_CONNECTION = [
-    *("keep-alive", "proxy-connection", "proxy-authenticate", "proxy-authorization", "te", "trailer"),
-    *("transfer-encoding", "upgrade", "host", "expect", "content-length"),
+    istr(name)
+    for name in (
+        *("keep-alive", "proxy-connection", "proxy-authenticate", "proxy-authorization", "te", "trailer"),
+        *("transfer-encoding", "upgrade", "host", "expect", "content-length"),
+    )
 ]
 
 
@@ -20,8 +23,8 @@ def end_to_end(received: CIMultiDictProxy[str]) -> Headers:
     for name in filter(received.__contains__, _PER_CONNECTION):
         del headers[name]
     for listed in headers.popall("connection", ()):
-        for name in listed.split(","):
-            headers.popall(name.strip(), None)
+        for option in listed.split(","):
+            headers.popall(option.strip(), None)
     return headers
 
 

@@ -5,13 +5,14 @@ So whatever a run finds under its own mark is its own unfinished copy, and it st
 """
 
 import os
-import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import apsw
 
 from gateway.clock import SECOND, Clock
 from gateway.config.model import StoreSettings
@@ -64,7 +65,7 @@ async def migrate(source: StoreSettings, url: str, clock: Clock) -> Copied:
             if await link.call("GET", link.format_key) != mark:
                 raise StoreUnavailable(f"the store at {link.server} lost data during the copy")
             await link.call("SET", link.format_key, FORMAT)
-        except sqlite3.Error as error:
+        except apsw.Error as error:
             raise StoreUnusable(f"cannot read {path}: {error}") from error
         finally:
             await link.close()
@@ -85,7 +86,7 @@ async def _claim(link: Link, mark: bytes, namespace: str) -> None:
     await link.call("SET", link.format_key, mark)
 
 
-async def _copy(db: sqlite3.Connection, store: RedisStore) -> Copied:
+async def _copy(db: apsw.Connection, store: RedisStore) -> Copied:
     async def copy(table: str, columns: str, write: Callable[..., None]) -> int:
         total = 0
         rows = db.execute(f"SELECT {columns}, expires FROM {table} WHERE expires > ?", (store.clock.now(),))

@@ -1,9 +1,9 @@
 import asyncio
 import json
-import sqlite3
 from contextlib import closing
 from urllib.parse import quote
 
+import apsw
 import pytest
 
 from gateway import keys
@@ -74,7 +74,7 @@ async def test_erasure_keeps_nothing_but_the_opt_out(rig_on_each_store):
 
 async def test_no_record_names_a_person_in_clear_or_after_erasure_at_all(rig, tmp_path):
     def traces(*, unsealed):
-        with closing(sqlite3.connect(tmp_path / "sendgate.db")) as db:
+        with closing(apsw.Connection(str(tmp_path / "sendgate.db"))) as db:
             tables = [name for (name,) in db.execute("select name from sqlite_master where type = 'table'")]
             cells = [cell for table in tables for row in db.execute(f"select * from {table}") for cell in row]
         found = set()

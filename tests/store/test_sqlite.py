@@ -1,6 +1,8 @@
-import sqlite3
+import asyncio
 from contextlib import closing
+from functools import partial
 
+import apsw
 import pytest
 
 from gateway.clock import NEVER
@@ -24,6 +26,26 @@ def store_settings(path):
 
 async def test_the_file_is_private(store, path):
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+async def test_the_sqlite_in_use_cannot_lose_a_commit_to_a_checkpoint(store):
+    version = store._db.execute("SELECT sqlite_version()").get
+    assert tuple(map(int, version.split("."))) >= (3, 51, 3)
+
+
+async def test_a_transaction_that_fails_or_is_cancelled_leaves_the_rest_of_its_group_alone(store):
+    def write(key, tx):
+        tx.put(key, b"v", NEVER)
+        if key == "fails":
+            raise ValueError(key)
+
+    keys = ["before", "fails", "cancelled", "after"]
+    group = [asyncio.create_task(store.transact(partial(write, key))) for key in keys]
+    await asyncio.sleep(0)
+    group[2].cancel()
+    outcomes = await asyncio.gather(*group, return_exceptions=True)
+    assert [type(each) for each in outcomes] == [type(None), ValueError, asyncio.CancelledError, type(None)]
+    assert [await store.get(key) for key in keys] == [b"v", None, None, b"v"]
 
 
 async def test_a_second_gateway_is_refused_but_a_tool_is_not(store, store_settings):
@@ -51,7 +73,7 @@ async def test_a_tools_writes_reach_a_ledger_that_is_held_in_memory(store, store
 )
 async def test_a_file_of_another_format_is_refused(store_settings, path, statement, complaint):
     await (await open_store(store_settings, stopped_clock())).close()
-    with closing(sqlite3.connect(path)) as db:
+    with closing(apsw.Connection(str(path))) as db:
         db.execute(statement)
     with pytest.raises(StoreUnusable, match=complaint):
         await open_store(store_settings, stopped_clock())
@@ -89,7 +111,7 @@ async def test_the_sweep_removes_what_has_expired_and_nothing_else(store, path):
     await store.transact(fill)
     advance(store.clock, 1)
     await store.sweep()
-    with closing(sqlite3.connect(path)) as db:
+    with closing(apsw.Connection(str(path))) as db:
         for table in ("records", "members", "entries"):
             assert db.execute(f"SELECT count(*) FROM {table}").fetchone() == (5,)
 

@@ -1,25 +1,27 @@
 """Copying the write-ahead log into the database, without making requests wait for the disk."""
 
-import sqlite3
 import threading
 from contextlib import closing, suppress
+
+import apsw
+
+from gateway.store.sqlite import file
 
 _ROWS_BETWEEN = 30_000
 _FEW_PAGES = 200
 _MOST_PASSES = 5
-_CHECKPOINT = "PRAGMA wal_checkpoint(PASSIVE)"
 
 
 class Checkpoints:
     """A thread copies nearly all of it. The writer copies the last few pages, as the log only restarts when empty."""
 
-    def __init__(self, path: str, writer: sqlite3.Connection) -> None:
+    def __init__(self, path: str, writer: apsw.Connection) -> None:
         self._path = path
         self._writer = writer
         self._due_at_row = _ROWS_BETWEEN
         self._thread: threading.Thread | None = None
-        writer.execute("PRAGMA wal_autocheckpoint = 65536")  # pages; only reached if the thread falls behind
-        writer.execute(f"PRAGMA journal_size_limit = {128 * 2**20}")
+        writer.wal_autocheckpoint(65536)  # pages; only reached if the thread falls behind
+        writer.pragma("journal_size_limit", 128 * 2**20)
 
     def after_commit(self, rows_written: int) -> None:
         if self._thread is None:
@@ -28,18 +30,19 @@ class Checkpoints:
                 self._thread.start()
         elif not self._thread.is_alive():
             self._thread, self._due_at_row = None, rows_written + _ROWS_BETWEEN
-            with suppress(sqlite3.Error):  # the log is still whole, and a lasting fault will fail a commit
-                self._writer.execute(_CHECKPOINT).fetchone()
+            with suppress(apsw.Error):  # the log is still whole, and a lasting fault will fail a commit
+                self._writer.wal_checkpoint()
 
     def close(self) -> None:
         if self._thread:
             self._thread.join()
 
     def _copy_most(self) -> None:
-        with suppress(sqlite3.Error), closing(sqlite3.connect(self._path)) as db:
+        with suppress(apsw.Error), closing(file.connect_beside(self._path)) as db:
+            db.pragma("schema_version")  # a connection opens the log at its first read
             before = 0
             for _ in range(_MOST_PASSES):
-                _, _, copied = db.execute(_CHECKPOINT).fetchone()
+                _, copied = db.wal_checkpoint()
                 if copied - before < _FEW_PAGES:
                     return
                 before = copied

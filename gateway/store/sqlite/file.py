@@ -1,15 +1,21 @@
-"""Creating, checking and locking the database file."""
+"""Creating, checking and locking the database file.
+
+APSW brings its own SQLite. The system's may be older than 3.51.3, which can lose a commit that races a checkpoint.
+"""
 
 import fcntl
 import os
-import sqlite3
 from pathlib import Path
 
+import apsw
+
+from gateway.clock import SECOND
 from gateway.config.model import StoreSettings
 from gateway.store.base import FORMAT_VERSION, StoreUnusable
 
 MEMORY = ":memory:"
 
+_THREADS_PATIENCE = 5 * SECOND
 _APPLICATION_ID = int.from_bytes(b"Sgat")
 _SCHEMA = f"""
     BEGIN IMMEDIATE;
@@ -31,23 +37,25 @@ _SCHEMA = f"""
 """
 
 
-def connect(path: str, settings: StoreSettings) -> sqlite3.Connection:
+def connect(path: str, settings: StoreSettings) -> apsw.Connection:
     try:
         if path != MEMORY and not os.path.exists(path):  # noqa: PTH110
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             Path(path).touch(mode=0o600)
-        db = sqlite3.connect(path, isolation_level=None, timeout=settings.timeout / 1000)
-    except (OSError, sqlite3.Error) as error:
+        db = apsw.Connection(path)
+    except (OSError, apsw.Error) as error:
         raise StoreUnusable(f"cannot open the store {path}: {error}") from error
     try:
+        db.set_busy_timeout(settings.timeout)
+        db.config(apsw.SQLITE_DBCONFIG_ENABLE_QPSG, 1)  # or a statement is planned again for each LIMIT
         is_new = _check_format(db, path)
-        db.execute("PRAGMA journal_mode = WAL")
-        db.execute(f"PRAGMA synchronous = {'FULL' if settings.durability == 'power' else 'NORMAL'}")
-        db.execute("PRAGMA cache_size = -65536")  # KiB
-        db.execute("PRAGMA secure_delete = FAST")
+        db.pragma("journal_mode", "WAL")
+        db.pragma("synchronous", "FULL" if settings.durability == "power" else "NORMAL")
+        db.pragma("cache_size", -65536)  # KiB
+        db.pragma("secure_delete", "FAST")
         if is_new:
-            db.executescript(_SCHEMA)
-    except sqlite3.Error as error:
+            db.execute(_SCHEMA)
+    except apsw.Error as error:
         db.close()
         raise StoreUnusable(f"cannot use {path} as the store: {error}") from error
     except StoreUnusable:
@@ -56,13 +64,20 @@ def connect(path: str, settings: StoreSettings) -> sqlite3.Connection:
     return db
 
 
-def _check_format(db: sqlite3.Connection, path: str) -> bool:
+def connect_beside(path: str) -> apsw.Connection:
+    """For a thread, while the store has the file open."""
+    db = apsw.Connection(path, flags=apsw.SQLITE_OPEN_READWRITE)
+    db.set_busy_timeout(_THREADS_PATIENCE)
+    return db
+
+
+def _check_format(db: apsw.Connection, path: str) -> bool:
     """Whether the file is still empty."""
-    if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+    if not db.execute("SELECT count(*) FROM sqlite_master").get:
         return True
-    if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+    if db.pragma("application_id") != _APPLICATION_ID:
         raise StoreUnusable(f"{path} is another program's database; point store.url at a file of its own")
-    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT_VERSION:
+    if (version := db.pragma("user_version")) != FORMAT_VERSION:
         raise StoreUnusable(f"{path} is in format {version}, and this release reads format {FORMAT_VERSION}")
     return False
 

@@ -145,10 +145,9 @@ class Ledgers:
 
     def unpack_a_batch(self) -> bool:
         """Whether there was one."""
-        row = self._sql.execute("SELECT min(id) FROM batches").fetchone()
-        if row[0] is not None:
-            self._unpack(row[0])
-        return row[0] is not None
+        if (oldest := self._sql.execute("SELECT min(id) FROM batches").get) is not None:
+            self._unpack(oldest)
+        return oldest is not None
 
     def _write_out(self, keys: Collection[str]) -> None:
         """Make sure that these ledgers' entries are all rows."""
@@ -168,8 +167,8 @@ class Ledgers:
         for start in range(0, len(keys), _BATCH):
             some = keys[start : start + _BATCH]
             row = (entry.stamp, entry.weight, entry.expires, json_list(some))
-            batch = self._sql.execute("INSERT INTO batches VALUES (NULL, ?, ?, ?, ?)", row).lastrowid
-            self._batched().update(dict.fromkeys(some, batch or 0))
+            batch = self._sql.execute("INSERT INTO batches VALUES (NULL, ?, ?, ?, ?) RETURNING id", row).get
+            self._batched().update(dict.fromkeys(some, batch))
 
     def _unpack(self, batch: int) -> None:
         batched, execute = self._batched(), self._sql.execute

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import apsw
+
 from gateway.clock import Clock
 from gateway.config.model import StoreSettings
-from gateway.store.base import T, Transaction
+from gateway.store.base import StoreUnavailable, T, Transaction
 from gateway.store.sqlite.store import SqliteStore
 from gateway.store.sqlite.tables import SqliteTransaction
 
@@ -17,16 +19,19 @@ class ScratchStore(SqliteStore):
 
     def __init__(self, file: Path | None, clock: Clock) -> None:
         super().__init__(StoreSettings(f"sqlite:{file or ':memory:'}", Path()), clock, exclusive=False)
-        self._db.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN")
+        self._execute("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN").fetchall()
         self._transactions = 0
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
         tx = SqliteTransaction(self.clock.now(), tables=self._tables)
-        result = decide(tx)
-        self._tables.apply(tx)
         self._transactions += 1
-        if self._transactions % _TRANSACTIONS_PER_FLUSH == 0:
-            self._tables.flush()
+        try:
+            result = decide(tx)
+            self._tables.apply(tx)
+            if self._transactions % _TRANSACTIONS_PER_FLUSH == 0:
+                self._tables.flush()
+        except apsw.Error as error:
+            raise StoreUnavailable(str(error)) from error
         return result
 
     async def count(self, key: str) -> int:

@@ -1,16 +1,19 @@
 """Running SQL for many rows at once."""
 
-import sqlite3
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
+import apsw
 import orjson
 
 
 class Statements:
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self.execute = db.cursor().execute
-        self._execute_many = db.cursor().executemany
+    def __init__(self, db: apsw.Connection) -> None:
+        # One cursor, so that each statement ends the one before: rows left unread would hold the log open.
+        cursor = db.cursor()
+        self.execute: Callable[..., Any] = cursor.execute
+        self._execute_many: Callable[..., Any] = cursor.executemany
         self.rows_written = 0
         self.rows_added: Counter[str] = Counter()  # by table, or replaced; since the last sweep
 

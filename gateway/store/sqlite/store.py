@@ -6,11 +6,12 @@ of one turn of the loop run back to back and share a commit, and none returns be
 
 import asyncio
 import os
-import sqlite3
 from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 from typing import Any
+
+import apsw
 
 from gateway.clock import Clock, wall_time
 from gateway.config.model import StoreSettings
@@ -39,6 +40,7 @@ class SqliteStore(Store):
             self._db.close()
             raise
         self._tables = Tables(self._db)
+        self._execute = self._tables.sql.execute
         self._checkpoints = Checkpoints(self._path, self._db) if self._path != file.MEMORY else None
         self._loop = asyncio.get_running_loop()
         self._group: list[tuple[Callable[[Transaction], Any], asyncio.Future[Any]]] = []
@@ -60,16 +62,16 @@ class SqliteStore(Store):
             self._begin()
             results = [self._run(decide, outcome) for decide, outcome in group]
             self._tables.flush()
-            self._db.execute("COMMIT")
+            self._execute("COMMIT")
         except Exception as error:
             # The whole group is undone: its later transactions may have read what its earlier ones wrote.
             self._tables.discard()
-            with suppress(sqlite3.Error):  # SQLite may have rolled back already
-                self._db.execute("ROLLBACK")
+            with suppress(apsw.Error):  # SQLite may have rolled back already
+                self._execute("ROLLBACK")
             for _, outcome in group:
                 if not outcome.done():
                     outcome.set_exception(
-                        StoreUnavailable(str(error)) if isinstance(error, sqlite3.Error) else error
+                        StoreUnavailable(str(error)) if isinstance(error, apsw.Error) else error
                     )
             return
         for (_, outcome), result in zip(group, results, strict=True):
@@ -79,8 +81,8 @@ class SqliteStore(Store):
             self._checkpoints.after_commit(self._tables.sql.rows_written)
 
     def _begin(self) -> None:
-        self._tables.sql.execute("BEGIN IMMEDIATE")
-        (version,) = self._tables.sql.execute("PRAGMA data_version").fetchone()
+        self._execute("BEGIN IMMEDIATE")
+        version = self._execute("PRAGMA data_version").get
         if version != self._file_version:  # an import has written to the file
             self._file_version = version
             self._tables.discard()
@@ -91,7 +93,7 @@ class SqliteStore(Store):
         tx = SqliteTransaction(self.clock.now(), tables=self._tables)
         try:
             result = decide(tx)
-        except sqlite3.Error:
+        except apsw.Error:
             raise
         except Exception as error:
             outcome.set_exception(error)
@@ -112,12 +114,12 @@ class SqliteStore(Store):
         now = self.clock.now()
 
         def count_apart() -> int:
-            with closing(sqlite3.connect(self._path)) as reader:
+            with closing(file.connect_beside(self._path)) as reader:
                 return count_members(reader, key, now)
 
         try:
             return await asyncio.to_thread(count_apart)
-        except sqlite3.Error as error:
+        except apsw.Error as error:
             raise StoreUnavailable(str(error)) from error
 
     async def prolong(self, prefix: str, extra: int) -> None:
@@ -141,11 +143,11 @@ class SqliteStore(Store):
         width = key.count(",") + 1
         marks = ", ".join("?" * width)
         start = self._swept_to.pop(table, (0,) * width)  # a number sorts before all text
-        end = self._db.execute(
+        end = self._execute(
             f"SELECT {key} FROM {table} WHERE ({key}) >= ({marks}) ORDER BY {key} LIMIT 1 OFFSET {_SWEEP_STEP}",
             start,
         ).fetchone()
-        self._db.execute(
+        self._execute(
             f"DELETE FROM {table} WHERE ({key}) >= ({marks}) AND ({key}) < ({marks}) AND expires <= ?",
             (*start, *(end or (b"",) * width), tx.now),  # a blob sorts after all text
         )

@@ -1,7 +1,8 @@
 """The tables, behind a write buffer that turns a group of transactions into a few statements."""
 
-import sqlite3
 from collections.abc import Collection
+
+import apsw
 
 from gateway.ledger import Charge, Fit
 from gateway.store.base import Transaction
@@ -14,7 +15,7 @@ _RECENT_RECORDS = 4096
 
 
 class Tables:
-    def __init__(self, db: sqlite3.Connection) -> None:
+    def __init__(self, db: apsw.Connection) -> None:
         self._db = db
         self.sql = Statements(db)
         self.ledgers = Ledgers(self.sql)
@@ -95,7 +96,7 @@ class Tables:
                 deleted.append((key,))
                 continue
             value, expires = row
-            written.append((key, expires, bytearray(value)))  # sqlite3 seeks an adapter for each `bytes`
+            written.append((key, expires, value))
             if len(value) >= _SMALL_RECORD:
                 del self._recent[key]
         self.sql.add(
@@ -138,7 +139,7 @@ class SqliteTransaction(Transaction, kw_only=True):
         return self.tables.records(keys, self.now)
 
 
-def count_members(db: sqlite3.Connection, key: str, now: int) -> int:
+def count_members(db: apsw.Connection, key: str, now: int) -> int:
     query = "SELECT count(*) FROM members WHERE key = ? AND expires > ?"
-    count: int = db.execute(query, (key, now)).fetchone()[0]
+    count: int = db.execute(query, (key, now)).get
     return count
