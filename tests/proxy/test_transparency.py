@@ -271,6 +271,44 @@ async def test_a_head_answer_keeps_its_length(rig, upstream):
     assert (await rig.request("HEAD", "/push/x")).headers["Content-Length"] == "123"
 
 
+async def test_answers_with_and_without_a_body_follow_one_another_on_one_connection(rig, upstream):
+    large = b"x" * 300_000
+    upstream.answers += [
+        b"HTTP/1.1 204 No Content\r\n\r\n",
+        b"HTTP/1.1 304 Not Modified\r\nContent-Length: 7\r\n\r\n",
+        b"HTTP/1.1 400 Bad Request\r\nContent-Length: 300000\r\n\r\n" + large,
+        b"HTTP/1.1 400 Bad Request\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n1\r\nb\r\n0\r\n\r\n",
+        b"HTTP/1.1 200 OK\r\n\r\n",
+    ]
+    reader, writer = await connect(rig)
+    methods = [b"GET", b"GET", b"GET", b"GET", b"HEAD", b"GET"]
+    writer.write(b"".join(method + b" /push/x HTTP/1.1\r\nHost: gateway\r\n\r\n" for method in methods))
+    answers = [await read_message(reader) for _ in methods]
+    writer.close()
+    assert [(lines[0].split()[1], body) for lines, body in answers] == [
+        *((b"204", b""), (b"304", b""), (b"400", large), (b"400", b"ab"), (b"200", b""), (b"200", b"{}"))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("version", "asked", "told"),
+    [(b"1.0", b"", None), (b"1.0", b"keep-alive", b"keep-alive"), (b"1.1", b"close", b"close")],
+)
+async def test_a_connection_is_kept_or_closed_as_its_caller_asks(rig, upstream, version, asked, told):
+    reader, writer = await connect(rig)
+    request = b"GET /push/x HTTP/%b\r\nHost: gateway\r\nConnection: %b\r\n\r\n" % (version, asked)
+    writer.write(request)
+    lines, body = await read_message(reader)
+    assert (lines[0], body) == (b"HTTP/%b 200 OK" % version, b"{}")
+    assert dict(line.split(b": ", 1) for line in lines[1:]).get(b"Connection") == told
+    if told == b"keep-alive":
+        writer.write(request)
+        assert (await read_message(reader))[1] == b"{}"
+    else:
+        assert await reader.read() == b""
+    writer.close()
+
+
 async def test_the_longest_prefix_wins_and_only_whole_segments_match(rig, upstream):
     paths = [b"/push/sms/x", b"/push/smsx", b"//%70ush/x", b"/push", b"/pushy"]
     codes = [(await exchange(rig, b"GET " + path))[0][0][9:12] for path in paths]
