@@ -62,6 +62,8 @@ class Courier(Struct):
     async def _step(self) -> Result | None:
         ctx, job = self._ctx, self._job
         if job.caller_gone and job.message is None:
+            if not job.is_judged:
+                repeats.note_unheard(ctx, job)
             return answers.refusal(job.route.adapter, 408, "the caller hung up before its turn")
 
         self._take_connection()

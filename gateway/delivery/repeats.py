@@ -66,9 +66,11 @@ def keep_answer(ctx: Context, job: Job, tx: Transaction, answer: Response) -> No
 
 def note_unheard(ctx: Context, job: Job) -> None:
     """Its caller hung up, so the next identical request is a retry: of this one, or of what this one repeated."""
+    is_judged = job.is_judged
 
     def note(tx: Transaction) -> None:
-        claim(job, tx, job.repeats or job.id)
+        repeat = None if is_judged else find(ctx, job, tx)
+        claim(job, tx, repeat.message.id if repeat else job.repeats or job.id)
         if job.answer and job.answer.status < 300:  # it may have settled already, with no repeat in prospect
             keep_answer(ctx, job, tx, job.answer)
 

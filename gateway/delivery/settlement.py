@@ -113,9 +113,8 @@ def _remember(
     if message.status is REJECTED:
         repeats.release(job, tx)
         return
-    if answer and (
-        repeats.may_come(job) if message.status is SENT else message.status not in (FAILED, UNKNOWN)
-    ):
+    is_wanted = repeats.may_come(job) if message.status is SENT else message.status not in (FAILED, UNKNOWN)
+    if answer and is_wanted:
         repeats.keep_answer(ctx, job, tx, answer)
     # The time to retry in runs from the answer, which may have come long after the request.
     is_late = message.status is UNKNOWN or tx.now - job.arrived > _SLOW

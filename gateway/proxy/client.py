@@ -32,6 +32,7 @@ _LONGEST_CONNECT = 10 * SECOND
 _RELAY_TIMEOUT = 45 * SECOND
 # Shorter than servers keep theirs: a request written to a connection just as it closes has an unknown outcome.
 _KEEP_IDLE = 4
+_WITH_BODY = ("POST", "PUT", "PATCH")
 _FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError, aiohttp.EofStream)
 
 
@@ -78,7 +79,7 @@ class HttpClient:
         is_head, response = request.method == "HEAD", None
         self._deadlines.watch(transport, deadline)
         try:
-            if is_head or not getattr(protocol, "_parser", None):  # or the last answer's parser will do
+            if is_head or not getattr(protocol, "_parser", None):  # a kept connection keeps its parser
                 protocol.set_response_params(skip_payload=is_head, read_until_eof=True, auto_decompress=False)
             transport.write(message)
             head, body = await protocol.read()
@@ -140,16 +141,10 @@ class _Origin:
         self._query = parsed.raw_query_string
 
     def serialise(self, request: Request) -> bytes:
-        query = (
-            f"{self._query}&{request.query}"
-            if self._query and request.query
-            else self._query or request.query
-        )
-        target = (self._path + request.path or "/") + (query and f"?{query}")
-        start, body = [f"{request.method} {target} HTTP/1.1", self._host], request.body
-        length = (
-            [f"Content-Length: {len(body)}"] if body or request.method in ("POST", "PUT", "PATCH") else []
-        )
+        query = "&".join(filter(None, (self._query, request.query))) if self._query else request.query
+        target, body = (self._path + request.path or "/") + (query and f"?{query}"), request.body
+        start = [f"{request.method} {target} HTTP/1.1", self._host]
+        length = [f"Content-Length: {len(body)}"] if body or request.method in _WITH_BODY else []
         try:
             if " " in target:
                 raise ValueError("a stray space")

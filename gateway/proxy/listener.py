@@ -70,9 +70,8 @@ class Listener(web.Server):
 
             if is_webhook:
                 url = f"{incoming.scheme}://{incoming.host}{target}"
-                return answer.write(
-                    incoming, await self._gateway.webhooks.receive(route, request, url, self._relay)
-                )
+                receipt = await self._gateway.webhooks.receive(route, request, url, self._relay)
+                return answer.write(incoming, receipt)
             result = await self._gateway.handle(route, request, caller)
             headers.explain(result, self._ctx.clock.now())
             if stream := result.response.stream:

@@ -1,12 +1,16 @@
 import asyncio
 import json
 import uuid
+from functools import partial
 
 import pytest
 
 from gateway.clock import DAY, HOUR, MINUTE, SECOND
+from gateway.delivery.ports import Caller
+from gateway.wire import Headers, Request
 from tests.support.calls import APP, AUTH
 from tests.support.files import file
+from tests.support.texting import ANN, KEYS, message
 from tests.support.virtual import virtual
 
 KEY = "0b9d3a54-51a5-4a5b-9c65-6a1f0d7c2e11"
@@ -162,6 +166,21 @@ async def test_without_provider_keys_an_unknown_message_stays_unknown(world):
     assert len(world.sendblue.requests) == 1
     await world.sleep(2 * MINUTE)
     assert (await text(world)).status == "sent"
+
+
+@pytest.mark.parametrize(("marker", "then"), [("0", "sent"), ("1", "replayed")])
+@virtual
+async def test_a_request_abandoned_before_it_was_judged_passes_on_what_it_was(world, marker, then):
+    def ok(retries):
+        headers = Headers(KEYS | {"X-Stainless-Retry-Count": retries})
+        return Request("POST", "/api/send-message", "", headers, json.dumps(message(ANN)).encode())
+
+    await world.start(SENDBLUE % "")
+    handle = partial(world.gateway.handle, world.ctx.routes["sms"])
+    assert (await handle(ok("0"))).status == "sent"
+    assert (await handle(ok(marker), Caller(is_gone=True))).status == "rejected"
+    await world.sleep(SECOND)
+    assert (await handle(ok("2"))).status == then
 
 
 @virtual
