@@ -1,6 +1,7 @@
 """The gateway and its peers in turn, on one core each, with nginx as the provider."""
 
 import asyncio
+import gc
 import statistics
 import sys
 
@@ -66,8 +67,8 @@ async def steady_latencies(server: Server, per_second: int, seconds: int) -> lis
 
 
 @click.command()
-@click.option("--rounds", default=5, show_default=True)
-@click.option("--seconds", default=5, show_default=True)
+@click.option("--rounds", default=15, show_default=True)
+@click.option("--seconds", default=3, show_default=True)
 @click.option("--only", multiple=True, default=["nginx", "bare", "limits", "sqlite", "valkey"])
 def main(rounds: int, seconds: int, only: tuple[str, ...]) -> None:
     with Bench() as bench:
@@ -79,6 +80,9 @@ def main(rounds: int, seconds: int, only: tuple[str, ...]) -> None:
         for _ in range(rounds):
             for name, server in servers.items():
                 loads[name].append(checked_load(bench, server, seconds))
+        gc.disable()  # its pauses would be put down to the proxies
+        for _ in range(rounds):
+            for name, server in servers.items():
                 steady[name] += uvloop.run(steady_latencies(server, 500, 2))
 
     def median(name: str, figure: str) -> float:
