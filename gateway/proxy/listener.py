@@ -46,7 +46,7 @@ class Listener(web.Server):
         if route is None or (method := incoming.method) == "CONNECT":
             nowhere = json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]})
             return answer.write(incoming, nowhere)
-        # Each has its own room, so that a provider that hangs stops neither the others nor its own webhooks.
+        # Each has its own room, so that a provider that hangs leaves room for the others and for its own webhooks.
         door = route.name, is_webhook
         if self._in_progress[door] >= (most := self._ctx.config.limits.callers):
             return self._turn_away(

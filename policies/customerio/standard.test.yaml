@@ -20,6 +20,12 @@ tests:
         times: 51
         expect: {sent: 10, waited: 40, rejected: 1, policy: app-api, after: 4.3s}
 
+  - name: a newsletter is one of those other calls
+    steps:
+      - {send: {operation: view}, times: 10, expect: sent}
+      - request: {method: POST, path: /v1/newsletters/7/send}
+        expect: {status: waited, policy: app-api}
+
   - name: 1,000 Track calls a second
     steps:
       - send: {operation: event}

@@ -17,8 +17,8 @@ policies:
     on_limit: {wait: 5s}
 
   app-api:
-    description: App API calls other than sends.
-    match: {operation: [view, other]}
+    description: All other App API calls, newsletters included.
+    match: {operation: [send, view, other], kind: {not: [transactional, broadcast]}}
     rate: {max: 10, window: 1s}
     per: account
     on_limit: {wait: 5s}
