@@ -73,13 +73,13 @@ class Service:
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        self.state.draining = True
+        self.state.draining = self._listener.is_draining = True
         # Callers and the outbox share the one allowance.
         self.gateway.wind_down(self.config.drain)
         deadline = asyncio.get_running_loop().time() + self.config.drain / SECOND
         for site in list(self._proxy.sites):
             await site.stop()
-        while self._listener.callers and asyncio.get_running_loop().time() < deadline:
+        while self._listener.is_busy and asyncio.get_running_loop().time() < deadline:
             await asyncio.sleep(0.02)
         await self._proxy.cleanup()
         await self.gateway.finish(max(0, round((deadline - asyncio.get_running_loop().time()) * SECOND)))

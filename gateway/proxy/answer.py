@@ -34,8 +34,8 @@ class Written(web.StreamResponse):
 _WRITTEN = {keep_alive: Written(keep_alive) for keep_alive in (False, True)}
 
 
-def write(incoming: web.BaseRequest, response: Response) -> Written:
-    body, keep_alive = response.body, incoming.keep_alive
+def write(incoming: web.BaseRequest, response: Response, *, keep_alive: bool) -> Written:
+    body = response.body
     if response.status in _WITHOUT_BODY:
         response.headers.popall("Content-Length", None)
         body = b""
@@ -48,12 +48,12 @@ def write(incoming: web.BaseRequest, response: Response) -> Written:
     return _WRITTEN[keep_alive]
 
 
-async def stream(incoming: web.BaseRequest, response: Response, body: Stream) -> Written:
+async def stream(incoming: web.BaseRequest, response: Response, body: Stream, *, keep_alive: bool) -> Written:
     has_length = "Content-Length" in response.headers
     is_chunked = not has_length and incoming.version >= HttpVersion11
     if is_chunked:
         response.headers["Transfer-Encoding"] = "chunked"
-    keep_alive, writer = incoming.keep_alive and (has_length or is_chunked), incoming.writer
+    keep_alive, writer = keep_alive and (has_length or is_chunked), incoming.writer
     try:
         await writer.write(_head(incoming, response, keep_alive))
         if is_chunked:

@@ -14,7 +14,7 @@ from gateway.delivery.gateway import Gateway
 from gateway.delivery.people.webhooks import Relay
 from gateway.delivery.ports import Caller
 from gateway.proxy import answer, framing, headers
-from gateway.wire import Request, Unreadable, json_response
+from gateway.wire import Request, Response, Unreadable, json_response
 
 OWN_PREFIX = "/_sendgate"
 
@@ -32,6 +32,14 @@ class Listener(web.Server):
         self.callers: dict[web.RequestHandler, Caller] = {}  # by connection, while a request is in progress
         self._in_progress: defaultdict[tuple[str, bool], int] = defaultdict(int)
         self._buffered = 0
+        self.is_draining = (
+            False  # each answer then closes its connection, or busy callers would never be done
+        )
+
+    @property
+    def is_busy(self) -> bool:
+        transports = filter(None, (connection.transport for connection in self.connections))
+        return bool(self.callers) or any(transport.get_write_buffer_size() for transport in transports)
 
     def connection_lost(self, handler: web.RequestHandler, exc: BaseException | None = None) -> None:
         super().connection_lost(handler, exc)
@@ -45,7 +53,7 @@ class Listener(web.Server):
         route, path, is_webhook = self._route(path)
         if route is None or (method := incoming.method) == "CONNECT":
             nowhere = json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]})
-            return answer.write(incoming, nowhere)
+            return self._answer(incoming, nowhere)
         # Each has its own room, so that a provider that hangs leaves room for the others and for its own webhooks.
         door = route.name, is_webhook
         if self._in_progress[door] >= (most := self._ctx.config.limits.callers):
@@ -71,13 +79,15 @@ class Listener(web.Server):
             if is_webhook:
                 url = f"{incoming.scheme}://{incoming.host}{target}"
                 receipt = await self._gateway.webhooks.receive(route, request, url, self._relay)
-                return answer.write(incoming, receipt)
+                return self._answer(incoming, receipt)
             result = await self._gateway.handle(route, request, caller)
             headers.explain(result, self._ctx.clock.now())
             if stream := result.response.stream:
                 caller.watch(stream.close)
-                return await answer.stream(incoming, result.response, stream)
-            return answer.write(incoming, result.response)
+                return await answer.stream(
+                    incoming, result.response, stream, keep_alive=self._keeps(incoming)
+                )
+            return self._answer(incoming, result.response)
         except Unreadable as error:
             return self._turn_away(incoming, route, error.status, error.reason)
         finally:
@@ -125,10 +135,18 @@ class Listener(web.Server):
             self._buffered -= reserved
         return bytes(body)
 
+    def _answer(self, incoming: web.BaseRequest, response: Response) -> answer.Written:
+        return answer.write(incoming, response, keep_alive=self._keeps(incoming))
+
+    def _keeps(self, incoming: web.BaseRequest) -> bool:
+        """Whether its connection may carry another request. A body that was never asked for may or may not follow."""
+        is_in_step = "Expect" not in incoming.headers or incoming.content.is_eof()
+        return incoming.keep_alive and is_in_step and not self.is_draining
+
     def _turn_away(self, incoming: web.BaseRequest, route: Route, status: int, reason: str) -> answer.Written:
         result = self._gateway.refuse(route, status, reason, wait=SECOND if status == 503 else None)
         headers.explain(result, self._ctx.clock.now())
-        return answer.write(incoming, result.response)
+        return self._answer(incoming, result.response)
 
 
 def _after_prefix(path: str, prefix: str) -> str | None:

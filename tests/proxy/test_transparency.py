@@ -309,6 +309,32 @@ async def test_a_connection_is_kept_or_closed_as_its_caller_asks(rig, upstream, 
     writer.close()
 
 
+async def test_a_refusal_closes_a_connection_whose_body_was_never_asked_for(rig, upstream):
+    lines, _ = await exchange(rig, b"POST /push/x", b"Expect: 100-continue", b"Content-Length: 9999999")
+    assert b" 413 " in lines[0]
+    assert b"Connection: close" in lines
+
+
+@pytest.mark.parametrize("size", [2, 20_000_000])
+async def test_a_drain_tells_a_kept_connection_to_close_and_lets_its_answer_be_read(rig, upstream, size):
+    async def answer(writer):
+        await until(lambda: listener.is_draining)
+        writer.write(b"HTTP/1.1 400 Bad Request\r\nContent-Length: %d\r\n\r\n" % size + bytes(size))
+
+    upstream.answers.append(answer)
+    listener, (reader, writer) = rig.service._listener, await connect(rig)
+    writer.write(b"GET /push/x HTTP/1.1\r\nHost: gateway\r\n\r\n")
+    await until(lambda: upstream.seen)
+    stopping = asyncio.create_task(rig.stop())
+    await until(lambda: not listener.callers)
+    assert listener.is_busy == (size > 2)
+    lines, body = await read_message(reader)
+    writer.close()
+    await stopping
+    assert b"Connection: close" in lines
+    assert len(body) == size
+
+
 async def test_the_longest_prefix_wins_and_only_whole_segments_match(rig, upstream):
     paths = [b"/push/sms/x", b"/push/smsx", b"//%70ush/x", b"/push", b"/pushy"]
     codes = [(await exchange(rig, b"GET " + path))[0][0][9:12] for path in paths]
