@@ -17,10 +17,11 @@ class _LazyGroup(click.Group):
         if cmd_name not in COMMANDS:
             return None
         module = "import_" if cmd_name == "import" else cmd_name
-        gc.disable()  # importing makes no garbage, and looking for it takes a sixth of the time
+        gc.disable()  # importing makes no garbage, and looking for it takes a quarter of the time
         try:
             command: click.Command = import_module(f"gateway.cli.{module}").command
         finally:
+            gc.freeze()
             gc.enable()
         return command
 
