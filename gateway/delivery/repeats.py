@@ -70,7 +70,9 @@ def note_unheard(ctx: Context, job: Job) -> None:
 
     def note(tx: Transaction) -> None:
         repeat = None if is_judged else find(ctx, job, tx)
-        claim(job, tx, repeat.message.id if repeat else job.repeats or job.id)
+        # One that waited for a message which then failed has become a message of its own.
+        is_own = not job.repeats or tx.get(keys.message(job.id)) is not None
+        claim(job, tx, repeat.message.id if repeat else job.id if is_own else job.repeats)
         if job.answer and job.answer.status < 300:  # it may have settled already, with no repeat in prospect
             keep_answer(ctx, job, tx, job.answer)
 

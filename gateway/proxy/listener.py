@@ -32,9 +32,8 @@ class Listener(web.Server):
         self.callers: dict[web.RequestHandler, Caller] = {}  # by connection, while a request is in progress
         self._in_progress: defaultdict[tuple[str, bool], int] = defaultdict(int)
         self._buffered = 0
-        self.is_draining = (
-            False  # each answer then closes its connection, or busy callers would never be done
-        )
+        # While draining, each answer closes its connection, or busy callers would never be done.
+        self.is_draining = False
 
     @property
     def is_busy(self) -> bool:

@@ -118,6 +118,22 @@ async def test_the_retry_of_a_caller_who_hung_up_is_a_repeat_and_the_one_after_i
     assert [message.status for message in world.ends] == ["sent", "sent"]
 
 
+@virtual
+async def test_a_retry_that_took_over_from_a_failure_is_itself_what_the_next_retry_repeats(world):
+    await world.start(file(upstream="retry: {attempts: 2, backoff: {fixed: 2s}}"))
+    world.refuses_connections = True
+    for patience in (SECOND, 2 * SECOND):  # the first fails while the second waits for it
+        impatient = asyncio.create_task(world.push("a"))
+        await world.sleep(patience)
+        impatient.cancel()
+        await world.sleep(10)
+    world.refuses_connections = False
+    await world.sleep(5 * SECOND)
+    assert [message.status for message in world.ends] == ["failed", "sent"]
+    assert (await world.push("a")).status == "replayed"
+    assert len(world.onesignal.deliveries) == 1
+
+
 @pytest.mark.parametrize("turns", range(1, 5))
 @virtual
 async def test_a_retry_that_hangs_up_while_it_is_judged_leaves_the_next_a_repeat(world, turns):
