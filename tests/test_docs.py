@@ -104,5 +104,5 @@ def test_the_reference_gives_the_schemas_defaults():
     rows = re.findall(r"(?m)^\| `([\w.]+)` \| `([^`]+)` \|", prose(ROOT / "docs/policies.md"))
     written = {key: default.replace(",", "") for key, default in rows}
     every = [*settings(schema()), *settings(schema()["$defs"]["upstream"])]
-    defaults = {key: str(default) for key, default in every if default is not None}
+    defaults = {key: str(default).replace("False", "false") for key, default in every if default is not None}
     assert {key: written.get(key) for key in defaults} == defaults

@@ -179,6 +179,8 @@ class Upstream:
     fields: Mapping[str, str] = field(default_factory=dict)  # name -> JMESPath
     policies: tuple[Policy, ...] = ()  # the plan's and its own, merged
     webhook: Webhook | None = None
+    unknown_routes: Literal["allow", "deny"] = "allow"
+    confirms_opt_outs: bool = False  # one message may follow a STOP
     pool: tuple[str, ...] = ()
     verified: frozenset[str] = frozenset()  # the field `verified` is true for these recipients
     subscribers: int | Literal["auto"] | None = None

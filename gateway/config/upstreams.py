@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from urllib.parse import urlsplit
 
 from gateway.config.files import Files
 from gateway.config.model import Backoff, Breaker, Idempotency, Retry, Upstream, Webhook
@@ -19,10 +20,12 @@ from gateway.config.policies import (
 from gateway.config.problems import suggest
 from gateway.providers import adapter_for
 from gateway.providers.base import Adapter, Settings
+from gateway.providers.keywords import Keywords
 
 _AS_GIVEN = (
     "timeout",
     "connections",
+    "unknown_routes",
     "subscribers",
     "subscriptions_per_user",
     "reserve",
@@ -47,7 +50,15 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
     """None if its provider is not known. The rest of it is checked all the same."""
     provider = node.meaning_of("provider", "")
     described = {"name": name} | node.section("generic").parsed() if provider == "generic" else {}
-    settings = Settings(region, generic=described, **node.pick("account"))
+    opt_outs = node.section("opt_outs")
+    settings = Settings(
+        region,
+        generic=described,
+        url_path=urlsplit(node.meaning_of("url", "")).path,
+        keywords=Keywords(*(frozenset(_texts(opt_outs, key)) for key in ("stop_words", "start_words"))),
+        user_tags=_texts(node, "user_tags"),
+        **node.pick("account"),
+    )
     adapter = _adapter(provider, settings, node) if provider else None
     declared = _declared_fields(node.section("fields"))
     fields = FIELDS.union(declared, adapter.own_fields if adapter else ())
@@ -68,6 +79,7 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
         fields=declared,
         policies=tuple(written.policy for written in policies),
         webhook=_webhook(webhook) if (webhook := node.get("webhook")) else None,
+        confirms_opt_outs=opt_outs.meaning_of("confirmation", False),
         pool=tuple(dict.fromkeys(address(each, region) for each in node.section("pool").each())),
         verified=frozenset(address(each, region) for each in node.section("verified").each()),
         **node.pick(*_AS_GIVEN),
@@ -76,6 +88,10 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
         return None
     _check_against_provider(upstream, node, adapter)
     return Built(upstream, node, adapter, fields, policies)
+
+
+def _texts(node: Node, key: str) -> tuple[str, ...]:
+    return tuple(each.meaning for each in node.section(key).each())
 
 
 def _adapter(provider: str, settings: Settings, node: Node) -> Adapter | None:

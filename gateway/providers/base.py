@@ -1,6 +1,7 @@
 """What the gateway needs from a provider. An adapter is pure: bytes in, values out, no limit's number."""
 
 import hmac
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,14 +10,19 @@ from enum import StrEnum
 from typing import Any, ClassVar
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from gateway.clock import DAY, SECOND, from_datetime
 from gateway.providers.facts import Fact
+from gateway.providers.keywords import Keywords
 from gateway.providers.reports import Reports
+from gateway.providers.routes import Routes
 from gateway.wire import Headers, Request, Response, Unreadable
 
 KEPT_OPERATIONS = frozenset({"send", "event"})  # logged, keyed, and able to wait in the outbox
-SAFE_TO_REPEAT = frozenset({"GET", "HEAD", "OPTIONS", "PUT", "DELETE"})
+READS = frozenset({"GET", "HEAD", "OPTIONS"})
+SAFE_TO_REPEAT = READS | {"PUT", "DELETE"}
+OPT_OUT = "opt-out"  # stands where a policy's name would, in a refusal
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +30,9 @@ class Settings:
     region: str = "US"
     account: str = ""  # for providers whose requests do not name one
     generic: Mapping[str, Any] = field(default_factory=dict)  # the API's description, for `provider: generic`
+    url_path: str = ""  # of the upstream's `url`, which the provider gets before each request's own
+    keywords: Keywords = field(default_factory=Keywords)
+    user_tags: tuple[str, ...] = ()  # tags whose value is a user's id
 
 
 class Call(Struct, kw_only=True):
@@ -31,6 +40,7 @@ class Call(Struct, kw_only=True):
 
     request: Request
     operation: str
+    is_unknown: bool = False  # a write that is in no table, and so may send something uncounted
     body: Any = None  # parsed, where the adapter had to read it
     account: str = ""
     channel: str = ""
@@ -45,9 +55,11 @@ class Call(Struct, kw_only=True):
     copies: int = 1  # deliveries for each recipient or device
     weight: int = 1  # what one attempt takes from a rate
     send_at: int | None = None
+    notice: int = 0  # the provider refuses a schedule that is less far ahead than this
+    lifetime: int | None = None  # the request's own expiry, from its arrival or its schedule
     trimmable: bool = False
     takes_line: bool = False  # a pool may choose the line when the request names none
-    reaches_opted_out: bool = False
+    reaches_opted_out: bool | None = False  # None: only the provider knows, as when a template decides
     needs_consent: Sequence[str] = ()  # addresses this call would opt back in
     subscribes: Sequence[str] = ()  # phone numbers it would subscribe, if the provider does not have them yet
 
@@ -55,7 +67,11 @@ class Call(Struct, kw_only=True):
     dedupes_for: int = 0  # how long a repeat of the keyed request is harmless
     is_retry: bool = False  # it carries an SDK's retry marker
     buckets: Sequence[str] = ()  # the provider's limits it draws on; a 429 is blamed on the first
-    reference: str = ""  # the id of the message that a view or cancel call is about
+    reference: str = ""  # the id of an earlier message, which may be one that the gateway gave out
+    follows: bool = (
+        False  # it goes to that message's recipients on its line; `audience` stands if it is not found
+    )
+    can_be_followed: bool = False  # a later call may name this send, and no recipient
 
 
 class Outcome(StrEnum):
@@ -97,6 +113,10 @@ class Unsent(Struct):
 class Adapter(ABC):
     name: ClassVar[str]
     default_url: ClassVar[str]
+    hosts: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the provider's own, to which a redirect is followed; `*` is a wildcard
+    routes: Routes[Any] = Routes({})
     operations: frozenset[str]
     channels: frozenset[str]  # empty: any
     own_fields: frozenset[str] = frozenset()
@@ -109,12 +129,19 @@ class Adapter(ABC):
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.routes = self.routes.under(settings.url_path)
 
     @abstractmethod
     def read(self, request: Request) -> Call:
-        """Raises Unreadable for a send that cannot be counted. Unknown routes are `self.other(request)`."""
+        """Raises Unreadable for a send that cannot be counted. A route in no table is `self.unknown(request)`."""
+
+    def unknown(self, request: Request) -> Call:
+        call = self.other(request)
+        call.is_unknown = request.method not in READS
+        return call
 
     def other(self, request: Request) -> Call:
+        """A call that is known to send nothing."""
         repeatable = request.method in SAFE_TO_REPEAT
         return Call(
             request=request, operation="other", account=self.settings.account, dedupes_for=DAY * repeatable
@@ -136,6 +163,23 @@ class Adapter(ABC):
     def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
         """The request for some recipients only; without `keep_key`, less the caller's own key too."""
         raise NotImplementedError(f"{self.name} calls never set trimmable")
+
+    def without_schedule(self, call: Call) -> Request:
+        """The request, to be sent at once: its `send_at` passed while the gateway held it."""
+        return call.request
+
+    def with_lifetime(self, call: Call, left: int) -> Request:
+        """The request, with what is left of its `lifetime`."""
+        return call.request
+
+    def with_reference(self, call: Call, provider_id: str) -> Request:
+        """The request, with the provider's id in place of `reference`. By default that is in the path or query."""
+        given, request = re.compile(re.escape(call.reference), re.IGNORECASE), call.request
+        # The id is the last thing in a path that could look like it: a broadcast's id can equal its campaign's.
+        if found := list(given.finditer(request.path)):
+            start, end = found[-1].span()
+            return replace(request, path=request.path[:start] + provider_id + request.path[end:])
+        return replace(request, query=given.sub(lambda _: provider_id, request.query))
 
     # Answers from the provider.
 
@@ -161,6 +205,10 @@ class Adapter(ABC):
     def error(self, status: int, reason: str, retry_after: int | None) -> Response:
         """Worded so that the provider's SDKs raise promptly. `Retry-After` (seconds) is added by the caller."""
 
+    def refusal(self, call: Call, status: int, reason: str, retry_after: int | None, policy: str) -> Response:
+        """An error about a call that was read. `policy` is OPT_OUT, or a policy's name less its upstream's."""
+        return self.error(status, reason, retry_after)
+
     def public_id(self, call: Call, message_id: str) -> str:
         """A message's id (a UUID) in the form this provider's SDKs expect."""
         return message_id
@@ -171,7 +219,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def viewed(self, call: Call, message: Unsent) -> Response:
-        """The answer to a view or cancel call about a message the provider never got."""
+        """The answer to any call whose `reference` is a message that the provider never got."""
 
     # The gateway's own questions.
 

@@ -35,6 +35,17 @@ class Consent(Struct, frozen=True):
     address: str
     opted_out: bool
     at: int | None = None
+    channel: str = ""  # where it was said; empty if it is about every channel
+    lines: tuple[str, ...] = ()  # the names of the line it was said to; empty if it is about the account
+    is_unsubscribe: bool = False  # from marketing alone, so a send with `reaches_opted_out` passes it
+
+
+class GroupSeen(Struct, frozen=True):
+    """These contacts are in a group chat."""
+
+    address: str  # `group:<id>`
+    members: tuple[str, ...]
+    complete: bool = False  # it has no others
 
 
 class Subscription(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -76,4 +87,4 @@ class SubscriptionDeleted(Struct, frozen=True):
 
 
 UserFact = UserSeen | UserDeleted | AliasDeleted | SubscriptionDeleted
-Fact = Replied | Contacted | Consent | UserFact
+Fact = Replied | Contacted | Consent | GroupSeen | UserFact

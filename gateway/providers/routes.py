@@ -1,8 +1,9 @@
 """Finding a request's route however its path is spelled, so that no spelling escapes a policy."""
 
+import copy
 import re
 from collections.abc import Mapping, Sequence
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeVar
 from urllib.parse import unquote
 
 from gateway.wire import Request, segments
@@ -19,6 +20,7 @@ class Routes(Generic[Target]):
 
     def __init__(self, table: Mapping[str, Target], *, optional_prefix: str = "") -> None:
         self._prefix = segments(optional_prefix)
+        self._bases = [""]
         self._fixed: dict[tuple[str, str], tuple[Target, Parameters]] = {}
         self._patterns: dict[tuple[str, int], list[tuple[list[str], Target]]] = {}
         for line, target in table.items():
@@ -29,14 +31,24 @@ class Routes(Generic[Target]):
                 if "{" not in path:
                     self._fixed[method, path] = target, {}
 
+    def under(self, url_path: str) -> Self:
+        """The table for an upstream whose URL has this path. Any end of it may be the start of a route."""
+        routes, parts = copy.copy(self), [f"/{part}" for part in url_path.split("/") if part]
+        routes._bases = ["".join(parts[start:]) for start in range(len(parts), -1, -1)]
+        return routes
+
     def find(self, request: Request) -> tuple[Target, Parameters] | None:
         if found := self._fixed.get((request.method, request.path)):
             return found
         method = request.method.upper()
-        # An encoded slash is part of an id where that gives a route, and a separator otherwise.
-        return self._match(method, segments(request.path)) or self._match(
-            method, segments(unquote(request.path).replace("\\", "/"))
-        )
+        for base in self._bases:
+            path = base + request.path
+            # An encoded slash is part of an id where that gives a route, and a separator otherwise.
+            if found := self._match(method, segments(path)) or self._match(
+                method, segments(unquote(path).replace("\\", "/"))
+            ):
+                return found
+        return None
 
     def _match(self, method: str, parts: list[str]) -> tuple[Target, Parameters] | None:
         words = [part.lower() for part in parts]

@@ -75,7 +75,7 @@ def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
         send_at=call.send_at,
         trimmable=call.trimmable,
         takes_line=call.takes_line,
-        reaches_opted_out=call.reaches_opted_out,
+        reaches_opted_out=bool(call.reaches_opted_out),
         needs_consent=list(map(address, call.needs_consent)),
         subscribes=list(map(address, call.subscribes)),
     )

@@ -15,7 +15,7 @@ from gateway.delivery.people import contacts
 from gateway.delivery.people.directory import Directory
 from gateway.policy.rulebook import STREAK_LIFETIME, Rule
 from gateway.policy.subject import Contact, Subject, Target
-from gateway.providers.facts import Consent, Contacted, Fact, Replied
+from gateway.providers.facts import Consent, Contacted, Fact, GroupSeen, Replied
 from gateway.store.base import Transaction
 
 _WAKE_PAGE = 500
@@ -58,6 +58,8 @@ class Learner:
         lesson = Lesson()
         directory = Directory(tx, self._ctx.vault, self._scope, self._ledgers)
         for fact in facts:
+            if isinstance(fact, GroupSeen):
+                continue
             if not isinstance(fact, Replied | Contacted | Consent):
                 directory.apply(fact)
                 continue

@@ -52,6 +52,7 @@ _ULID_DIGITS = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 class CustomerIo(Adapter):
     name = "customerio"
     default_url = "https://api.customer.io"
+    routes = _ROUTES
     marks_retries = True
     operations = frozenset({"send", "event", "track", "view", "other"})
     channels = frozenset({"email", "push", "sms", "whatsapp", "in_app", "inbox"})
@@ -62,8 +63,8 @@ class CustomerIo(Adapter):
     longest_retry_after: ClassVar[int | None] = 5
 
     def read(self, request: Request) -> Call:
-        if (found := _ROUTES.find(request)) is None:
-            return self.other(request)
+        if (found := self.routes.find(request)) is None:
+            return self.unknown(request)
         route, path = found
         call = Call(request=request, operation="send", account=self.settings.account)
         call.is_retry = request.headers.get("X-Retry-Count", "0") != "0"
@@ -161,7 +162,7 @@ class CustomerIo(Adapter):
         return json_response(200, {})
 
     def viewed(self, call: Call, message: Unsent) -> Response:
-        route, _ = _ROUTES.find(call.request) or ("view", {})
+        route, _ = self.routes.find(call.request) or ("view", {})
         if route == "errors":
             return json_response(200, {"errors": [], "next": "", "sendgate_status": message.status})
         if route == "archived_message":

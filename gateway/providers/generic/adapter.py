@@ -16,6 +16,7 @@ from gateway.wire import Request, Response, Unreadable
 class Generic(Adapter):
     name = "generic"
     default_url = ""
+    routes: Routes[Route]
 
     def __init__(self, settings: Settings) -> None:
         """Raises ValueError for a description that fits the schema but cannot work."""
@@ -29,7 +30,7 @@ class Generic(Adapter):
                     raise ValueError("repeats an earlier route; keep one")
         with _within("`webhook`"):
             self._webhooks = Webhooks(described.get("webhook", {}), people)
-        self._routes = Routes(table)
+        self.routes = Routes(table).under(settings.url_path)
         self._answers = Answers(described)
 
         routes = table.values()
@@ -49,8 +50,8 @@ class Generic(Adapter):
         self.credential_headers = [headers] if isinstance(headers, str) else headers
 
     def read(self, request: Request) -> Call:
-        if (found := self._routes.find(request)) is None:
-            return self.other(request)
+        if (found := self.routes.find(request)) is None:
+            return self.unknown(request)
         route, path = found
         return route.read(request, path, self.settings.account)
 
@@ -58,7 +59,7 @@ class Generic(Adapter):
         return f"{self.name}:{self.settings.generic['name']}/{account}"
 
     def with_key(self, call: Call, key: str) -> Request:
-        found = self._routes.find(call.request)
+        found = self.routes.find(call.request)
         return found[0].with_key(call, key) if found else call.request
 
     def with_line(self, call: Call, line: str) -> Request:
@@ -68,7 +69,7 @@ class Generic(Adapter):
         return self._route_of(call).with_recipients(call, keep, keep_key=keep_key)
 
     def _route_of(self, call: Call) -> Route:
-        if (found := self._routes.find(call.request)) is None:
+        if (found := self.routes.find(call.request)) is None:
             raise Unreadable("the route is no longer described")
         return found[0]
 

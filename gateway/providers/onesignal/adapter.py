@@ -33,13 +33,14 @@ _INBOX = {"kind": "inbox"}
 class OneSignal(Adapter):
     name = "onesignal"
     default_url = "https://api.onesignal.com"
+    routes = ROUTES
     operations = frozenset({"send", "cancel", "view", "event", "user", "estimate", "other"})
     channels = frozenset({*targeting.CHANNELS, "inbox"})
     own_fields = frozenset({"kind"})
 
     def read(self, request: Request) -> Call:
-        if (found := ROUTES.find(request)) is None:
-            return self.other(request)
+        if (found := self.routes.find(request)) is None:
+            return self.unknown(request)
         endpoint, path = found
         match endpoint:
             case Endpoint.MESSAGE:
@@ -147,7 +148,7 @@ class OneSignal(Adapter):
         return Reply(Outcome.UNKNOWN, retriable=True)
 
     def _lesson(self, call: Call, response: Response) -> Reply:
-        path = found[1] if (found := ROUTES.find(call.request)) else {}
+        path = found[1] if (found := self.routes.find(call.request)) else {}
         if call.operation == "view" and path.keys().isdisjoint(("alias", "subscription")):
             return Reply(Outcome.SENT)
         return Reply(Outcome.SENT, facts=lessons.learn(call, path, response.json(), self.settings.region))

@@ -40,6 +40,7 @@ _STATUSES = {"deferred": "QUEUED", "sending": "QUEUED", "unknown": "PENDING"}
 class Sendblue(Adapter):
     name = "sendblue"
     default_url = "https://api.sendblue.co"
+    routes = _ROUTES
     marks_retries = True
     operations = frozenset(
         {"send", "reaction", "typing", "read", "lookup", "view", "list", "consent", "other"}
@@ -58,8 +59,8 @@ class Sendblue(Adapter):
     )
 
     def read(self, request: Request) -> Call:
-        if (found := _ROUTES.find(request)) is None:
-            return self.other(request)
+        if (found := self.routes.find(request)) is None:
+            return self.unknown(request)
         route, path = found
         if route in ("lookup", "view", "list"):
             return self._query(request, route, path)
@@ -167,7 +168,7 @@ class Sendblue(Adapter):
         return json_response(200, _describe(message) | {"content": lenient_text(call.body, "content")})
 
     def viewed(self, call: Call, message: Unsent) -> Response:
-        found = _ROUTES.find(call.request)
+        found = self.routes.find(call.request)
         is_v2 = found is not None and "message" in found[1]
         return json_response(
             200, {"status": "OK", "data": _describe(message)} if is_v2 else _describe(message)

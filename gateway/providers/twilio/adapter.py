@@ -43,14 +43,15 @@ _STATUSES = {
 class Twilio(Adapter):
     name = "twilio"
     default_url = "https://api.twilio.com"
+    routes = _ROUTES
     operations = frozenset({"send", "cancel", "view", "other"})
     channels = CHANNELS
     sdk_timeout = 30 * SECOND
     has_lines = True
 
     def read(self, request: Request) -> Call:
-        if (found := _ROUTES.find(request)) is None:
-            return self.other(request)
+        if (found := self.routes.find(request)) is None:
+            return self.unknown(request)
         operation, path = found
         account = sid(path["account"])
         # Twilio's 429 is about the whole account's concurrent requests.
