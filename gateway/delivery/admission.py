@@ -12,7 +12,7 @@ from gateway.delivery.context import Context
 from gateway.delivery.job import Job, provider_key
 from gateway.delivery.judgement import Judgement, judge
 from gateway.delivery.message import CANCELLED, DEFERRED, REJECTED, SENDING, Message
-from gateway.delivery.people import contacts
+from gateway.delivery.people import contacts, opt_outs
 from gateway.delivery.repeats import Repeat
 from gateway.ledger import Entry
 from gateway.policy.verdict import Block, Part, strictest
@@ -149,6 +149,8 @@ def _start(
             if lines.get(message.upstream) not in job.route.upstream.pool:
                 lines = lines | {message.upstream: message.fields["line"]}
                 contacts.save(tx, target.tag, replace(target.contact, lines=lines))
+    if job.route.upstream.confirms_opt_outs and call.operation == "send":
+        opt_outs.use_confirmation(tx, job.scope, judgement.subject, message.id)
     if job.logged:
         ctx.journal.save(tx, old, message)
         if old is None:
@@ -190,6 +192,7 @@ def _hold_back(
     message.policy, message.reason = block.policy, block.reason
     if block.action.kind == "defer":
         _set_deadline(job, message, blocks, tx.now)
+        message.deadline = min(message.deadline, job.expires_at)
         # A caller whose retry cannot come in time is better told now.
         is_futile = job.origin == "caller" and message.tries and message.deadline < block.until < NEVER
         if message.deadline > tx.now and not is_futile:
@@ -204,7 +207,9 @@ def _hold_back(
             return
         message.reason = f"its time in the outbox ran out, and still {block.reason}"
     is_unwanted = block.cancels and not message.in_doubt and message.status is not SENDING
-    message.status = CANCELLED if is_unwanted else settlement.giving_up(message)
+    message.status = (
+        CANCELLED if is_unwanted else settlement.giving_up(message, expired=tx.now >= job.expires_at)
+    )
 
 
 def _set_deadline(job: Job, message: Message, blocks: list[Block], now: int) -> None:

@@ -1,9 +1,11 @@
 """One attempt at the provider, and what it says about the next."""
 
+from dataclasses import replace
+
 from msgspec import Struct
 
 from gateway.clock import MINUTE, SECOND
-from gateway.delivery import answers, gate, obstacles, recovery
+from gateway.delivery import answers, expiry, gate, obstacles, recovery, redirects
 from gateway.delivery.admission import Go
 from gateway.delivery.context import Context
 from gateway.delivery.health import Health, backoff
@@ -12,7 +14,7 @@ from gateway.delivery.message import Message
 from gateway.delivery.ports import NeverSent, NoAnswer
 from gateway.ledger import Entry
 from gateway.policy.rulebook import PACING_MARGIN
-from gateway.providers.base import Outcome, Reply, retry_after
+from gateway.providers.base import READS, Outcome, Reply, retry_after
 from gateway.wire import Request, Response
 
 # An admission is good for this long. A gateway that was frozen, or a slow handshake, has to ask again.
@@ -77,7 +79,17 @@ async def attempt(ctx: Context, job: Job, go: Go) -> Attempt:
     stream = go.call.operation == "other" and not job.logged and job.origin == "caller"
     try:
         response = await ctx.transport.send(
-            route.upstream, _request(job, go), stream=stream, may_write=timing.may_write
+            route.upstream, request := _request(job, go), stream=stream, may_write=timing.may_write
+        )
+        if (
+            response.status in redirects.NOT_TAKEN
+            and go.call.operation != "other"
+            and request.method not in READS
+        ):
+            response = await _follow(ctx, job, request, response)
+    except redirects.NotFollowed as error:
+        result = Attempt(
+            Reply(Outcome.NOT_SENT), answers.error(adapter, 502, f"{error}; nothing was sent"), str(error)
         )
     except NeverSent as error:
         await _refund(ctx, timing.rates)
@@ -99,10 +111,23 @@ async def attempt(ctx: Context, job: Job, go: Go) -> Attempt:
     return result
 
 
+async def _follow(ctx: Context, job: Job, request: Request, response: Response) -> Response:
+    upstream = job.route.upstream
+    for _ in range(redirects.MOST_FOLLOWED):
+        url, request = redirects.follow(upstream.url, job.route.adapter.hosts, request, response)
+        upstream = replace(upstream, url=url)
+        response = await ctx.transport.send(upstream, request, stream=False, may_write=lambda: True)
+        if response.status not in redirects.NOT_TAKEN:
+            return response
+    raise redirects.NotFollowed("the provider keeps redirecting; check this upstream's url")
+
+
 def _request(job: Job, go: Go) -> Request:
     adapter, call = job.route.adapter, go.call
     if call.takes_line and not call.line and job.route.upstream.pool:
         call = adapter.read(adapter.with_line(call, go.message.fields["line"]))
+    if call.send_at or call.lifetime is not None:
+        call = expiry.brought_up_to_date(adapter, call, job.asked_at, go.at)
     return adapter.with_key(call, job.key) if job.key else call.request
 
 

@@ -147,7 +147,9 @@ class Courier(Struct):
 
         message.attempts += 1
         message.tries += 1
-        message.timeline = message.with_step(go.at, "attempt", result.detail)
+        message.timeline = message.with_step(
+            go.at, "attempt", result.detail + ("; its cost is a guess" if job.cost_is_guessed else "")
+        )
         if reply.facts:
             with suppress(StoreUnavailable):  # the provider will say it again
                 await learning.learn(ctx, job.route, job.call.account, reply.facts)
@@ -164,12 +166,15 @@ class Courier(Struct):
 
     async def _retry_or_give_up(self, ending: Ending, at: int | None) -> Result | None:
         job, message, retry = self._job, ending.message, self._job.route.upstream.retry
+        if at is not None and at > job.expires_at:
+            message.reason = f"{message.reason}, and it would expire before another attempt"
+            return await ending.settle(settlement.giving_up(message, expired=True))
         if at is not None and job.origin == "caller" and at <= job.arrived + retry.hold:
             await asyncio.sleep((at - self._ctx.clock.now()) / SECOND)
             return None
         deadline = max(message.deadline, message.trying_since + retry.give_up_after)
         if at is not None and job.can_keep and at <= deadline:
-            message.due, message.not_before, message.deadline = at, at, deadline
+            message.due, message.not_before, message.deadline = at, at, min(deadline, job.expires_at)
             return await ending.settle(DEFERRED)
         return await ending.settle(settlement.giving_up(message))
 
@@ -181,7 +186,13 @@ class Courier(Struct):
         else:
             adapter, until = job.route.adapter, await self._retry_at(block)
             result = answers.refusal(
-                adapter, block.status, block.reason, policy=block.policy, until=until, now=ctx.clock.now()
+                adapter,
+                block.status,
+                block.reason,
+                policy=block.policy,
+                until=until,
+                now=ctx.clock.now(),
+                call=job.call,
             )
             result.status, result.id, result.attempts = message.status, message.id, message.attempts
         result.limits = stop.judgement.bookings

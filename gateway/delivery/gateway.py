@@ -115,12 +115,15 @@ class Gateway:
             return self.refuse(route, error.status, error.reason)
 
         ctx.observer.arrived(job)
-        if job.call.operation == "view" and not job.logged:
+        if job.call.is_unknown and (refusal := self._report_unknown(route, request)):
+            result = refusal
+        elif job.call.operation == "view" and not job.logged:
             result = await self._shared_view(job)
         else:
             if caller:
                 caller.watch(partial(self._hang_up, job))
             result = await self._answer(job)
+        result.cost_is_guessed = job.cost_is_guessed
         ctx.observer.answered(route.name, job.call.operation, result, ctx.clock.now() - job.arrived)
         return result
 
@@ -135,6 +138,13 @@ class Gateway:
         job = jobs.from_request(self.ctx, route, request)
         job.origin = "gateway"
         return await Courier(self.ctx, job).deliver()
+
+    def _report_unknown(self, route: Route, request: Request) -> Result | None:
+        self.ctx.observer.unknown_route(route.name, shape := route.adapter.routes.shape(request))
+        if route.upstream.unknown_routes == "allow":
+            return None
+        reason = f"{shape} is not a route that the gateway knows, and unknown_routes is deny"
+        return answers.refusal(route.adapter, 403, reason, policy=f"{route.name}/unknown-routes")
 
     async def _shared_view(self, job: Job) -> Result:
         """Identical concurrent views under one credential make one call."""

@@ -8,9 +8,12 @@ from typing import Literal
 
 from jmespath.exceptions import JMESPathError
 from msgspec import Struct
+from msgspec.structs import replace
 
+from gateway.clock import NEVER
+from gateway.delivery import expiry
 from gateway.delivery.context import Context, Route
-from gateway.delivery.message import UNKNOWN, Message
+from gateway.delivery.message import UNKNOWN, Message, created_at
 from gateway.delivery.people import contacts
 from gateway.delivery.waiting import Ticket
 from gateway.providers import bodies
@@ -48,12 +51,21 @@ class Job(Struct, kw_only=True, eq=False):
 
     audience: int | None = None
     subscribers: int | None = None
+    cost_is_guessed: bool = False
     message: Message | None = None  # once admitted
     answer: Response | None = None  # to the latest attempt
     has_connection: bool = False
     caller_gone: bool = False
     is_judged: bool = False  # no admission is pending, so it is known whether it repeats a message
     followers: list[asyncio.Future[None]] = []
+
+    @property
+    def asked_at(self) -> int:
+        return created_at(self.message.place if self.message else self.id)
+
+    @property
+    def expires_at(self) -> int:
+        return NEVER if self.call.lifetime is None else expiry.expires_at(self.call, self.asked_at)
 
     @property
     def is_retry(self) -> bool:
@@ -118,6 +130,8 @@ def from_request(ctx: Context, route: Route, request: Request) -> Job:
 
 def from_outbox(ctx: Context, route: Route, message: Message, request: Request) -> Job:
     call = route.adapter.read(request)
+    if call.follows:
+        call = following(call, message)
     return Job(
         id=message.id,
         route=route,
@@ -134,6 +148,14 @@ def from_outbox(ctx: Context, route: Route, message: Message, request: Request) 
         key=message.key,
         message=message,
     )
+
+
+def following(call: Call, earlier: Message) -> Call:
+    """The call, with the recipients and the line of the message that it is about."""
+    if not earlier.recipients:
+        return call
+    line = call.line or earlier.fields.get("line", "")
+    return replace(call, recipients=earlier.recipients, line=line, audience="", takes_line=False)
 
 
 def provider_key(message_id: str) -> str:

@@ -63,7 +63,7 @@ def wait_limit(ctx: Context, job: Job, action: Action) -> int:
         patience = action.within + OUTBOX_PATIENCE
     else:
         patience = job.route.upstream.retry.hold if job.is_retry else action.within
-    return min(job.arrived + patience, ctx.room.closes_at)
+    return min(job.arrived + patience, ctx.room.closes_at, job.expires_at)
 
 
 def _targets(job: Job, tx: Transaction) -> list[Target]:

@@ -1,20 +1,21 @@
 """What can stop a job apart from the policies: the recipients' wishes, and the state of the upstream."""
 
 from gateway import keys
-from gateway.clock import NEVER, SECOND
+from gateway.clock import HOUR, NEVER, SECOND
 from gateway.config.model import Action
-from gateway.delivery import lanes, recovery
+from gateway.delivery import expiry, lanes, recovery
 from gateway.delivery.context import Context
 from gateway.delivery.gate import Gate
 from gateway.delivery.job import Job
 from gateway.delivery.message import DEFERRED, Message
-from gateway.delivery.people import contacts
+from gateway.delivery.people import opt_outs
 from gateway.policy.demands import Demand
-from gateway.policy.subject import STRANGER, Subject
+from gateway.policy.subject import Subject
 from gateway.policy.verdict import Block
+from gateway.providers.base import OPT_OUT
 from gateway.store.base import Transaction
 
-OPT_OUT = "opt-out"
+EXPIRED = "its own expiry has passed"
 HELD = "held"  # after a limit's key: the provider's own back-off on that limit
 LOOK_AGAIN = 100  # for what may clear at any moment
 
@@ -27,22 +28,19 @@ def key_of(upstream: str, obstacle: str) -> str:
 
 
 def of_recipients(ctx: Context, job: Job, tx: Transaction, subject: Subject) -> list[Block]:
-    call, scope, blocks = job.call, job.scope, []
-    if call.operation == "send" and not call.reaches_opted_out:
-        refusing = [
-            target
-            for target in subject.targets
-            if target.contact is not STRANGER
-            and (scope in target.contact.opted_out or target.contact.unreachable.get(scope, 0) > tx.now)
-        ]
-        if (
-            call.known_as
-            and scope in contacts.load(tx, contacts.tag_of(ctx.vault, scope, call.known_as)).opted_out
-        ):
-            refusing = subject.targets
-        if refusing:
-            reason = "the recipient has opted out or is not subscribed"
-            blocks.append(Block(OPT_OUT, Action("reject"), NEVER, OPT_OUT, reason, 403, refusing, trims=True))
+    call, blocks, confirms = job.call, [], job.route.upstream.confirms_opt_outs
+    if call.operation == "send" and (
+        refusing := opt_outs.refusing(tx, ctx.vault, job.scope, call, subject, job.id, confirms)
+    ):
+        reason = "the recipient has opted out or is not subscribed"
+        blocks.append(Block(OPT_OUT, Action("reject"), NEVER, OPT_OUT, reason, 403, refusing, trims=True))
+    if job.message and tx.now > job.expires_at:
+        return [Block(job.message.policy, Action("drop"), NEVER, "", EXPIRED)]
+    if call.notice and expiry.is_too_late_to_schedule(call, job.asked_at, tx.now):
+        action, reason = Action("defer", HOUR), "it is too late to schedule, and waits for its time"
+        blocks.append(
+            Block(f"{job.route.name}/schedule", action, call.send_at or 0, f"schedule|{job.id}", reason)
+        )
     if job.message and job.message.status is DEFERRED:
         blocks += _of_deferred(job, job.message, tx, subject)
     return blocks

@@ -67,6 +67,7 @@ class Result(Struct):
     retry_at: int = 0
     trimmed: int = 0
     limits: Sequence[Booking] = ()
+    cost_is_guessed: bool = False
 
 
 class Observer:
@@ -89,6 +90,9 @@ class Observer:
 
     def settled(self, message: Message) -> None:
         """A message was deferred, or reached a state that only an operator can move it from."""
+
+    def unknown_route(self, upstream: str, shape: str) -> None:
+        """A write that is in no table came. `shape` is its method and path, less ids and secrets."""
 
     def received(self, upstream: str, result: str) -> None:
         """A webhook came."""

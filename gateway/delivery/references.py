@@ -1,15 +1,16 @@
 """View and cancel calls about a message that the gateway has a part in."""
 
-import re
 from contextlib import suppress
 
 from msgspec.structs import replace
 
 from gateway.delivery import answers, settlement
+from gateway.delivery import job as jobs
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
 from gateway.delivery.message import CANCELLED, SENT, Message
 from gateway.delivery.operating import operator
+from gateway.delivery.people import contacts
 from gateway.delivery.ports import Result
 from gateway.providers.base import Unsent
 from gateway.store.base import Transaction
@@ -19,20 +20,16 @@ async def resolve(ctx: Context, job: Job) -> Result | None:
     """Answer for a message the provider never got; point the job at the provider's id for one it did."""
     call, adapter = job.call, job.route.adapter
     message = await ctx.store.transact(lambda tx: ctx.journal.find(tx, job.route.name, call.reference))
-    if (
-        message is None
-        or message.credential != job.credential
-        or message.public_id.lower() != call.reference.lower()
-    ):
+    if message is None or message.credential != job.credential:
         return None
-    if message.provider_id:
-        given, request = re.compile(re.escape(call.reference), re.IGNORECASE), call.request
-        # The id is the last thing in a path that could look like it: a broadcast's id can equal its campaign's.
-        if found := list(given.finditer(request.path)):
-            path = request.path[: found[-1].start()] + message.provider_id + request.path[found[-1].end() :]
-            job.call = adapter.read(replace(request, path=path))
-        else:
-            job.call = adapter.read(replace(request, query=given.sub(message.provider_id, request.query)))
+    is_own_id = message.public_id.lower() == call.reference.lower()
+    if message.provider_id or not is_own_id:
+        if is_own_id:
+            job.call = adapter.read(adapter.with_reference(call, message.provider_id))
+        if call.follows:
+            job.call = jobs.following(job.call, message)
+            job.fields["line"] = job.call.line
+            job.tags = contacts.tags_of(ctx.vault, job.scope, job.call.recipients)
         return None
 
     if call.operation == "cancel":

@@ -27,10 +27,10 @@ _NOT_SENT = (FAILED, UNDELIVERABLE, REJECTED, CANCELLED)
 _SLOW = 5 * SECOND
 
 
-def giving_up(message: Message) -> Status:
+def giving_up(message: Message, *, expired: bool = False) -> Status:
     if message.in_doubt:
         return UNKNOWN
-    return FAILED if message.tries or message.status is SENDING else UNDELIVERABLE
+    return FAILED if (message.tries or message.status is SENDING) and not expired else UNDELIVERABLE
 
 
 def rest(
@@ -82,7 +82,7 @@ def conclude(
         return None
 
     acknowledgement = None
-    if status in (DEFERRED, UNDELIVERABLE) and job.origin == "caller":
+    if (status is DEFERRED or (status is UNDELIVERABLE and not job.answer)) and job.origin == "caller":
         message.public_id = adapter.public_id(call, message.id)
         acknowledgement = adapter.accepted(call, message.public_id, tx.now)
     is_findable = status is SENT and _is_worth_finding(job, message, tx.now)
@@ -125,7 +125,13 @@ def _remember(
 def _is_worth_finding(job: Job, message: Message, now: int) -> bool:
     """Whether a cancel or a reconciliation could come for it under the provider's id."""
     return bool(
-        message.provider_id and (message.send_at > now or message.children or job.route.upstream.api_key)
+        message.provider_id
+        and (
+            job.call.can_be_followed
+            or message.send_at > now
+            or message.children
+            or job.route.upstream.api_key
+        )
     )
 
 

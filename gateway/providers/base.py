@@ -194,6 +194,8 @@ class Adapter(ABC):
             return Reply(Outcome.NOT_SENT, retriable=True)
         if status >= 500 or status == 408:
             return Reply(Outcome.UNKNOWN, retriable=True)
+        if status == 303 and call.request.method not in READS:  # it was acted on, in a way that is not told
+            return Reply(Outcome.UNKNOWN)
         # A redirect or 304 is the whole answer to a read, but no proof that a write was taken.
         return Reply(
             Outcome.SENT if status < 400 and call.request.method in ("GET", "HEAD") else Outcome.NOT_SENT

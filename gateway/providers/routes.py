@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Generic, Self, TypeVar
 from urllib.parse import unquote
 
@@ -13,6 +14,9 @@ Parameters = Mapping[str, str]
 
 # What lenient servers ignore after a fixed segment: a format, matrix parameters, padding.
 _DECORATION = re.compile(r"[.;#?\s\x00].*", re.DOTALL)
+_WORD = re.compile(r"[a-z]{1,15}([-_][a-z]{1,15}){0,3}")
+_VERSION = re.compile(r"v[0-9]{1,2}")
+_LONGEST_SHAPE = 10
 
 
 class Routes(Generic[Target]):
@@ -50,6 +54,24 @@ class Routes(Generic[Target]):
                 return found
         return None
 
+    def shape(self, request: Request) -> str:
+        """The method and path of a request that is in no table, with whatever could be an id or a secret left out."""
+        words = [word.lower() for word in segments(request.path)]
+        known = [pattern for patterns in self._patterns.values() for pattern, _ in patterns]
+        fixed = {name for pattern in known for name in pattern}
+        shown: list[str] = []
+        for word in (word.removesuffix(".json") for word in words[:_LONGEST_SHAPE]):
+            # An id can be a plain word too, and then its place gives it away: after a plural, or as in a known route.
+            is_ids_place = bool(shown) and (
+                shown[-1].endswith("s") or any((shown[-1], "{") in pairwise(map(_kind, p)) for p in known)
+            )
+            is_plain = (
+                word in fixed or _VERSION.fullmatch(word) or (_WORD.fullmatch(word) and not is_ids_place)
+            )
+            shown.append(word if is_plain else "{id}")
+        method = request.method if _WORD.fullmatch(request.method.lower()) else "OTHER"
+        return f"{method} /{'/'.join(shown)}" + "/..." * (len(words) > _LONGEST_SHAPE)
+
     def _match(self, method: str, parts: list[str]) -> tuple[Target, Parameters] | None:
         words = [part.lower() for part in parts]
         if len(words) >= len(self._prefix) and all(map(_fits, self._prefix, words)):
@@ -58,6 +80,10 @@ class Routes(Generic[Target]):
             if all(map(_fits, pattern, words)):
                 return target, _parameters(pattern, parts)
         return None
+
+
+def _kind(name: str) -> str:
+    return "{" if name[0] == "{" else name
 
 
 def _fits(name: str, word: str) -> bool:

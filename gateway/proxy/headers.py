@@ -41,6 +41,8 @@ def explain(result: Result, now: int) -> None:
         headers["Sendgate-Retry-At"] = rfc3339(result.retry_at)
     if result.trimmed:
         headers["Sendgate-Trimmed"] = str(result.trimmed)
+    if result.cost_is_guessed:
+        headers["Sendgate-Cost"] = "guessed"
     if result.limits:
         _add_rate_limits(result, now)
 
