@@ -202,6 +202,17 @@ async def test_a_segment_that_cannot_be_counted_soon_costs_the_whole_audience(wo
     assert await cost(world, await everyone(world, included_segments=["Few"], send_after=later(world))) == 30
 
 
+@pytest.mark.parametrize(("pushes", "latency"), [(30, 0.1), (30, 1.5), (140, 0.5)])
+@virtual
+async def test_a_burst_of_filtered_pushes_is_counted_in_turn_and_all_pass(world, pushes, latency):
+    await start(world, f"subscribers: 1000, {KEYS}", filter_share=0.001)
+    world.onesignal.faults.update(latency=latency)
+    filters = [[{"field": "tag", "key": "id", "relation": "=", "value": str(n)}] for n in range(pushes)]
+    answers = await asyncio.gather(*(world.push(filters=each) for each in filters))
+    assert {answer.status for answer in answers} == {"sent"}
+    assert await volume(world) == pushes
+
+
 @virtual
 async def test_only_so_many_segment_counts_are_kept(world, monkeypatch):
     monkeypatch.setattr(audiences, "MOST_CACHED", 2)

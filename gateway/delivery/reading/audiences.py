@@ -1,6 +1,7 @@
 """How many subscribers an upstream has, and how many deliveries a send to unnamed recipients may make."""
 
 import asyncio
+from collections import defaultdict
 from contextlib import suppress
 
 import structlog
@@ -19,9 +20,10 @@ from gateway.wire import Request
 
 FRESH_FOR = MINUTE  # a count of subscribers, or of a segment
 RETRY_AFTER = 10 * SECOND
-PATIENCE = 2 * SECOND  # how long a send waits for a count
+PATIENCE = 2 * SECOND  # how long a send waits for a count, once it has been asked for
 MOST_CACHED = 1000
-MOST_AT_ONCE = 8
+MOST_AT_ONCE = 16  # questions to one upstream
+LONGEST_QUEUE = 10 * SECOND  # how long a send waits for its turn to ask
 
 _KEPT_FOR = 400 * DAY
 
@@ -51,6 +53,7 @@ class Audiences:
         self._subscribers: dict[str, _Subscribers] = {}
         self._asked_at: dict[str, int] = {}
         self._segments: dict[str, _Segment] = {}  # oldest first
+        self._turns: dict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(MOST_AT_ONCE))
         self.counting: set[asyncio.Task[int | None]] = set()
 
     def subscribers(self, upstream: str) -> int | None:
@@ -73,6 +76,7 @@ class Audiences:
                     return self._refusal(job.route)
         if job.call.audience:
             size = await self._segment_size(job, may_ask and self.asks)
+            job.cost_is_guessed = size is None
             # An empty segment may have gained somebody since it was counted.
             job.audience = max(1, (job.subscribers or 0) if size is None else size) * job.call.copies
         return None
@@ -147,21 +151,43 @@ class Audiences:
         reports = reports_of(job.route)
         if reports is None or (request := reports.ask_audience(job.call)) is None:
             return None
-        key, now = self._ctx.vault.tag(job.route.name, request.body), self._ctx.clock.now()
-        segment = self._segments.get(key)
-        if segment is None or segment.is_stale(now):
-            if not may_ask or len(self.counting) >= MOST_AT_ONCE:
-                return None
-            task = asyncio.create_task(self._count(job.route, reports, request))
-            self.counting.add(task)
-            task.add_done_callback(self.counting.discard)
-            self._segments.pop(key, None)
-            segment = self._segments[key] = _Segment(task, now)
-            if len(self._segments) > MOST_CACHED:
-                del self._segments[next(iter(self._segments))]
+        key = self._ctx.vault.tag(job.route.name, request.body)
+        segment = self._fresh(key)
+        if segment is None and may_ask:
+            segment = await self._ask_in_turn(key, job.route, reports, request)
+        if segment is None:
+            return None
         if not segment.size.done():
-            await asyncio.wait([segment.size], timeout=max(0, segment.asked_at + PATIENCE - now) / SECOND)
+            left = segment.asked_at + PATIENCE - self._ctx.clock.now()
+            await asyncio.wait([segment.size], timeout=max(0, left) / SECOND)
         return segment.size.result() if segment.size.done() else None
+
+    def _fresh(self, key: str) -> _Segment | None:
+        segment = self._segments.get(key)
+        return None if segment is None or segment.is_stale(self._ctx.clock.now()) else segment
+
+    async def _ask_in_turn(
+        self, key: str, route: Route, reports: Reports, request: Request
+    ) -> _Segment | None:
+        """A burst queues: a send that is not counted costs the whole audience, and ten of those fill the volume."""
+        turns = self._turns[route.name]
+        try:
+            async with asyncio.timeout(LONGEST_QUEUE / SECOND):
+                await turns.acquire()
+        except TimeoutError:
+            return self._fresh(key)
+        if segment := self._fresh(key):  # somebody ahead has asked the same
+            turns.release()
+            return segment
+        task = asyncio.create_task(self._count(route, reports, request))
+        self.counting.add(task)
+        task.add_done_callback(self.counting.discard)
+        task.add_done_callback(lambda _: turns.release())
+        self._segments.pop(key, None)
+        segment = self._segments[key] = _Segment(task, self._ctx.clock.now())
+        if len(self._segments) > MOST_CACHED:
+            del self._segments[next(iter(self._segments))]
+        return segment
 
     async def _count(self, route: Route, reports: Reports, request: Request) -> int | None:
         try:
