@@ -157,3 +157,27 @@ tests:
             exp_annotations:
               summary: a does not answer
               runbook: docs/runbook.md#sendgatedown
+
+  - name: one write to an unknown route alerts for an hour, even if it came before the first scrape
+    interval: 1m
+    input_series:
+      - series: 'sendgate_unknown_routes_total{job="sendgate", instance="a", upstream="push"}'
+        values: 0x69 1x90
+      - series: 'sendgate_unknown_routes_total{job="sendgate", instance="b", upstream="sms"}'
+        values: _x70 1x89
+      - series: 'sendgate_unknown_routes_total{job="sendgate", instance="a", upstream="email"}'
+        values: 0x160
+    alert_rule_test:
+      - {alertname: SendgateUnknownRoutes, eval_time: 65m}
+      - alertname: SendgateUnknownRoutes
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: {job: sendgate, upstream: push, severity: warning}
+            exp_annotations:
+              summary: Requests to push use a route that the gateway does not know
+              runbook: docs/runbook.md#sendgateunknownroutes
+          - exp_labels: {job: sendgate, upstream: sms, severity: warning}
+            exp_annotations:
+              summary: Requests to sms use a route that the gateway does not know
+              runbook: docs/runbook.md#sendgateunknownroutes
+      - {alertname: SendgateUnknownRoutes, eval_time: 140m}

@@ -45,6 +45,18 @@ groups:
           summary: "{{ $value }} messages may or may not have been sent"
           runbook: docs/runbook.md#sendgateunknownoutcomes
 
+      # The second half finds a gateway that met such a route before it was first scraped.
+      - alert: SendgateUnknownRoutes
+        expr: |
+          sum by (job, upstream) (
+            increase(sendgate_unknown_routes_total[1h]) > 0
+              or (sendgate_unknown_routes_total > 0 unless sendgate_unknown_routes_total offset 1h)
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: Requests to {{ $labels.upstream }} use a route that the gateway does not know
+          runbook: docs/runbook.md#sendgateunknownroutes
+
       - alert: SendgateBreakerOpen
         expr: max by (job, upstream) (sendgate_upstream_breaker_open) == 1
         for: 2m

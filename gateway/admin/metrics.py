@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, genera
 
 from gateway import keys
 from gateway.admin.tallies import Tally, Timings
+from gateway.admin.unknown_routes import UnknownRoutes
 from gateway.clock import SECOND
 from gateway.delivery import gate
 from gateway.delivery.gateway import Gateway
@@ -55,6 +56,7 @@ class Metrics(Observer):
         self.decisions = counter("policy_decisions", "What each policy decided.", "policy", "decision")
         self.attempts = counter("upstream_attempts", "Attempts at a provider.", "upstream", "outcome")
         self.webhooks = counter("webhooks", "Webhooks received.", "upstream", "result")
+        self._unknown = counter("unknown_routes", "Writes to a route that is not known.", "upstream")
         self.reloads = counter("config_reloads", "Reloads of the policy file.", "result")
         self.config_ok = gauge(
             "config_last_reload_successful", "0 while the file on disk is not the one in force."
@@ -75,6 +77,7 @@ class Metrics(Observer):
         self._waiting = gauge("waiting_requests", "Requests held in this process until there is room.")
         self._store_up = gauge("store_up", "1 if the store answered when last read.")
 
+        self.unknown_routes = UnknownRoutes()
         self._reading: asyncio.Task[None] | None = None
         self._store_up.set(1)
         self.config_ok.set(1)
@@ -99,6 +102,10 @@ class Metrics(Observer):
     def received(self, upstream: str, result: str) -> None:
         self.webhooks.counts[upstream, result] += 1
 
+    def unknown_route(self, upstream: str, shape: str) -> None:
+        self._unknown.counts[upstream,] += 1
+        self.unknown_routes.note(upstream, shape)
+
     def reloaded(self, *, ok: bool) -> None:
         self.reloads.counts["success" if ok else "failure",] += 1
         self.config_ok.set(ok)
@@ -112,6 +119,7 @@ class Metrics(Observer):
                 self.messages.counts.setdefault((name, status), 0)
             for outcome in Outcome:
                 self.attempts.counts.setdefault((name, outcome), 0)
+            self._unknown.counts.setdefault((name,), 0)
         self._waiting.set(len(ctx.room))
         sent, undeliverable = (
             sum(count for (_, end), count in self.messages.counts.items() if end == status)

@@ -25,6 +25,9 @@ upstreams:
   # Set your client's base URL to http://127.0.0.1:8080/{provider}. It keeps its own credentials.
   {provider}:
     provider: {provider}
+    # A write to a route that the gateway does not know could send a message that no policy counts.
+    # `allow` forwards it and reports it in the log, the metrics and the console. `deny` refuses it.
+    unknown_routes: allow
 {settings}
 # Your own rules, across all upstreams. A client marks a send with the header `Sendgate-Class: marketing`.
 policies:
@@ -68,7 +71,7 @@ _SETTINGS = {
     #   forward_to: https://app.example/inbound
 """,
     "generic": """\
-    # Replace these with your provider's base URL and routes. Any other request passes uncounted.
+    # Replace these with your provider's base URL and routes. Any other write is an unknown route.
     url: https://api.example.com
     generic:
       routes:

@@ -39,6 +39,12 @@ def test_the_file_loads_as_written_and_with_its_examples_switched_on(init, provi
     assert not config.warnings
 
 
+def test_the_choice_about_unknown_routes_is_written_out(init):
+    init()
+    FILE.write_text(FILE.read_text().replace("unknown_routes: allow", "unknown_routes: deny"))
+    assert load(FILE).upstreams["onesignal"].unknown_routes == "deny"
+
+
 def test_the_schema_link_works_offline(init):
     init("deploy/gateway.yaml")
     link = Path("deploy/gateway.yaml").read_text().splitlines()[0].partition("$schema=")[2]
