@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.providers import bodies
-from gateway.providers.moments import moment
+from gateway.providers.moments import moment, scheduled
 from gateway.wire import Unreadable
 from tests.providers.samples import form_request, request
 
@@ -82,6 +82,27 @@ def test_setting_a_form_field_replaces_every_spelling_of_it():
         "September 24th 2015, 2:00:00 pm UTC-07:00",
         "Sept 24 2015 14:00:00 GMT-0700",
         "Thu, 24 Sep 2015 21:00:00 GMT",
+        "2015-09-25 07:00:00 AEST+1000",
+        "2015-09-25 07:00:00 AEST",
+        "2015-09-25 00:00:00 +03+0300",
+        "2015-09-24 23:00:00 GMT+0200+0200",
+        "2015-09-25 02:30:00 IST+0530",
+        "2015-09-24 23:00:00.000000 Europe/Paris",
+        "2015-09-24 14:00:00 Etc/GMT+7",
+        "Thursday, 24-Sep-2015 23:00:00 CEST",
+        "Thu, 24 Sep 2015 14:00:00.000000000 PDT -07:00",
+        "Thu Sep 24 14:00:00 PDT 2015",
+        "Thu Sep 24 21:00:00 +0000 2015",
+        "Thu Sep 24 21:00:00 2015",
+        "2015-09-24T14:00-07:00[America/Los_Angeles]",
+        "2015-09-24T21:00Z[UTC]",
+        "Sep 24, 2015, 9:00:00\u202fPM",
+        "2015-09-24 14:00:00.5 -0700 PDT m=+0.000012",
+        "2015-09-25 00:00:00 +0300 +03",
+        "Thu Sep 24 2015 23:00:00 GMT+0200 (Mitteleuropäische Sommerzeit)",
+        "9/24/2015, 9:00:00 PM",
+        "24.09.2015 21:00",
+        "September 24, 2015 at 2 p.m. PDT",
     ],
 )
 def test_every_spelling_of_a_date_is_the_same_moment(written):
@@ -92,4 +113,4 @@ def test_every_spelling_of_a_date_is_the_same_moment(written):
     "written", ["tomorrow", "03/04/2030", "2030-02-30", "2030-01-01 10:00 IST", "9999-01-01"]
 )
 def test_a_doubtful_date_is_not_guessed(written):
-    assert moment(written) is None
+    assert moment(written) is scheduled(written) is None
