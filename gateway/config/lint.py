@@ -1,7 +1,9 @@
 """Warnings: what is legal, but is unlikely to do what its author meant."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
+from gateway.config.impossible import WITHOUT_ACCOUNTS, why_impossible
 from gateway.config.loosening import loosenings
 from gateway.config.model import Action, Condition, FollowUp, Policy, condition_on
 from gateway.config.nodes import Node
@@ -26,6 +28,19 @@ def lint(upstreams: Sequence[Built], shared: Sequence[Written]) -> None:
                 )
         policies = [written.policy for written in (*built.policies, *shared)]
         _lint_upstream(built, [policy for policy in policies if policy.enabled and _reaches(policy, built)])
+    _lint_accounts(upstreams)
+
+
+def _lint_accounts(upstreams: Sequence[Built]) -> None:
+    first: dict[str, str] = {}  # provider -> its first upstream that names no account
+    for built in upstreams:
+        name, provider = built.upstream.name, built.upstream.provider
+        is_unnamed = provider in WITHOUT_ACCOUNTS and not built.upstream.settings.account
+        if is_unnamed and first.setdefault(provider, name) != name:
+            built.node.warn(
+                f"shares its opt-outs with `{first[provider]}`, since {provider}'s requests name no account. "
+                "Give each an `account`: the same name if they are one account, and different names if not"
+            )
 
 
 def _lint_upstream(built: Built, policies: list[Policy]) -> None:
@@ -109,10 +124,20 @@ def _lint_match(
                 place.warn(f"`{value}` {effect}; {suggest(value, possible)}")
             if condition.negated and condition.values.issuperset(possible):
                 place.warn("can never hold: it excludes every possible value")
-        elif any("*" in value for value in condition.values):
-            place.warn(f"{effect} as a pattern: values are compared whole, and * is no wildcard")
+        elif reasons := _impossible_values(condition, reached):
+            for reason, values in reasons.items():
+                place.warn(f"{' or '.join(f'`{value}`' for value in values)} {effect}: {reason}")
         elif condition.field not in ADDRESS_FIELDS and isinstance(place.value, str) and "," in place.value:
             place.warn("is one value with a comma in it; write several as a list: [first, second]")
+
+
+def _impossible_values(condition: Condition, reached: Sequence[Built]) -> dict[str, list[str]]:
+    """By the reason for it."""
+    found = defaultdict(list)
+    for value in sorted(condition.values):
+        if reason := why_impossible(condition.field, value, reached):
+            found[reason].append(value)
+    return found
 
 
 def _possible_values(field: str, upstreams: Sequence[Built]) -> Collection[str] | None:

@@ -1,5 +1,7 @@
 import pytest
 
+from gateway.config import parse
+
 RATE = "rate: {max: 1, window: 1s}"
 WEBHOOK = "webhook: {secret: s}"
 PLAN = """
@@ -111,3 +113,77 @@ def test_half_of_what_reconciliation_needs_is_a_warning(configure, given, missin
     (warning,) = configure(upstream=f"{given}: x").warnings
     assert f"needs `{missing}` too; until then reconciliation is off" in warning
     assert not configure(upstream=f"{given}: x\n{missing}: y").warnings
+
+
+def denying(match):
+    return f"policies: {{markets: {{match: {{{match}}}, deny: Not here}}}}"
+
+
+@pytest.mark.parametrize(
+    ("provider", "match", "cause"),
+    [
+        ("twilio", 'recipient: ["+234", "+92"]', "`+234` or `+92` can never hold: matching is exact"),
+        ("twilio", "recipient: +234", "there is no `country` field yet, unless you declare one"),
+        ("twilio", "recipient: {not: '+1 876'}", "excludes nothing: matching is exact"),
+        ("twilio", "person: NG", "no `country` field yet"),
+        ("twilio", "recipient: '+1900xxxxxxx'", "no patterns"),
+        ("twilio", "line: '+1800'", "a prefix is no whole phone number"),
+        ("twilio", "recipient: 'whatsapp:+14155550123'", "write `+14155550123`, with `channel: whatsapp`"),
+        ("twilio", "campaign: '^sale'", "no patterns"),
+        ("customerio", "recipient: '@example.com'", "a domain is no whole address"),
+        ("customerio", "recipient: example.co.uk", "a domain is no whole address"),
+        ("customerio", "recipient: 'admin@'", "a prefix is no whole address"),
+        ("customerio", "account: eu", "these requests name no account"),
+        ("onesignal", "recipient: alice", "an id needs its label"),
+        ("onesignal", "line: '+14155550123'", "has lines"),
+        ("onesignal", f"campaign: {'a' * 201}", "at most 200"),
+    ],
+)
+def test_a_value_that_no_request_can_have_is_a_warning(configure, provider, match, cause):
+    (warning,) = configure(denying(match), provider=provider).warnings
+    assert cause in warning
+
+
+@pytest.mark.parametrize(
+    "match",
+    [
+        "recipient: ['(415) 555-0123', '+2348031234567', '22395', a+b@example.com, 'messenger:1']",
+        f"line: [Acme, '22395', '7726', MG{'a' * 32}]",
+        "campaign: [20%, v1.2, what?]",
+        "account: AC123",
+    ],
+)
+def test_a_value_that_a_request_can_have_is_not(configure, match):
+    assert not configure(denying(match), provider="twilio").warnings
+
+
+def test_a_described_provider_may_have_any_id(configure):
+    routes = "url: http://127.0.0.1:1\ngeneric: {routes: {POST /m: {operation: send, recipients: body.to}}}"
+    match = "recipient: ['42', '@news', general, j.doe, '+44']"
+    (warning,) = configure(denying(match), provider="generic", upstream=routes).warnings
+    assert ": `+44` can never hold" in warning
+
+
+def test_a_prefix_points_to_a_country_field_that_is_declared(configure):
+    fields = "fields: {country: body.Country}"
+    (warning,) = configure(denying("recipient: '+234'"), provider="twilio", upstream=fields).warnings
+    assert warning.endswith("match on the field `country` instead")
+
+
+@pytest.mark.parametrize(
+    ("provider", "account", "warns"),
+    [
+        ("sendblue", "", True),
+        ("customerio", "", True),
+        ("sendblue", "account: b", False),
+        ("twilio", "", False),
+    ],
+)
+def test_upstreams_that_would_share_opt_outs_unawares_are_asked_for_an_account(
+    tmp_path, provider, account, warns
+):
+    text = (
+        f"version: 1\nupstreams:\n  a: {{provider: {provider}}}\n  b: {{provider: {provider}, {account}}}\n"
+    )
+    warnings = parse(text, tmp_path / "sendgate.yaml", {}).warnings
+    assert ["upstreams.b: shares its opt-outs with `a`" in each for each in warnings] == [True] * warns
