@@ -3,11 +3,14 @@
 import codecs
 import io
 import os
+import shlex
+import shutil
+import tempfile
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
-from contextlib import AbstractAsyncContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
-from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
@@ -19,16 +22,13 @@ from gateway.cli import errors
 from gateway.clock import wall_time
 from gateway.config import load
 from gateway.config.model import Upstream
-from gateway.imports import cells, conversations, subscriptions
+from gateway.imports import cells, columns, conversations, lists, reading
 from gateway.imports.loading import Loader, open_loader
-from gateway.imports.table import BadFile, NoHeader, Table
+from gateway.imports.table import BadFile, NoHeader, Table, column_name
 from gateway.providers import adapter_for
-from gateway.providers.facts import Fact
-from gateway.providers.onesignal.export import is_export
+from gateway.providers.facts import Consent, Fact, UserSeen
 from gateway.providers.onesignal.targeting import canonical_id
 from gateway.providers.twilio.names import sid
-
-Reader = Callable[[Mapping[str, str]], list[Fact]]
 
 _ROWS_PER_REDRAW = 500
 
@@ -48,6 +48,14 @@ def _encoding(name: str) -> str:
         raise ValueError(f"{name} is not an encoding such as cp1252") from None
 
 
+def _role(given: str) -> tuple[str, str]:
+    heading, _, role = given.rpartition("=")
+    known = (*columns.ROLES, columns.IGNORE)
+    if not heading or (role := column_name(role)) not in known:
+        raise ValueError(f"write it like 'Reply text=content', with one of these roles: {', '.join(known)}")
+    return column_name(heading), role
+
+
 @click.command("import")
 @click.argument("file", type=click.Path(path_type=Path, readable=False))
 @click.argument("name", metavar="UPSTREAM")
@@ -64,6 +72,10 @@ def _encoding(name: str) -> str:
 @click.option(
     "--encoding", type=_encoding, default="utf-8", metavar="NAME", help="If it is not UTF-8 or UTF-16."
 )
+@click.option(
+    "--column", "roles", type=_role, multiple=True, metavar="NAME=ROLE", help="What a column is, or `ignore`."
+)
+@click.option("--dry-run", is_flag=True, help="Say what would be loaded, and store nothing.")
 def command(
     file: Path,
     name: str,
@@ -71,9 +83,11 @@ def command(
     account: str | None,
     line: str | None,
     opted_out: bool,
-    dates: Literal["day-first", "month-first"] | None,
+    dates: cells.Order | None,
     zone: ZoneInfo,
     encoding: str,
+    roles: tuple[tuple[str, str], ...],
+    dry_run: bool,
 ) -> None:
     """Load past conversations, opt-outs or OneSignal's subscription export from a CSV file.
 
@@ -84,9 +98,8 @@ def command(
         config = load(file)
     if (upstream := config.upstreams.get(name)) is None:
         raise click.UsageError(f"{file} has no upstream {name}; choose from {', '.join(config.upstreams)}")
-    if config.store.url == "sqlite::memory:":
+    if config.store.url == "sqlite::memory:" and not dry_run:
         raise click.UsageError(f"the store of {file} is in memory, so an import would be lost at once")
-    opening = open_loader(config, name, _account(upstream, account))
     assume = conversations.Assumptions(
         region=upstream.settings.region,
         dates=cells.Dates(wall_time(), dates, zone),
@@ -94,24 +107,38 @@ def command(
         line=_line(upstream, line),
         needs_line=adapter_for(upstream.provider).has_lines,
         all_opted_out=opted_out,
+        provider=upstream.provider,
+        account=_account(upstream, account),
+        pool=upstream.pool,
+        keywords=upstream.settings.keywords,
     )
 
-    def is_header(columns: Collection[str]) -> bool:
-        return is_export(columns) or conversations.is_header(columns, all_opted_out=opted_out)
-
+    read_table = partial(
+        Table,
+        is_header=partial(reading.is_header, all_opted_out=opted_out),
+        encoding=encoding,
+        renamed={heading: columns.cast(heading, role) for heading, role in roles},
+        name_columns=lambda row: lists.name_columns(row, assume.region) if opted_out else None,
+    )
+    opening = nullcontext() if dry_run else open_loader(config, name, assume.account)
     try:
-        with errors.reported(), data.open("rb") as source:
-            table = Table(source, is_header, encoding)
-            rows = uvloop.run(_load(source, table, _reader(upstream, table, assume), opening))
+        with errors.reported(), _rereadable(data) as reopen:
+            with reopen() as source:
+                size = os.fstat(source.fileno()).st_size
+                table = read_table(source)
+                if absent := dict(roles).keys() - table.headings:
+                    raise BadFile(f"it has no column {min(absent)}, only {', '.join(table.headings)}")
+                how = reading.decide(table, name, assume)
+            _tell_columns(how)
+            with reopen() as source:
+                totals = uvloop.run(_load(source, read_table(source), how, size, opening))
     except NoHeader as error:
         expected = f"Expected OneSignal's subscription export, or {conversations.EXPECTED}"
         raise click.ClickException(f"{data}: {error}. {expected}") from None
     except BadFile as error:
         raise click.ClickException(f"{data}: {error}") from None
-    click.echo(
-        f"Rows: {rows['loaded']:,} loaded, {rows['idle']:,} with nothing to load, {rows['bad']:,} bad."
-    )
-    if rows["bad"]:
+    _tell_outcome(how, totals, dry_run=dry_run)
+    if totals["bad"] or how.doubts:
         raise SystemExit(1)
 
 
@@ -132,44 +159,94 @@ def _line(upstream: Upstream, given: str | None) -> str:
     if not given:
         return upstream.pool[0] if len(upstream.pool) == 1 else ""
     try:
-        return cells.line(given, upstream.settings.region)
+        return cells.line(given, upstream.settings.region, may_be_name=upstream.provider == "twilio")
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--line") from None
 
 
-def _reader(upstream: Upstream, table: Table, assume: conversations.Assumptions) -> Reader:
-    if not is_export(table.columns):
-        return conversations.Conversations(table.columns, assume).facts
-    if upstream.provider != "onesignal":
-        raise BadFile(f"it is OneSignal's subscription export, and {upstream.name} is {upstream.provider}")
-    if assume.all_opted_out:
-        raise BadFile("OneSignal's export says who is subscribed, so leave out --opted-out")
-    return subscriptions.Subscriptions(assume.region, assume.dates).facts
+@contextmanager
+def _rereadable(data: Path) -> Iterator[Callable[[], io.BufferedReader]]:
+    """A way to open the data from its start. A pipe is first copied to a file that has no name."""
+    if data.is_file():
+        yield lambda: data.open("rb")
+        return
+    with tempfile.TemporaryFile() as copy, data.open("rb") as pipe:
+        shutil.copyfileobj(pipe, copy)
+
+        def reopen() -> io.BufferedReader:
+            copy.flush()
+            os.lseek(copy.fileno(), 0, os.SEEK_SET)
+            return open(copy.fileno(), "rb", closefd=False)
+
+        yield reopen
+
+
+def _tell_columns(how: reading.Reading) -> None:
+    used = (name if name == role else f"{name} (as {role})" for name, role in how.used.items())
+    _tell(f"Columns used: {', '.join(used)}.")
+    _tell(f"Columns ignored: {', '.join(how.ignored) or 'none'}.")
+    if how.settled_order:
+        _tell(f"Dates are read {how.settled_order}, as some of them must be.")
+
+
+def _tell_outcome(how: reading.Reading, totals: Counter[str], *, dry_run: bool) -> None:
+    for heading, why in how.doubts.items():
+        _tell(
+            f"warning: the column {heading} may hold opt-outs that were not read: {why}. Give --column "
+            f"{shlex.quote(heading)}=ROLE, with opted_out, subscribed, content (in a file of messages) or ignore"
+        )
+    _tell(f"Opt-outs found: {totals['opt-outs']:,}. Opt-ins found: {totals['opt-ins']:,}.")
+    good = f"{totals['loaded']:,} {'would be loaded' if dry_run else 'loaded'}"
+    click.echo(f"Rows: {good}, {totals['idle']:,} with nothing to load, {totals['bad']:,} bad.")
+    if dry_run:
+        click.echo("This was a dry run: nothing was stored.")
+
+
+def _tell(text: str) -> None:
+    """A heading is the file's own text, and must not drive the terminal."""
+    click.echo("".join(each if each.isprintable() else "?" for each in text), err=True)
 
 
 async def _load(
-    source: io.BufferedReader, table: Table, read: Reader, opening: AbstractAsyncContextManager[Loader]
+    source: io.BufferedReader,
+    table: Table,
+    how: reading.Reading,
+    size: int,
+    opening: AbstractAsyncContextManager[Loader | None],
 ) -> Counter[str]:
-    rows: Counter[str] = Counter()
+    """How many rows were `loaded`, `idle` and `bad`, and how many `opt-outs` and `opt-ins` they held."""
+    totals: Counter[str] = Counter()
     console, number = Console(stderr=True), 0
-    size = os.fstat(source.fileno()).st_size if source.seekable() else None
     async with opening as loader:
         with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-            bar = progress.add_task("Importing", total=size)
+            bar = progress.add_task("Importing" if loader else "Reading", total=size)
             try:
                 for number, row, problem in table:
                     try:
-                        facts = [] if problem else read(row)
+                        facts = [] if problem else how.facts(row)
                     except ValueError as error:
                         facts, problem = [], str(error)
                     if problem:
                         console.out(f"row {number}: {problem}", highlight=False)
-                    rows["bad" if problem else "loaded" if facts else "idle"] += 1
-                    await loader.add(facts)
-                    if size and rows.total() % _ROWS_PER_REDRAW == 0 and not source.closed:
+                    totals["bad" if problem else "loaded" if facts else "idle"] += 1
+                    totals.update(_consents(facts))
+                    if loader:
+                        await loader.add(facts)
+                    if number % _ROWS_PER_REDRAW == 0 and not source.closed:
                         progress.update(bar, completed=source.tell())
             except BadFile as error:
+                if not loader:
+                    raise BadFile(f"{error}, after row {number}") from error
                 await loader.flush()
                 raise BadFile(f"{error}. The good rows up to row {number} are loaded") from error
-            await loader.flush()
-    return rows
+            if loader:
+                await loader.flush()
+    return totals
+
+
+def _consents(facts: list[Fact]) -> Iterator[str]:
+    for fact in facts:
+        if isinstance(fact, Consent):
+            yield "opt-outs" if fact.opted_out else "opt-ins"
+        elif isinstance(fact, UserSeen):
+            yield from ("opt-outs" for each in fact.subscriptions if each.standing == "unsubscribed")

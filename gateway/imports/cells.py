@@ -9,23 +9,30 @@ from zoneinfo import ZoneInfo
 from gateway.addresses import normalise, phone_number
 from gateway.clock import MINUTE, SECOND, from_datetime, to_datetime
 from gateway.providers.moments import moment
+from gateway.providers.twilio import names as twilio
 
 T = TypeVar("T")
+Order = Literal["day-first", "month-first"]
 
 _SCIENTIFIC = re.compile(r"[-+]?\d(?:[.,]\d+e[-+]?|e\+)\d{1,3}", re.IGNORECASE)
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([-+\d].*)|(\+?\d{10,})[.,]0+""")
 _EMAIL = re.compile(r"[^\s@,;:<>]+@[^\s@,;:<>]+\.[^\s@,;:<>]+")
 _WHOLE = re.compile(r"(-?[0-9]{1,9})(?:[.,]0+)?")
 _SHORT_CODE = re.compile(r"[0-9]{5,6}")
+_SENDER_NAME = re.compile(r"(?=.*[a-z])[a-z0-9 &+_.-]{1,11}|mg[0-9a-f]{32}", re.IGNORECASE)
 
 _UNIX_TIME = re.compile(r"([0-9]{10})(?:\.[0-9]+)?|([0-9]{13})")
 _YEAR_LAST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-](\d{4}|\d\d)(?!\d)(.*)")
 _HAS_ZONE = re.compile(r"(?::\d\d|t\d{4}).*[-+]\d|\d ?z$|ut|gmt|[ecmp][sd]t", re.IGNORECASE)
+_HOLDS_DATE = re.compile(r"\d{4}|\d[/.-]\d+[/.-]\d")
 _CLOCKS_DIFFER_BY = 5 * MINUTE
 
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), False
 )
+_STANDINGS = dict.fromkeys(("unsubscribed", "unsubscribe", "unsub", "optedout", "optout", "stop"), True)
+_STANDINGS |= dict.fromkeys(("stopped", "revoked", "suppressed", "complained", "donotcontact", "dnc"), True)
+_STANDINGS |= dict.fromkeys(("subscribed", "resubscribed", "optedin", "optin", "active", "start"), False)
 
 
 def read(row: Mapping[str, str], column: str, parse: Callable[[str], T]) -> T:
@@ -48,14 +55,24 @@ def identifier(text: str) -> str:
 
 
 def contact(text: str, region: str) -> str:
-    address = normalise(identifier(text), region)
+    address = identifier(text)
+    address = twilio.address(address, region)[1] if ":" in address else normalise(address, region)
     if _EMAIL.fullmatch(address) or phone_number(address, region):
         return address
     raise ValueError(f"it is neither an email nor a whole phone number (region {region})")
 
 
-def line(text: str, region: str) -> str:
-    return text if _SHORT_CODE.fullmatch(text) else contact(text, region)
+def channel(text: str) -> str:
+    """Of an address as Twilio writes it, such as whatsapp:+14155550123."""
+    prefix, colon, _ = identifier(text).lower().partition(":")
+    return prefix if colon and prefix in twilio.CHANNELS else "sms"
+
+
+def line(text: str, region: str, *, may_be_name: bool = False) -> str:
+    text = identifier(text)
+    if _SHORT_CODE.fullmatch(text) or (may_be_name and _SENDER_NAME.fullmatch(text)):
+        return text.lower()
+    return contact(text, region)
 
 
 def whole_number(text: str) -> str:
@@ -70,12 +87,54 @@ def flag(text: str) -> bool:
     return value
 
 
+def is_outbound(direction: str) -> bool:
+    word = re.split(r"[-_ ]", direction.lower())[0]  # Twilio writes outbound-api
+    if word in ("outbound", "outgoing", "out", "sent"):
+        return True
+    if word in ("inbound", "incoming", "in", "received"):
+        return False
+    raise ValueError("it must be inbound or outbound")
+
+
+def standing(text: str) -> bool | None:
+    """True for a word such as `unsubscribed`, False for one such as `subscribed`, None for any other."""
+    return _STANDINGS.get(re.sub(r"[\s_-]+", "", text.lower()))
+
+
+def is_verdict(text: str) -> bool:
+    return text.lower() in _FLAGS or standing(text) is not None
+
+
+def opted_out(text: str, dates: "Dates") -> bool | int:
+    """Whether, or since when."""
+    if (is_out := standing(text)) is not None and text.lower() != "active":  # the opt-out, or the contact?
+        return is_out
+    return dates.read(text) if _HOLDS_DATE.search(text) else flag(text)
+
+
+def not_subscribed(text: str, dates: "Dates") -> bool:
+    if (is_out := standing(text)) is not None:
+        return is_out
+    return not (dates.read(text) if _HOLDS_DATE.search(text) else flag(text))
+
+
+def order_shown(text: str) -> Order | None:
+    """Which of day and month comes first, if this date can be read only one way."""
+    if not (found := _YEAR_LAST.fullmatch(text)):
+        return None
+    first, second, year = map(int, found.groups()[:3])
+    if 1 <= first <= 12 < second <= 31:
+        return "month-first"
+    # With a short year, 26/01/13 may begin with its year.
+    return "day-first" if 1 <= second <= 12 < first <= 31 and year > 99 else None
+
+
 @dataclass(frozen=True)
 class Dates:
     """How one file's dates are written."""
 
     now: int
-    order: Literal["day-first", "month-first"] | None = None
+    order: Order | None = None
     zone: ZoneInfo = ZoneInfo("UTC")  # of those that name none
 
     def read(self, text: str) -> int:
@@ -95,11 +154,10 @@ class Dates:
         if not (found := _YEAR_LAST.fullmatch(text)):
             return text
         first, second, year = map(int, found.groups()[:3])
-        is_plain = year > 99 and (first == second or max(first, second) > 12)
-        if not self.order and not is_plain:
+        order = self.order or order_shown(text)
+        if not order and not (year > 99 and (first == second or max(first, second) > 12)):
             raise ValueError(
                 f"{text[: found.end(3)]} can be read two ways; give --dates day-first or --dates month-first"
             )
-        is_day_first = self.order == "day-first" if self.order else first > 12
-        day, month = (first, second) if is_day_first else (second, first)
+        day, month = (first, second) if order == "day-first" else (second, first)
         return f"{year if year > 99 else 2000 + year}-{month:02}-{day:02}{found[4]}"

@@ -1,41 +1,29 @@
 """Rows of past messages, or of contacts with their last messages and opt-outs."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
 
 from gateway.imports import cells
+from gateway.imports.columns import Roles, channel_of, roles
 from gateway.providers.facts import Consent, Contacted, Fact, Replied
-from gateway.providers.keywords import opts_out
+from gateway.providers.keywords import Keywords
+from gateway.providers.placeholders import is_no_id, is_nothing
 
 T = TypeVar("T")
 
-# Each column's names, best first. Underscores and case do not matter, so `fromNumber` is `from_number`.
-NAMES = {
-    "contact": "contact number phone phone_number mobile recipient address email email_address",
-    "line": "line sendblue_number",
-    "from": "from from_number sender",
-    "to": "to to_number",
-    "direction": "direction",
-    "is_outbound": "is_outbound outbound",
-    "date": "date date_sent sent_at timestamp date_time at created_at date_created",
-    "time": "time",
-    "status": "status",
-    "content": "content body text message",
-    "group": "group_id",
-    "last_sent": "last_sent last_sent_at last_contacted last_messaged last_outbound",
-    "last_reply": "last_reply last_reply_at last_replied last_received last_inbound",
-    "opted_out": "opted_out opt_out unsubscribed",
-    "opted_out_at": "opted_out_at opt_out_date unsubscribed_at",
-}
 EXPECTED = (
     "a column for the contact (such as number, phone or email) and one of direction, is_outbound, last_sent, "
-    "last_reply and opted_out. For a plain list of opt-outs, give --opted-out"
+    "last_reply, opted_out, subscribed and status. To say what a column of another name is, give "
+    "--column NAME=ROLE. If everybody in the file has opted out, give --opted-out"
 )
 
-_NEWS = {"direction", "is_outbound", "last_sent", "last_reply", "opted_out", "opted_out_at"}
-_NEVER_ARRIVED = {"error", "declined", "failed", "undelivered", "canceled", "cancelled"}
+_CONSENT = {"opted_out", "opted_out_at", "subscribed"}
+_OF_CONTACTS = {"last_sent", "last_reply"}
+_OF_MESSAGES = {"direction", "is_outbound", "date", "time", "content", "group", "error", "service"}
+_NEVER_ARRIVED = {"error", "declined", "failed", "undelivered", "canceled", "cancelled", "scheduled"}
+_REFUSED_AFTER_STOP = {"21610", "opted_out"}  # Twilio's error code, and Sendblue's key
 
 
 @dataclass(frozen=True)
@@ -48,84 +36,147 @@ class Assumptions:
     line: str = ""
     needs_line: bool = False
     all_opted_out: bool = False
+    provider: str = ""
+    account: str = ""
+    pool: Collection[str] = ()
+    keywords: Keywords = field(default_factory=Keywords)
 
 
 def is_header(columns: Collection[str], *, all_opted_out: bool) -> bool:
-    roles = _roles(columns).keys()
-    return bool(roles & {"contact", "from", "to"} and (all_opted_out or roles & _NEWS))
+    found = roles(columns)
+    has_news = _is_of_messages(found, all_opted_out) or found.keys() & {*_CONSENT, *_OF_CONTACTS, "status"}
+    return bool(found.keys() & {"contact", "from", "to"} and (all_opted_out or has_news))
 
 
-def _roles(columns: Collection[str]) -> dict[str, list[str]]:
-    present = {column.replace("_", ""): column for column in columns}
-    found = {
-        role: [present[name] for name in names.replace("_", "").split() if name in present]
-        for role, names in NAMES.items()
-    }
-    return {role: names for role, names in found.items() if names}
+def _is_of_messages(found: Roles, all_opted_out: bool) -> bool:
+    if found.keys() & {"direction", "is_outbound"}:
+        return True
+    is_of_contacts = all_opted_out or found.keys() & (_CONSENT | _OF_CONTACTS)
+    return found.keys() >= {"from", "to", "date"} and not is_of_contacts
 
 
 class Conversations:
     def __init__(self, columns: Collection[str], assume: Assumptions) -> None:
-        self._roles = _roles(columns)
+        found = roles(columns)
+        self._is_of_messages = _is_of_messages(found, assume.all_opted_out)
+        unused = _OF_CONTACTS if self._is_of_messages else _OF_MESSAGES
+        self.roles = {role: names for role, names in found.items() if role not in unused}
+        self.knows_consent = assume.all_opted_out or bool(found.keys() & _CONSENT)
+        self._has_status_only = not (self.knows_consent or found.keys() & _OF_CONTACTS)
+        # Beside a contact's history, a status may be about anything, and an odd one is no reason to lose the row.
+        is_loose = not (self._is_of_messages or self.knows_consent or self._has_status_only)
+        self.loose_statuses = found.get("status", []) if is_loose else []
+        self._channels = {column: channel_of(column) for column in columns}
         self._assume = assume
         self._as_contact = partial(cells.contact, region=assume.region)
-        self._as_line = partial(cells.line, region=assume.region)
+        self._as_line = partial(cells.line, region=assume.region, may_be_name=assume.provider == "twilio")
 
     def facts(self, row: Mapping[str, str]) -> list[Fact]:
         """Raises ValueError, which names the column."""
-        if self._roles.keys() & {"direction", "is_outbound"}:
+        row = {column: "" if is_nothing(cell) else cell for column, cell in row.items()}
+        self._get(row, "account", self._check_account)
+        if self._is_of_messages:
             return self._of_message(row)
-        columns = [
-            column for column in self._roles.get("contact") or self._roles.get("to", []) if row[column]
-        ]
+        columns = [column for column in self.roles.get("contact") or self.roles.get("to", []) if row[column]]
         if not columns:
             raise ValueError("it has no contact")
         addresses = [cells.read(row, column, self._as_contact) for column in columns]
         return self._history(row, addresses[0]) + [
-            fact for each in addresses for fact in self._opt_out(row, each)
+            fact for each in dict.fromkeys(addresses) for fact in self._opt_out(row, each)
         ]
 
+    def _check_account(self, account: str) -> None:
+        if self._assume.provider == "twilio" and account.lower() != self._assume.account.lower():
+            raise ValueError("it is not the account that --account names")
+
     def _of_message(self, row: Mapping[str, str]) -> list[Fact]:
-        is_outbound = self._get(row, "is_outbound", cells.flag)
-        if is_outbound is None and (is_outbound := self._get(row, "direction", _is_outbound)) is None:
-            raise ValueError("it has no direction")
+        is_outbound = self._is_outbound(row)
         ours, theirs = ("from", "to") if is_outbound else ("to", "from")
         kind = Contacted if is_outbound else Replied
-        at, line = self._date(row), self._line(row, ours)
         has_arrived = not is_outbound or self._get(row, "status", str.lower) not in _NEVER_ARRIVED
+        is_refused = any(
+            cells.identifier(row[column]).lower().removesuffix(".0") in _REFUSED_AFTER_STOP
+            for column in self.roles.get("error", ())
+        )
+        if not (has_arrived or is_refused or self._opt_out(row, "")):
+            return []  # it may never have been given a date or a line
+        at, lines = self._date(row), self._lines(row, ours)
 
         facts: list[Fact] = []
-        if group := self._get(row, "group", cells.identifier):
-            facts += [kind(f"group:{group}", line, at)] if has_arrived else []
+        if group := self._get(row, "group", lambda text: "" if is_no_id(text) else cells.identifier(text)):
+            facts += [kind(f"group:{group}", line, at) for line in lines if has_arrived]
             if is_outbound:  # its `number` is a list
                 return facts
         address = self._get(row, "contact", self._as_contact) or self._get(row, theirs, self._as_contact)
         if not address:
             raise ValueError("it has no contact")
-        if has_arrived:
-            facts.append(kind(address, line, at))
+        facts += [kind(address, line, at) for line in lines if has_arrived]
         if group:  # a STOP there is not addressed to us alone
             return facts
-        keyword = None if is_outbound else self._get(row, "content", opts_out)
-        return facts + (
-            self._opt_out(row, address, at) if keyword is None else [Consent(address, keyword, at)]
-        )
+        keyword = True if is_refused else None if is_outbound else self._keyword(row)
+        if keyword is None:
+            return facts + self._opt_out(row, address, at)
+        if self._assume.provider != "twilio":
+            return [*facts, Consent(address, keyword, at)]
+        channel = self._get(row, "contact", cells.channel) or self._get(row, theirs, cells.channel) or ""
+        return [*facts, Consent(address, keyword, at, channel, tuple(filter(None, lines)))]
+
+    def _is_outbound(self, row: Mapping[str, str]) -> bool:
+        for role, parse in (("is_outbound", cells.flag), ("direction", cells.is_outbound)):
+            if (said := self._get(row, role, parse)) is not None:
+                return said
+        if self.roles.keys() & {"direction", "is_outbound"}:
+            raise ValueError("it has no direction")
+        own = {self._assume.line, *self._assume.pool}
+        is_from_us, is_to_us = (self._get(row, end, self._as_line) in own for end in ("from", "to"))
+        if is_from_us == is_to_us:
+            raise ValueError("it has no direction; add that column, or say which number is yours with --line")
+        return is_from_us
+
+    def _keyword(self, row: Mapping[str, str]) -> bool | None:
+        said = (self._assume.keywords.opts_out(row[column]) for column in self.roles.get("content", ()))
+        return next((verdict for verdict in said if verdict is not None), None)
 
     def _history(self, row: Mapping[str, str], address: str) -> list[Fact]:
         facts: list[Fact] = []
-        if sent := self._get(row, "last_sent", self._assume.dates.read):
-            facts.append(Contacted(address, self._line(row, "from"), sent))
-        if heard := self._get(row, "last_reply", self._assume.dates.read):
-            facts.append(Replied(address, self._line(row, "from"), heard))
+        for role, kind in (("last_sent", Contacted), ("last_reply", Replied)):
+            if at := self._get(row, role, self._assume.dates.read):
+                facts += [kind(address, line, at) for line in self._lines(row, "from")]
         return facts
 
     def _opt_out(self, row: Mapping[str, str], address: str, at: int | None = None) -> list[Fact]:
-        """`false` lifts nothing: it says only that whoever made the file knew of no opt-out."""
-        since = self._get(row, "opted_out_at", self._assume.dates.read)
-        is_out = self._get(row, "opted_out", cells.flag)
-        if is_out is None:
-            is_out = bool(since) or self._assume.all_opted_out
-        return [Consent(address, True, since or at or self._assume.saved_at)] if is_out else []
+        """`false` lifts nothing: it says only that whoever made the file knew of no opt-out.
+
+        Without an address, it is whether the row has an opt-out for any.
+        """
+        kind = "email" if "@" in address else "sms"
+        found: list[Fact] = []
+        if out := self._since(row, {"", kind} if address else {"", "sms", "email"}, at, default=True):
+            found.append(Consent(address, True, out, is_unsubscribe=self._assume.provider == "customerio"))
+        elif kind == "sms" and (out := self._since(row, {"whatsapp"}, at, default=False)):
+            found.append(Consent(address, True, out, "whatsapp"))
+        return found
+
+    def _since(self, row: Mapping[str, str], channels: set[str], at: int | None, *, default: bool) -> int:
+        """When the columns about these channels say that the contact opted out; 0 if they do not."""
+
+        def said(role: str, parse: Callable[[str], T]) -> list[T]:
+            columns = (each for each in self.roles.get(role, ()) if self._channels[each] in channels)
+            return [cells.read(row, column, parse) for column in columns if row[column]]
+
+        dates = said("opted_out_at", self._assume.dates.read)
+        marks = said("opted_out", partial(cells.opted_out, dates=self._assume.dates))
+        marks += said("subscribed", partial(cells.not_subscribed, dates=self._assume.dates))
+        marks += [mark for mark in said("status", self._standing) if mark is not None]
+        if not (any(marks) if marks else dates or (default and self._assume.all_opted_out)):
+            return 0
+        dates += [mark for mark in marks if not isinstance(mark, bool)]
+        return max(dates, default=at or self._assume.saved_at)
+
+    def _standing(self, status: str) -> bool | None:
+        if (is_out := cells.standing(status)) is None and self._has_status_only and not self._is_of_messages:
+            raise ValueError("it must be subscribed or unsubscribed; a file of messages needs a direction")
+        return is_out
 
     def _date(self, row: Mapping[str, str]) -> int:
         time = self._get(row, "time", str) or ""
@@ -135,27 +186,20 @@ class Conversations:
             raise ValueError("it has no date")
         return at
 
-    def _line(self, row: Mapping[str, str], ours: str) -> str:
-        line = (
-            self._get(row, "line", self._as_line) or self._get(row, ours, self._as_line) or self._assume.line
-        )
-        if not line and self._assume.needs_line:
+    def _lines(self, row: Mapping[str, str], ours: str) -> list[str]:
+        """A send may name a Twilio service in place of a number. The number is last, to be the contact's own."""
+        service = self._get(row, "service", str.lower)
+        line = self._get(row, "line", self._as_line) or self._get(row, ours, self._as_line)
+        if named := [name for name in (service, line) if name]:
+            return named
+        if not self._assume.line and self._assume.needs_line:
             raise ValueError(
                 "it does not say which of your lines it was on; add a line column, or give --line"
             )
-        return line
+        return [self._assume.line]
 
     def _get(self, row: Mapping[str, str], role: str, parse: Callable[[str], T]) -> T | None:
-        for column in self._roles.get(role, ()):
+        for column in self.roles.get(role, ()):
             if row[column]:
                 return cells.read(row, column, parse)
         return None
-
-
-def _is_outbound(direction: str) -> bool:
-    word = direction.lower().partition("-")[0]  # Twilio writes outbound-api
-    if word in ("outbound", "outgoing", "out", "sent"):
-        return True
-    if word in ("inbound", "incoming", "in", "received"):
-        return False
-    raise ValueError("it must be inbound or outbound")

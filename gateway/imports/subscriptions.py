@@ -1,20 +1,27 @@
 """Rows of OneSignal's subscription export, with what a spreadsheet did to them undone or reported."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from uuid import UUID
 
 from gateway.clock import SECOND
 from gateway.imports import cells
+from gateway.imports.columns import Roles
 from gateway.providers.facts import Fact
 from gateway.providers.onesignal import export
+from gateway.providers.placeholders import is_nothing
 
 # The dashboard's export names the platform where the API's numbers it.
 _PLATFORM = re.compile(
     "email|sms|rcs|push|web|ios|android|amazon|fire|huawei|windows|mac|chrome|safari|edge|alexa",
     re.IGNORECASE,
 )
+
+
+def roles(columns: Collection[str]) -> Roles:
+    found = {role: [name for name in names if name in columns] for role, names in export.ROLES.items()}
+    return {role: names for role, names in found.items() if names}
 
 
 class Subscriptions:
@@ -31,6 +38,7 @@ class Subscriptions:
 
     def facts(self, row: Mapping[str, str]) -> list[Fact]:
         """Raises ValueError, which names the column."""
+        row = {column: "" if is_nothing(cell) else cell for column, cell in row.items()}
         restored = {
             column: cells.read(row, column, restore)
             for column, restore in self._restorers.items()

@@ -8,13 +8,15 @@ import itertools
 import re
 import zlib
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 LONGEST_LINE = 1_000_000  # characters
 HEADER_WITHIN = 50  # lines
 
 _DELIMITERS = ",;\t|"
+_LIKE_ADDRESS = re.compile(r""".*@.*|["'=+(]*\d[\d\s().eE+-]{3}.*""")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,22 +45,29 @@ class Table:
     """Column names are in lower case, with underscores. A byte that is not in the encoding becomes U+FFFD."""
 
     def __init__(
-        self, file: io.BufferedReader, is_header: Callable[[Collection[str]], bool], encoding: str = "utf-8"
+        self,
+        file: io.BufferedReader,
+        is_header: Callable[[Collection[str]], bool],
+        encoding: str = "utf-8",
+        *,
+        renamed: Mapping[str, str] | None = None,
+        name_columns: Callable[[Sequence[str]], list[str] | None] = lambda row: None,
     ) -> None:
-        lines, titles = _lines(file, encoding), 0
+        """`name_columns` is for a file without a header. It is shown rows until it gives names."""
+        lines, start, renamed = _lines(file, encoding), list[str](), renamed or {}
         for line in itertools.islice(lines, HEADER_WITHIN):
-            if header := _as_header(line, is_header):
+            start.append(line)
+            if header := _as_header(line, lambda names: is_header([renamed.get(n, n) for n in names])):
+                delimiter, self.headings = header
+                self._header_row = len(start)
                 break
-            titles += 1
         else:
-            raise NoHeader(
-                f"none of its first {HEADER_WITHIN} lines is a header" if titles else "it is empty"
-            )
-        delimiter, self.columns = header
-        if twice := [name for name, count in Counter(self.columns).items() if name and count > 1]:
-            raise BadFile(f"row {titles + 1} has two columns named {twice[0]}; rename one")
-        self._header_row = titles + 1
-        self._reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+            delimiter, self.headings, self._header_row = _without_header(start, name_columns)
+        self.columns = [renamed.get(name, name) for name in self.headings]
+        if twice := [name for name, count in Counter(self.columns).items() if count > 1]:
+            raise BadFile(f"row {self._header_row} has two columns named {twice[0]}; rename one")
+        rest = itertools.chain(start[self._header_row :], lines)
+        self._reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
 
     def __iter__(self) -> Iterator[Row]:
         """Raises BadFile if the file breaks off."""
@@ -74,13 +83,19 @@ class Table:
                 yield Row(number, {}, f"a quotation mark is out of place, or a cell too long ({error}){lost}")
                 continue
             if any(cells[len(self.columns) :]):
-                yield Row(number, {}, f"it has {len(cells)} cells, and the header has {len(self.columns)}")
+                yield Row(
+                    number,
+                    {},
+                    f"it has {len(cells)} cells, and the header or first row has {len(self.columns)}",
+                )
             elif any(cells) and not self._repeats_header(cells):
-                yield Row(number, dict(itertools.zip_longest(self.columns, cells, fillvalue="")))
+                filled = itertools.zip_longest(self.columns, cells[: len(self.columns)], fillvalue="")
+                yield Row(number, dict(filled))
 
     def _repeats_header(self, cells: list[str]) -> bool:
         """As where several files were joined."""
-        return all(_name(cell) == column for cell, column in zip(cells, self.columns, strict=False))
+        pairs = zip(cells, self.headings, strict=False)
+        return all(column_name(cell, place) == heading for place, (cell, heading) in enumerate(pairs, 1))
 
 
 def _lines(file: io.BufferedReader, encoding: str) -> Iterator[str]:
@@ -107,17 +122,34 @@ def _encoding(start: bytes) -> str | None:
 
 
 def _as_header(line: str, is_header: Callable[[Collection[str]], bool]) -> tuple[str, list[str]] | None:
-    for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
-        try:
-            columns = [
-                _name(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            ]
-        except csv.Error:
-            continue
-        if is_header(columns):
-            return delimiter, columns
+    for delimiter, cells in _readings(line):
+        if is_header(names := [column_name(cell, place) for place, cell in enumerate(cells, 1)]):
+            return delimiter, names
     return None
 
 
-def _name(heading: str) -> str:
-    return re.sub(r"[\s-]+", "_", heading.replace("\ufeff", "").strip().lower())
+def _without_header(
+    start: list[str], name_columns: Callable[[Sequence[str]], list[str] | None]
+) -> tuple[str, list[str], int]:
+    """The delimiter, the columns' names, and how many lines are titles."""
+    for place, line in enumerate(start):
+        for delimiter, cells in _readings(line):
+            if names := name_columns(cells):
+                # A mistyped address is a bad row, and no title.
+                titles = next((n for n in range(place) if _LIKE_ADDRESS.fullmatch(start[n].strip())), place)
+                if len(names) == 1 or not any(delimiter in title for title in start[:titles]):
+                    return delimiter, names, titles
+                raise NoHeader("its header names no column that is known")
+    raise NoHeader(f"none of its first {HEADER_WITHIN} lines is a header" if start else "it is empty")
+
+
+def _readings(line: str) -> Iterator[tuple[str, list[str]]]:
+    """The likeliest first."""
+    for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            yield delimiter, [cell.strip() for cell in cells]
+
+
+def column_name(heading: str, place: int = 0) -> str:
+    return re.sub(r"[\s-]+", "_", heading.replace("\ufeff", "").strip().lower()) or f"column_{place}"

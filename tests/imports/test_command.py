@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import os
+from base64 import b64encode
 from uuid import uuid4
 
 import pytest
@@ -65,7 +66,7 @@ async def test_good_rows_are_loaded_and_bad_ones_reported(rig, run):
         f"Export\nPhone;Opted out\n{ANN};yes\n\n1,41556E+10;yes\n{BOB};no\n{CY};perhaps\n".encode("utf-16")
     )
     assert (result.exit_code, result.stdout) == (1, "Rows: 1 loaded, 1 with nothing to load, 2 bad.\n")
-    assert [line.split(": ")[:2] for line in result.stderr.splitlines()] == [
+    assert [line.split(": ")[:2] for line in result.stderr.splitlines() if line.startswith("row")] == [
         ["row 5", "phone"],
         ["row 7", "opted_out"],
     ]
@@ -128,6 +129,140 @@ async def test_two_people_become_one_when_an_export_gives_a_user_the_number_of_t
     assert (await rig.push(email_to=["ann@example.com"])).policy == "cap"
 
 
+async def codes(rig, *numbers):
+    return [(await send(rig, number)).code for number in numbers]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        *(
+            (f"number,line,direction,date,{text}\n{ANN},{LINE},in,2026-01-01,STOP\n", [])
+            for text in ("Message Body", "messageText")
+        ),
+        (
+            f"Nr,line,direction,date,Antwort\n{ANN},{LINE},in,2026-01-01,Stop",
+            ["--column=nr=contact", "--column=Antwort=content"],
+        ),
+        (f"from,to,date,body\n{ANN},{LINE},2026-01-01,STOP\n{LINE},{BOB},2026-01-01,STOP", ["--line", LINE]),
+        (f"number,line,direction,date,body,group_id\n{ANN},{LINE},in,2026-01-01,STOP,NULL\n", []),
+        (f"phone,status\n{ANN},unsubscribed\n{BOB},subscribed\n", []),
+        (f"phone,status\n{ANN},Opted-out\n{BOB},subscribed\n", ["--opted-out"]),
+        (f"Mobile Number,Subscribed?\n{ANN},no\n{BOB},yes\n", []),
+        (f"phone,SMS Opt Out,Email Opt Out\n{ANN},1,0\n{BOB},0,1\n", []),
+        (f"recipient,unsubscribed\n{ANN},1767225600\n{BOB},\n", []),
+        (f"{ANN}\n", ["--opted-out"]),
+        (f"Do not text\n\n{ANN}\n{CY}", ["--opted-out"]),
+        (f"Ann;{ANN};ann@example.com\nCy;{CY};\n", ["--opted-out"]),
+        (f"phone,keyword\n{ANN},STOP\n", ["--opted-out"]),
+    ],
+)
+async def test_however_a_file_says_it_only_those_who_opted_out_are_refused(rig, run, content, options):
+    await rig.start(upstream())
+    assert (await run(content, *options)).exit_code == 0
+    assert await codes(rig, ANN, BOB) == [403, 200]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell"),
+    [("last_answer", "Stop."), ("accepts_marketing", "no"), ("status", "abgemeldet"), ("tag", "opted out")],
+)
+async def test_a_column_that_may_hold_opt_outs_is_not_passed_over_in_silence(rig, run, column, cell):
+    rig.path.write_text(policy_file(upstream()))
+    result = await run(
+        f"phone,line,last_sent,{column}\n{BOB},{LINE},2026-01-01,\n{ANN},{LINE},2026-01-01,{cell}"
+    )
+    assert result.exit_code == 1
+    assert f"the column {column} may hold opt-outs that were not read: in row 3" in result.stderr
+    assert (await run(None, "--column", f"{column}=ignore")).exit_code == 0
+
+
+async def test_a_dry_run_says_what_it_read_and_stores_nothing(rig, run):
+    rig.path.write_text(policy_file(upstream()))
+    rows = f"{ANN},in,12/1/2025,STOP,a\n{BOB},in,12/15/2025,START,b\n{CY},in,soon,Hi,c\n"
+    result = await run(f"Number,Direction,Date,Message Body,Agent\n{rows}", "--dry-run", "--line", LINE)
+    assert result.exit_code == 1
+    assert result.output.splitlines() == [
+        "Columns used: number (as contact), direction, date, message_body (as content).",
+        "Columns ignored: agent.",
+        "Dates are read month-first, as some of them must be.",
+        "row 4: date: it is not a date; write it like 2030-01-31T09:00:00Z",
+        "Opt-outs found: 1. Opt-ins found: 1.",
+        "Rows: 2 would be loaded, 0 with nothing to load, 1 bad.",
+        "This was a dry run: nothing was stored.",
+    ]
+    assert not rig.path.with_name("sendgate.db").exists()
+
+
+@pytest.mark.parametrize(("proof", "code"), [("12/15/2025", 403), ("15/12/2025", 200)])
+async def test_a_later_date_settles_the_order_of_days_and_months(rig, run, proof, code):
+    await rig.start(upstream())
+    rows = f"{ANN},in,12/1/2025,STOP\n{ANN},in,2025-06-01,START\n{BOB},in,{proof},Hi\n"
+    assert (await run(f"number,direction,date,text\n{rows}", "--line", LINE)).exit_code == 0
+    assert await codes(rig, ANN) == [code]
+
+
+async def test_dates_in_both_orders_settle_nothing(rig, run):
+    rig.path.write_text(policy_file(upstream()))
+    result = await run(f"phone,opted_out_at\n{ANN},12/1/2025\n{BOB},12/15/2025\n{CY},15/12/2025\n")
+    assert "row 2: opted_out_at: 12/1/2025 can be read two ways" in result.stderr
+
+
+async def test_a_mistyped_first_number_of_a_list_is_a_bad_row_and_no_title(rig, run):
+    rig.path.write_text(policy_file(upstream()))
+    result = await run(f"555-0123\n{ANN}\n", "--opted-out")
+    assert (result.exit_code, result.stdout) == (1, "Rows: 1 loaded, 0 with nothing to load, 1 bad.\n")
+
+
+async def test_a_pipe_is_read_like_a_file(rig, run):
+    await rig.start(upstream())
+    os.mkfifo(pipe := rig.path.with_name("data.csv"))
+    writing = asyncio.to_thread(pipe.write_bytes, gzip.compress(f"{ANN}\n".encode()))
+    await asyncio.gather(run(None, "--opted-out"), writing)
+    assert await codes(rig, ANN, BOB) == [403, 200]
+
+
+@pytest.mark.parametrize("placeholder", ["NULL", "\\N", "undefined", "0", "#N/A"])
+async def test_a_placeholder_does_not_make_two_users_one(rig, run, placeholder):
+    await rig.start(PUSH + "policies: {cap: {quota: {max: 1, window: 24h}, per: person}}")
+    rows = "".join(f"{uuid4()},{number},14,f,{placeholder},{placeholder}\n" for number in (ANN, BOB))
+    header = "id,identifier,device_type,invalid_identifier,external_user_id,onesignal_id"
+    assert (await run(f"{header}\n{rows}", "--app-id", APP, name="push")).exit_code == 0
+    sends = [await rig.push(include_phone_numbers=[number]) for number in (ANN, BOB, ANN)]
+    assert [each.status for each in sends] == ["sent", "sent", "rejected"]
+
+
+async def test_twilios_own_export_is_loaded(rig, run):
+    account = "AC" + "1" * 32
+    await rig.start("upstreams:\n  sms: {provider: twilio, url: '${SANDBOX}/twilio'}\n")
+    rows = [
+        (ANN, LINE, "Stop", "received", 0, "inbound"),
+        (LINE, BOB, "Sale", "failed", 21610, "outbound-api"),
+        ("Acme", CY, "Reply STOP to end", "delivered", 0, "outbound-api"),
+        (f"whatsapp:{CY}", f"whatsapp:{LINE}", "Hi", "received", 0, "inbound"),
+    ]
+    result = await run(
+        "From,To,Body,Status,SentDate,ApiVersion,NumSegments,ErrorCode,AccountSid,Sid,Direction,Price,PriceUnit\n"
+        + "".join(
+            f"{sender},{to},{body},{status},2026-01-05T09:00:00-08:00,2010-04-01,1,{code},{account},SM1,{way},,USD\n"
+            for sender, to, body, status, code, way in rows
+        ),
+        "--account",
+        account,
+        name="sms",
+    )
+    assert (result.exit_code, result.stdout) == (0, "Rows: 4 loaded, 0 with nothing to load, 0 bad.\n")
+    for number, code in ((ANN, 403), (BOB, 403), (CY, 201)):
+        answer = await rig.request(
+            "POST",
+            f"/sms/2010-04-01/Accounts/{account}/Messages.json",
+            headers={"Authorization": "Basic " + b64encode(f"{account}:token".encode()).decode()},
+            data={"From": LINE, "To": number, "Body": "Hi"},
+        )
+        assert answer.code == code
+    assert "not the account" in (await run(None, "--account", "AC" + "2" * 32, name="sms")).stderr
+
+
 @pytest.mark.parametrize(
     ("name", "content", "options", "complaint"),
     [
@@ -135,6 +270,13 @@ async def test_two_people_become_one_when_an_export_gives_a_user_the_number_of_t
         ("push", EXPORT, [], "--app-id"),
         ("imessage", EXPORT, [], "imessage is sendblue"),
         ("imessage", f"phone\n{ANN}\n", [], "--opted-out"),
+        ("imessage", f"{ANN}\n", [], "--opted-out"),
+        ("imessage", f"{ANN},yes\n{BOB},no\n", ["--opted-out"], "add a header"),
+        ("imessage", f"{LINE},{ANN}\n", ["--opted-out"], "which of a row's addresses"),
+        ("imessage", f"Telefon,Abgemeldet\n{ANN},ja\n", ["--opted-out"], "--column"),
+        ("imessage", f"phone,list\n{ANN},\n{BOB},subscribed\n", ["--opted-out"], "some have not opted out"),
+        ("imessage", f"phone,optout\n{ANN},1\n", ["--column", "note=ignore"], "no column note"),
+        ("imessage", "", ["--column", "note=colour"], "one of these roles"),
         ("imessage", "", ["--line", "mine"], "--line"),
         ("imessage", "", ["--zone", "Mars"], "not a time zone"),
         ("imessage", "", ["--encoding", "rot13"], "not an encoding"),

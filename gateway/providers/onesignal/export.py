@@ -8,6 +8,7 @@ from gateway.addresses import phone_number
 from gateway.clock import SECOND, from_datetime
 from gateway.providers.facts import UNDATED, Fact, Kind, Subscription, UserSeen
 from gateway.providers.onesignal import subscriptions
+from gateway.providers.placeholders import is_no_id, is_nothing
 
 # The API's name for each column, then the dashboard's.
 _ID = ("id", "subscription_id", "player_id")
@@ -15,6 +16,16 @@ _TOKEN = ("identifier", "push_token", "token")
 _TYPE = ("device_type", "type", "channel")
 _EXTERNAL_ID = ("external_user_id", "external_id")
 _LAST_ACTIVE = ("last_active", "last_session")
+_SWITCHES = {"invalid_identifier": False, "enabled": True, "subscribed": True}  # the value while it is on
+ROLES = {
+    "id": _ID,
+    "identifier": (*_TOKEN, "email", "phone_number"),
+    "device_type": _TYPE,
+    "onesignal_id": ("onesignal_id",),
+    "external_id": _EXTERNAL_ID,
+    "last_active": _LAST_ACTIVE,
+    "subscribed": (*_SWITCHES, "notification_types"),
+}
 _TELLTALE_COLUMNS = frozenset(
     {"identifier", "device_type", "invalid_identifier", "notification_types", "onesignal_id"}
 )
@@ -57,8 +68,9 @@ def facts_from_row(row: Mapping[str, str], region: str) -> list[Fact]:
 
 def _cell(row: Mapping[str, str], names: tuple[str, ...]) -> tuple[str, str]:
     """The first of these columns that has a value, and the value."""
+    is_empty = is_nothing if names in (_TYPE, _LAST_ACTIVE) else is_no_id  # iOS is type 0
     for name in names:
-        if (value := row.get(name)) and (value := value.strip()):
+        if (value := row.get(name)) and (value := value.strip()) and not is_empty(value):
             if "+" in value[1:] and names is not _LAST_ACTIVE and _ROUNDED.fullmatch(value):
                 raise ValueError(f"{name} is {value}: a spreadsheet has rounded it, and its digits are lost")
             return name, value
@@ -102,7 +114,7 @@ def _valid_number(text: str, region: str) -> str | None:
 
 def _enabled(row: Mapping[str, str]) -> bool | None:
     said = []
-    for column, when_on in (("invalid_identifier", False), ("enabled", True), ("subscribed", True)):
+    for column, when_on in _SWITCHES.items():
         if value := (row.get(column) or "").strip().lower():
             if value not in _FLAGS:
                 raise ValueError(f"{column} must be true or false")
