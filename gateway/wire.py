@@ -1,8 +1,9 @@
 """HTTP messages as plain values, so that only the edges of the gateway need an HTTP library."""
 
-import gzip
-import zlib
+import json
+import re
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from typing import Protocol
 from urllib.parse import unquote
 
@@ -10,9 +11,19 @@ import orjson
 from msgspec import Struct
 from multidict import CIMultiDict
 
+from gateway import codings
+
 Headers = CIMultiDict[str]
 
 MAX_INFLATED = 32 * 2**20
+
+_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_MARKS = {"\ufeff".encode(charset): charset for charset in (*_WIDE, "utf-8")}
+_STARTS = {start.encode(charset): charset for charset in _WIDE for start in "{[ \r\n"}
+_DECLARED = re.compile(
+    r'charset="?(iso-?8859-\d+|latin-?1|(?:windows-|cp)125\d|koi8-[ru]|shift.jis|euc-(?:jp|kr)|gb\w+|big5)',
+    re.ASCII,
+)
 
 
 class Unreadable(Exception):
@@ -32,17 +43,19 @@ class Request(Struct):
     body: bytes
 
     def content(self) -> bytes:
-        """The body, decompressed."""
-        return _inflate(self.body, self.headers) if "Content-Encoding" in self.headers else self.body
+        """The body, decompressed; and if it is text in another charset, in UTF-8. Raises Unreadable."""
+        return _in_utf8(_decompressed(self.body, self.headers), self.headers)[0]
 
     def with_content(self, content: bytes) -> "Request":
-        """The same request with another body, compressed as the original was."""
-        match _encoding(self.headers):
-            case "gzip" | "x-gzip":
-                content = gzip.compress(content, compresslevel=1, mtime=0)
-            case "deflate":
-                content = zlib.compress(content, level=1)
-        return Request(self.method, self.path, self.query, self.headers, content)
+        """The same request with another body, in the original's charset and compressed as it was."""
+        _, mark, charset = _in_utf8(_decompressed(self.body, self.headers), self.headers)
+        if charset:
+            content = mark + content.decode().encode(charset, errors="replace")
+        try:
+            body = codings.encode(content, codings_of(self.headers))
+        except codings.Undecodable as error:
+            raise Unreadable(f"the body {error}") from None
+        return Request(self.method, self.path, self.query, self.headers, body)
 
 
 class Stream(Protocol):
@@ -59,12 +72,23 @@ class Response(Struct):
     # Set instead of `body` when nothing has to be read from the answer. Whoever holds it must close it.
     stream: Stream | None = None
 
+    def content(self) -> bytes | None:
+        """As a request's. None if it cannot be decompressed: it may then say anything."""
+        try:
+            return _in_utf8(_decompressed(self.body, self.headers), self.headers)[0]
+        except Unreadable:
+            return None
+
     def json(self) -> object:
         """The parsed body, or None: providers' edges answer in HTML, plain text or nothing."""
+        content = self.content() or b""
         try:
-            is_encoded = "Content-Encoding" in self.headers
-            return orjson.loads(_inflate(self.body, self.headers) if is_encoded else self.body)
-        except (Unreadable, orjson.JSONDecodeError):
+            return orjson.loads(content)
+        except orjson.JSONDecodeError:
+            pass
+        try:  # An answer may echo a text that was cut in the middle of a character.
+            return json.loads(content.decode(errors="replace"), strict=False)
+        except (ValueError, RecursionError):
             return None
 
 
@@ -92,23 +116,29 @@ def segments(path: str) -> list[str]:
     return resolved
 
 
-def _encoding(headers: Headers) -> str:
-    return ",".join(headers.getall("Content-Encoding", ())).strip().lower()
+def codings_of(headers: Headers) -> list[str]:
+    return codings.listed(headers.getall("Content-Encoding")) if "Content-Encoding" in headers else []
 
 
-def _inflate(body: bytes, headers: Headers) -> bytes:
-    encoding = _encoding(headers)
-    if encoding in ("identity", "") or not body:
+def _decompressed(body: bytes, headers: Headers) -> bytes:
+    if "Content-Encoding" not in headers:
         return body
-    if encoding not in ("gzip", "x-gzip", "deflate"):
-        raise Unreadable("Content-Encoding must be gzip, deflate or absent")
-    inflater = zlib.decompressobj(wbits=zlib.MAX_WBITS | 32)  # either header
     try:
-        content = inflater.decompress(body, MAX_INFLATED + 1)
-    except zlib.error:
-        raise Unreadable(f"the body is not valid {encoding}") from None
-    if len(content) > MAX_INFLATED:
-        raise Unreadable(f"the body inflates to more than {MAX_INFLATED} bytes", 413)
-    if not inflater.eof or inflater.unused_data:
-        raise Unreadable(f"the body is not one whole {encoding} stream")
-    return content
+        return codings.decode(body, codings_of(headers), MAX_INFLATED)
+    except codings.Undecodable as error:
+        raise Unreadable(f"the body {error}", 413 if isinstance(error, codings.TooLarge) else 400) from None
+
+
+def _in_utf8(content: bytes, headers: Headers) -> tuple[bytes, bytes, str]:
+    """With the byte-order mark and the charset that it had, if it had to be changed."""
+    if content.isascii() and 0 not in content[:2]:
+        return content, b"", ""
+    mark = next(filter(content.startswith, _MARKS), b"")
+    charset = _MARKS.get(mark) or _STARTS.get(content[:4]) or _STARTS.get(content[:2])
+    if not charset and (declared := _DECLARED.search(headers.get("Content-Type", "").lower())):
+        # Clients declare their library's default, whatever they send, and other text is seldom valid UTF-8.
+        charset = declared[1] if content.decode(errors="ignore").encode() != content else None
+    if charset:
+        with suppress(UnicodeError, LookupError):
+            return content[len(mark) :].decode(charset).encode(), mark, charset
+    return content, b"", ""

@@ -8,7 +8,7 @@ the request goes out byte for byte, and the line between "never sent" and "may h
 import asyncio
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
 import aiohttp
@@ -32,6 +32,9 @@ _LONGEST_CONNECT = 10 * SECOND
 _RELAY_TIMEOUT = 45 * SECOND
 # Shorter than servers keep theirs: a request written to a connection just as it closes has an unknown outcome.
 _KEEP_IDLE = 4
+_MOST_ORIGINS = 1024  # redirects can add to those that are configured
+_LONGEST_HEADER = 2**20
+_MOST_HEADERS = 4096
 _WITH_BODY = ("POST", "PUT", "PATCH")
 _FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError, aiohttp.EofStream)
 
@@ -40,7 +43,7 @@ class HttpClient:
     def __init__(self) -> None:
         self._pool = aiohttp.TCPConnector(limit=0, keepalive_timeout=_KEEP_IDLE)  # delivery bounds them
         self._deadlines = Deadlines()
-        self._origin = cache(_Origin)
+        self._origin = lru_cache(_MOST_ORIGINS)(_Origin)
         self._loop = asyncio.get_running_loop()
 
     def send(
@@ -80,7 +83,14 @@ class HttpClient:
         self._deadlines.watch(transport, deadline)
         try:
             if is_head or not getattr(protocol, "_parser", None):  # a kept connection keeps its parser
-                protocol.set_response_params(skip_payload=is_head, read_until_eof=True, auto_decompress=False)
+                protocol.set_response_params(
+                    skip_payload=is_head,
+                    read_until_eof=True,
+                    auto_decompress=False,
+                    max_line_size=_LONGEST_HEADER,
+                    max_field_size=_LONGEST_HEADER,
+                    max_headers=_MOST_HEADERS,
+                )
             transport.write(message)
             head, body = await protocol.read()
             while 100 <= head.code < 200:
@@ -127,7 +137,7 @@ class _Address(aiohttp.ClientRequest):
 
 
 class _Origin:
-    """A configured URL. A request only ever adds to its path, so none can choose the host."""
+    """A base URL. A request only ever adds to its path, so none can choose the host."""
 
     def __init__(self, url: str, ca: Path | None) -> None:
         parsed = URL(url)

@@ -54,11 +54,12 @@ async def test_a_gzip_send_reaches_the_provider_with_its_key(rig):
         (BODY.replace(b"{", b'{"app_id": "other", ', 1), {}, "app_id is repeated with different values"),
         (b'{"a":' + b"[" * 100_000, {}, "nested more than 64 deep"),
         (BODY, {"Content-Encoding": "gzip"}, "not valid gzip"),
-        (BODY, {"Content-Encoding": "br"}, "must be gzip, deflate or absent"),
+        (BODY, {"Content-Encoding": "br"}, "not valid br"),
+        (BODY, {"Content-Encoding": "lzma"}, "other than gzip, deflate, br and zstd"),
         (BODY, {"Idempotency-Key": "k" * 256}, "longer than 255"),
         (BODY, {"Sendgate-Campaign": "c" * 201}, "longer than 200"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 async def test_a_send_that_cannot_be_read_is_refused_in_the_providers_shape(rig, body, headers, complaint):
     await rig.start(file())
