@@ -41,8 +41,7 @@ def command(file: Path, log_level: str) -> None:
 async def _serve(service: Service) -> None:
     stop = stop_signal()
     async with running(service):
-        upstreams = {name: service.url + each.prefix for name, each in service.config.upstreams.items()}
-        log.info("listening", url=service.url, admin=service.admin_url, upstreams=upstreams)
+        log.info("listening", url=service.url, admin=service.admin_url, upstreams=service.base_urls)
         await stop.wait()
         log.info("draining")
     log.info("stopped")

@@ -17,20 +17,17 @@ from gateway.admin.logs import LogLines
 from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND, Clock
 from gateway.config import Config, load
-from gateway.config.model import Listen, Tls
+from gateway.config.model import Tls
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.ports import Observers
 from gateway.proxy.client import HttpClient
-from gateway.proxy.listener import Listener
-from gateway.proxy.site import Site
+from gateway.proxy.ports import CannotListen, Ports, listen
 from gateway.simulation.recorder import Recorder
 from gateway.store import open_store
 from gateway.store.base import StoreUnavailable, StoreUnusable
 from gateway.store.vault import SECRET_VARIABLE, open_vault
 
 log = structlog.get_logger()
-
-_BACKLOG = 4096
 
 
 class CannotStart(Exception):
@@ -65,7 +62,7 @@ class Service:
             await self._start()
         except BaseException as error:
             await self._parts.aclose()
-            if isinstance(error, StoreUnusable | StoreUnavailable):
+            if isinstance(error, StoreUnusable | StoreUnavailable | CannotListen):
                 raise CannotStart(str(error)) from error
             raise
         return self
@@ -73,15 +70,15 @@ class Service:
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        self.state.draining = self._listener.is_draining = True
+        self.state.draining = True
         # Callers and the outbox share the one allowance.
         self.gateway.wind_down(self.config.drain)
         deadline = asyncio.get_running_loop().time() + self.config.drain / SECOND
-        for site in list(self._proxy.sites):
-            await site.stop()
-        while self._listener.is_busy and asyncio.get_running_loop().time() < deadline:
+        async with self._reloading:  # which may be opening a port
+            await self._ports.stop_accepting()
+        while self._ports.is_busy and asyncio.get_running_loop().time() < deadline:
             await asyncio.sleep(0.02)
-        await self._proxy.cleanup()
+        await self._ports.close()
         await self.gateway.finish(max(0, round((deadline - asyncio.get_running_loop().time()) * SECOND)))
         await self._parts.aclose()
 
@@ -102,13 +99,16 @@ class Service:
         await self.gateway.start()
 
         self.state = admin.ProcessState(loaded_at=store.clock.now())
-        self._listener = Listener(self.gateway, client.relay)
-        self._proxy = web.ServerRunner(self._listener, shutdown_timeout=0.1)
-        self.url = await self._listen(self._proxy, config.listen, self._tls)
+        self._ports = Ports(self.gateway, client.relay, self._tls)
+        parts.push_async_callback(self._ports.close)
+        port = await self._ports.open(config.listen)
+        self.url, self._listener = port.url, port.listener
+        await self._ports.assign(config.upstreams.values())
         admin_runner = web.AppRunner(
             admin.create(self.gateway, self.metrics, self.state), access_log=None, shutdown_timeout=1
         )
-        self.admin_url = await self._listen(admin_runner, config.admin.listen, None)
+        self.admin_url = await listen(admin_runner, config.admin.listen, None)
+        parts.push_async_callback(admin_runner.cleanup)
         for warning in (*config.warnings, *await store.warnings()):
             log.warning(warning)
         if store.shared and not self._environ.get(SECRET_VARIABLE):
@@ -116,16 +116,14 @@ class Service:
                 f"the store's key is only in {config.store.key_file}; give every gateway {SECRET_VARIABLE}"
             )
 
-    async def _listen(self, runner: web.BaseRunner, address: Listen, tls: ssl.SSLContext | None) -> str:
-        await runner.setup()
-        self._parts.push_async_callback(runner.cleanup)
-        try:
-            await Site(runner, address.host, address.port, ssl_context=tls, backlog=_BACKLOG).start()
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-            raise CannotStart(f"cannot listen on {address.host}:{address.port}: {reason}") from error
-        host = f"[{address.host}]" if ":" in address.host else address.host
-        return f"{'https' if tls else 'http'}://{host}:{runner.addresses[0][1]}"
+    @property
+    def base_urls(self) -> dict[str, str]:
+        """For each upstream's clients: its own port if it has one."""
+        own = self._ports.of_upstreams
+        return {
+            name: own[name].url if name in own else self.url + upstream.prefix
+            for name, upstream in self.config.upstreams.items()
+        }
 
     async def reload(self) -> None:
         """Counts and requests in flight are kept. If the file cannot be used, so are the old policies."""
@@ -136,6 +134,7 @@ class Service:
                 if self._tls and new.tls:
                     _tls_context(new.tls)  # a bad pair must not half replace the good one
                     self._tls.load_cert_chain(new.tls.cert, new.tls.key)
+                await self._ports.assign(new.upstreams.values())
             except Exception as error:  # whatever went wrong, the next save must still be noticed
                 self.state.reload_failed_at, self.state.reload_error = now, str(error)
                 self.metrics.reloaded(ok=False)
@@ -146,13 +145,13 @@ class Service:
             self.gateway.configure(self.config)
             self.state.loaded_at, self.state.reload_failed_at, self.state.reload_error = now, 0, ""
             self.metrics.reloaded(ok=True)
-            log.info("reloaded", policies=len(new.all_policies()))
+            log.info("reloaded", policies=len(new.all_policies()), upstreams=self.base_urls)
             for warning in new.warnings:
                 log.warning(warning)
 
 
 def _with_fixed_settings(new: Config, old: Config) -> Config:
-    """Listeners and the store are opened once."""
+    """The gateway's own two ports and the store are opened once."""
     is_moved = new.admin.listen != old.admin.listen
     kept = replace(
         new,

@@ -1,4 +1,4 @@
-"""A policy in plain words."""
+"""A policy file in plain words."""
 
 from datetime import time
 
@@ -7,6 +7,7 @@ from gateway.config.model import (
     Action,
     Calendar,
     Condition,
+    Config,
     Deny,
     FollowUp,
     Multiple,
@@ -15,11 +16,22 @@ from gateway.config.model import (
     Quota,
     Rate,
     Unless,
+    Upstream,
 )
 from gateway.config.units import duration_in_words
 
 _LISTED = 4  # values shown of a long list
 _COUNTED = {"messages": "message", "contacts": "distinct contact", "requests": "request"}
+
+
+def base_urls(config: Config, upstream: Upstream) -> list[str]:
+    """Each address at which clients reach an upstream."""
+    places = [
+        f"{config.listen}{upstream.prefix}",
+        *(f"{host}:{config.listen.port}" for host in upstream.hosts),
+        *filter(None, [upstream.listen]),
+    ]
+    return [f"{'https' if config.tls else 'http'}://{place}" for place in places]
 
 
 def describe(policy: Policy, reserve: int = 0) -> str:

@@ -120,6 +120,13 @@ def _listen(text: str) -> Listen:
     return Listen(host, int(parts[2]))
 
 
+def _host_name(text: str) -> str:
+    name = text.lower().removesuffix(".")
+    if not re.fullmatch(r"[\w-]+(\.[\w-]+)*", name, re.ASCII):
+        raise ValueError("is not a host name; write one like sms.internal, with no scheme, port, path or *")
+    return name
+
+
 def _url(text: str) -> str:
     try:
         parts = urlsplit(text)
@@ -207,6 +214,7 @@ FORMATS: dict[str, Callable[[str], Any]] = {
     "zone-or-recipient": lambda text: "recipient" if text.lower() == "recipient" else _zone(text),
     "region": _region,
     "listen": _listen,
+    "host-name": _host_name,
     "http-url": _url,
     "base-url": _base_url,
     "store-url": _store_url,

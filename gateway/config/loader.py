@@ -7,15 +7,16 @@ from dataclasses import replace
 from ipaddress import ip_address
 from pathlib import Path
 
+from gateway.config.entrances import check_entrances
 from gateway.config.files import Files
 from gateway.config.lint import lint
-from gateway.config.model import Admin, Config, Limits, Listen, Outbox, StoreSettings, Tls
+from gateway.config.model import Admin, Config, Limits, Outbox, StoreSettings, Tls
 from gateway.config.nodes import Node
 from gateway.config.policies import FIELDS, PolicyBuilder, Written
 from gateway.config.problems import ConfigError, Report
 from gateway.config.reader import parse_yaml, read_text
 from gateway.config.schema import Conformer
-from gateway.config.upstreams import Built, build_upstream
+from gateway.config.upstreams import build_upstream
 from gateway.providers.base import Settings
 
 
@@ -49,7 +50,6 @@ def _build(text: str, files: Files) -> Config:
     upstreams = [
         built for name, node in declared.items() if (built := build_upstream(name, node, region, files))
     ]
-    _check_prefixes(upstreams)
     all_known = upstreams and len(upstreams) == len(declared.value) and not declared.incomplete
     fields = FIELDS.union(*(built.fields for built in upstreams)) if all_known else None
     policies = _shared_policies(root, files, PolicyBuilder(fields, region))
@@ -67,9 +67,7 @@ def _build(text: str, files: Files) -> Config:
         sources=tuple(dict.fromkeys([files.main, *files.sources])),
         **root.pick("listen", "drain"),
     )
-    if config.listen.port and _overlap(config.listen, config.admin.listen):
-        clash = root.section("admin").get("listen") or root.section("listen")
-        clash.error(f"the proxy and the admin listener both use port {config.listen.port}; change one")
+    check_entrances(config, root, upstreams)
     if config.limits.body > config.limits.buffered:
         root.section("limits").error("`body` is larger than `buffered`, which all requests share")
     if report.errors:
@@ -88,14 +86,6 @@ def _shared_policies(root: Node, files: Files, builder: PolicyBuilder) -> list[W
             if policy := builder.build(name, node):
                 written.append(Written(policy, node))
     return written
-
-
-def _check_prefixes(upstreams: list[Built]) -> None:
-    owners: dict[str, str] = {}
-    for built in upstreams:
-        name, prefix = built.upstream.name, built.upstream.prefix
-        if (owner := owners.setdefault(prefix, name)) != name:
-            built.node.section("prefix").error(f"`{owner}` already has {prefix or '/'}; choose another")
 
 
 def _store(node: Node, files: Files) -> StoreSettings:
@@ -128,7 +118,3 @@ def _is_loopback(host: str) -> bool:
         return ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def _overlap(one: Listen, other: Listen) -> bool:
-    return one.port == other.port and (one.host == other.host or "0.0.0.0" in (one.host, other.host))

@@ -163,12 +163,24 @@ class Webhook:
 
 
 @dataclass(frozen=True, slots=True)
+class Listen:
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True, slots=True)
 class Upstream:
     name: str
     provider: str
     url: str  # no trailing slash
     prefix: str  # "/push", or "" for the root
     settings: Settings = Settings()
+    # Ways to reach it with no prefix, for clients that drop the path of their base URL.
+    hosts: tuple[str, ...] = ()
+    listen: Listen | None = None
     plan: str = ""
     ca: Path | None = None
     timeout: int = 100 * SECOND
@@ -190,12 +202,6 @@ class Upstream:
     app_id: str = ""
     api_key: str = field(default="", repr=False)
     organization_key: str = field(default="", repr=False)  # for View app, if it refuses `api_key`
-
-
-@dataclass(frozen=True, slots=True)
-class Listen:
-    host: str
-    port: int
 
 
 @dataclass(frozen=True, slots=True)

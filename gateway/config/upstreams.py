@@ -23,6 +23,7 @@ from gateway.providers.base import Adapter, Settings
 from gateway.providers.keywords import Keywords
 
 _AS_GIVEN = (
+    "listen",
     "timeout",
     "connections",
     "unknown_routes",
@@ -71,6 +72,7 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
         url=node.meaning_of("url", adapter.default_url if adapter else ""),
         prefix=node.meaning_of("prefix", f"/{name}"),
         settings=settings,
+        hosts=tuple(dict.fromkeys(_texts(node, "hosts"))),
         plan=plan,
         ca=files.existing(ca) if (ca := node.get("ca")) else None,
         retry=_retry(node.section("retry")),

@@ -3,35 +3,54 @@
 import asyncio
 import re
 from collections import defaultdict
-from contextlib import suppress
+from dataclasses import dataclass, field
 from urllib.parse import unquote
 
 from aiohttp import HttpVersion11, web
 
+from gateway import codings
 from gateway.clock import SECOND
 from gateway.delivery.context import Route
 from gateway.delivery.gateway import Gateway
 from gateway.delivery.people.webhooks import Relay
 from gateway.delivery.ports import Caller
 from gateway.proxy import answer, framing, headers
-from gateway.wire import Request, Response, Unreadable, json_response
+from gateway.wire import Request, Response, Unreadable, codings_of, json_response
 
 OWN_PREFIX = "/_sendgate"
 
 _BODY_TIMEOUT = 60
+_LONGEST_HEADER = 64 * 2**10
+_MOST_HEADERS = 256
 _LEADING_SEGMENT = re.compile(r"/+([^/]*)")
 
 
+@dataclass(slots=True)
+class Load:
+    """What `limits` bounds. It is shared by the listeners of all ports."""
+
+    in_progress: defaultdict[tuple[str, bool], int] = field(default_factory=lambda: defaultdict(int))
+    buffered: int = 0
+
+
 class Listener(web.Server):
-    def __init__(self, gateway: Gateway, relay: Relay) -> None:
-        # A handler that was cancelled by a hang-up could stop between sending and recording.
-        super().__init__(self._handle, handler_cancellation=False, auto_decompress=False, access_log=None)
+    def __init__(self, gateway: Gateway, relay: Relay, load: Load, owner: str = "") -> None:
+        """A port with an `owner` leads to that upstream alone."""
+        super().__init__(
+            self._handle,
+            handler_cancellation=False,  # a hang-up could stop a handler between sending and recording
+            auto_decompress=False,
+            access_log=None,
+            max_line_size=_LONGEST_HEADER,
+            max_field_size=_LONGEST_HEADER,
+            max_headers=_MOST_HEADERS,
+        )
+        self.owner = owner
         self._gateway = gateway
         self._ctx = gateway.ctx
         self._relay = relay
         self.callers: dict[web.RequestHandler, Caller] = {}  # by connection, while a request is in progress
-        self._in_progress: defaultdict[tuple[str, bool], int] = defaultdict(int)
-        self._buffered = 0
+        self._load = load
         # While draining, each answer closes its connection, or busy callers would never be done.
         self.is_draining = False
 
@@ -49,18 +68,18 @@ class Listener(web.Server):
         if not (target := incoming.raw_path).startswith("/"):
             target = incoming.rel_url.raw_path_qs
         path, _, query = target.partition("?")
-        route, path, is_webhook = self._route(path)
+        route, path, is_webhook = self._route(incoming, path)
         if route is None or (method := incoming.method) == "CONNECT":
             nowhere = json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]})
             return self._answer(incoming, nowhere)
         # Each has its own room, so that a provider that hangs leaves room for the others and for its own webhooks.
         door = route.name, is_webhook
-        if self._in_progress[door] >= (most := self._ctx.config.limits.callers):
+        if self._load.in_progress[door] >= (most := self._ctx.config.limits.callers):
             return self._turn_away(
                 incoming, route, 503, f"{most} requests to this upstream are in progress already"
             )
 
-        self._in_progress[door] += 1
+        self._load.in_progress[door] += 1
         connection = incoming.protocol
         caller = self.callers[connection] = Caller(connection.transport is None)
         reserved = 0
@@ -73,7 +92,7 @@ class Listener(web.Server):
                 reserved = self._reserve(incoming.content_length or 0)
                 body = await self._read(incoming)
             request = Request(method, path, query, headers.end_to_end(incoming.headers), body)
-            reserved = self._reserve(_size(request), instead_of=reserved)
+            reserved = self._reserve(_size(request, self._ctx.config.limits.body), instead_of=reserved)
 
             if is_webhook:
                 url = f"{incoming.scheme}://{incoming.host}{target}"
@@ -91,16 +110,20 @@ class Listener(web.Server):
             return self._turn_away(incoming, route, error.status, error.reason)
         finally:
             del self.callers[connection]
-            self._in_progress[door] -= 1
-            self._buffered -= reserved
+            self._load.in_progress[door] -= 1
+            self._load.buffered -= reserved
 
-    def _route(self, path: str) -> tuple[Route | None, str, bool]:
-        """The upstream with the longest prefix, the rest of the path as it was sent, and whether it is a webhook."""
+    def _route(self, incoming: web.BaseRequest, path: str) -> tuple[Route | None, str, bool]:
+        """The upstream by port, host name or longest prefix; the rest of the path; and whether it is a webhook."""
         # An ingress opens this prefix to the internet, so no spelling of it may reach an upstream.
         if (own := _after_prefix(path, OWN_PREFIX)) is not None:
             return self._ctx.routes.get(own.removeprefix("/webhooks/").removesuffix("/")), "", True
+        if self.owner:
+            return self._ctx.routes.get(self.owner), path, False
         found, rest = None, path
         for route in self._ctx.routes.values():
+            if route.upstream.hosts and _host_name(incoming) in route.upstream.hosts:
+                return route, path, False
             after = _after_prefix(path, route.upstream.prefix)
             if after is not None and (found is None or len(after) < len(rest)):
                 found, rest = route, after
@@ -110,9 +133,9 @@ class Listener(web.Server):
         limits = self._ctx.config.limits
         if size > limits.body:
             raise Unreadable(f"the body is larger than {limits.body} bytes", 413)
-        if self._buffered + size - instead_of > limits.buffered:
+        if self._load.buffered + size - instead_of > limits.buffered:
             raise Unreadable(f"requests in progress hold {limits.buffered} bytes already", 503)
-        self._buffered += size - instead_of
+        self._load.buffered += size - instead_of
         return size
 
     async def _read(self, incoming: web.BaseRequest) -> bytes:
@@ -131,7 +154,7 @@ class Listener(web.Server):
         except (web.RequestPayloadError, ConnectionError):
             raise Unreadable("the body broke off") from None
         finally:
-            self._buffered -= reserved
+            self._load.buffered -= reserved
         return bytes(body)
 
     def _answer(self, incoming: web.BaseRequest, response: Response) -> answer.Written:
@@ -161,8 +184,17 @@ def _after_prefix(path: str, prefix: str) -> str | None:
     return path[position:]
 
 
-def _size(request: Request) -> int:
-    if "Content-Encoding" in request.headers:
-        with suppress(Unreadable):  # the adapter will say so, if it needs to read it
-            return max(len(request.body), len(request.content()))
-    return len(request.body)
+def _host_name(incoming: web.BaseRequest) -> str:
+    return incoming.headers.get("Host", "").partition(":")[0].removesuffix(".").lower()
+
+
+def _size(request: Request, limit: int) -> int:
+    """As sent or decompressed, whichever is larger. Past `limit`, it is not worked out."""
+    if "Content-Encoding" not in request.headers:
+        return len(request.body)
+    try:
+        return max(len(request.body), len(codings.decode(request.body, codings_of(request.headers), limit)))
+    except codings.TooLarge:
+        return limit + 1
+    except codings.Undecodable:  # the adapter will say so, if it needs to read it
+        return len(request.body)
