@@ -14,6 +14,24 @@ _INVISIBLE = re.compile(
     r"[\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]"
 )  # address books wrap numbers in these
 
+# WhatsApp knows a phone by the number it had when its owner signed up, and Argentina's by their 9.
+# Each row: how both forms start, what the other form has next, what the usual one has, and how both end.
+_OTHER_FORMS = (
+    ("52", "1", "", r"[2-9]\d{9}"),  # Mexico
+    ("54", "", "9", r"[1-3]\d{9}"),  # Argentina
+    (r"55\d\d", "", "9", r"[6-9]\d{7}"),  # Brazil
+    ("225", "", "01", r"[04-9][0-3]\d{6}"),  # Côte d'Ivoire, by carrier
+    ("225", "", "05", r"[04-9][4-6]\d{6}"),
+    ("225", "", "07", r"[04-9][7-9]\d{6}"),
+    ("229", "", "01", r"[4-69]\d{7}"),  # Benin
+    ("237", "", "6", r"[5-9]\d{7}"),  # Cameroon
+)
+_TO_USUAL = [(re.compile(rf"(\+{code}){other}({rest})"), usual) for code, other, usual, rest in _OTHER_FORMS]
+_TO_OTHER = [(re.compile(rf"(\+{code}){usual}({rest})"), other) for code, other, usual, rest in _OTHER_FORMS]
+RENUMBERED = ("+52", "+54", "+55", "+225", "+229", "+237")
+
+_TEXTS = ("sms", "mms", "rcs", "imessage")
+
 
 def normalise(text: str, region: str) -> str:
     """A phone number or email in its one spelling. Other text (a short code, a sender name) is folded."""
@@ -30,6 +48,8 @@ def phone_number(text: str, region: str) -> str | None:
     text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).strip()
     if not _PHONE_LIKE.fullmatch(text):
         return None
+    if len(text) > 10 and text.isdigit() and usual_form(f"+{text}") != f"+{text}":
+        return f"+{text}"  # a WhatsApp id, which the library may no longer know as a number
     import phonenumbers  # slow to load, and many gateways never see a phone number
 
     # Digits that are no number at home may be a foreign one that lost its plus sign.
@@ -45,6 +65,29 @@ def phone_number(text: str, region: str) -> str | None:
         if is_right and is_right(number):
             return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
     return None
+
+
+def usual_form(address: str) -> str:
+    """Of the two numbers that one phone may have, the one that is dialled today."""
+    return _reform(address, _TO_USUAL)
+
+
+def other_form(address: str) -> str:
+    """The reverse of `usual_form`."""
+    return _reform(address, _TO_OTHER)
+
+
+def _reform(address: str, rules: list[tuple[re.Pattern[str], str]]) -> str:
+    if address.startswith(RENUMBERED):
+        for pattern, digits in rules:
+            if found := pattern.fullmatch(address):
+                return found[1] + digits + found[2]
+    return address
+
+
+def is_one_channel(one: str, other: str) -> bool:
+    """One kind of text falls back to another, and the person sees no difference."""
+    return one == other or (one in _TEXTS and other in _TEXTS)
 
 
 def is_account_id(address: str) -> bool:

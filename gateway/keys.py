@@ -59,8 +59,8 @@ def webhook(upstream: str, tag: str) -> str:
     return f"webhook:{upstream}:{tag}"
 
 
-def webhook_answer(webhook_key: str) -> str:
-    return f"{webhook_key}:answer"
+def webhook_answer(webhook_key: str, query_tag: str = "") -> str:
+    return f"{webhook_key}:answer{query_tag}"
 
 
 def heartbeat(instance: str) -> str:
@@ -74,6 +74,15 @@ def user(tag: str) -> str:
 
 def consents(tag: str) -> str:
     return f"consents:{tag}"
+
+
+def confirmation(tag: str, scope: str) -> str:
+    """The one message that may follow a STOP."""
+    return f"confirmation:{tag}:{_escape(scope)}"
+
+
+def group(tag: str) -> str:
+    return f"group:{tag}"
 
 
 def subscribers(upstream: str) -> str:
@@ -141,6 +150,11 @@ def deferred_to(tag: str) -> str:
 def addresses_of(person: str) -> str:
     """The tags of a person's addresses, where there are several."""
     return f"person:{person}"
+
+
+def groups_of(tag: str) -> str:
+    """The tags of the group chats that an address is in."""
+    return f"groups:{tag}"
 
 
 def lane(blocker: str) -> str:

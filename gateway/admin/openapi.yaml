@@ -153,6 +153,33 @@ paths:
       responses:
         "200": {description: How much was erased., content: {application/json: {schema: {$ref: "#/components/schemas/Erased"}}}}
         default: *error
+  /api/people/{address}/opt-out:
+    post:
+      operationId: recordOptOut
+      summary: Refuse every message to this person, at all of their addresses.
+      parameters: [*address]
+      requestBody: &decision
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [reason]
+              additionalProperties: false
+              properties:
+                reason: {type: string, minLength: 1, maxLength: 500, description: "Who asked for this, and how."}
+                scope: {type: string, description: "One provider account, as a look-up names it. By default all."}
+                channel: {type: string, description: One channel. By default all.}
+      responses: &decided
+        "200": {description: The person as they are now., content: {application/json: {schema: {$ref: "#/components/schemas/Person"}}}}
+        default: *error
+  /api/people/{address}/opt-in:
+    post:
+      operationId: liftOptOut
+      summary: Lift the opt-outs of this address, and of its user's ids.
+      parameters: [*address]
+      requestBody: *decision
+      responses: *decided
   /api/campaigns:
     get:
       operationId: listCampaigns
@@ -326,7 +353,22 @@ components:
         addresses: *texts
         address_count: {type: integer, description: "All linked addresses, with those known only by their hash."}
         opted_out: {type: boolean}
-        opt_outs: {type: array, items: {type: object, properties: {address: *text, scope: {type: string}, at: *time}}}
+        opt_outs:
+          type: array
+          items:
+            type: object
+            properties:
+              address: *text
+              scope: {type: string, description: "The provider account, or `*` for all."}
+              at: *time
+              kind: {type: string, enum: [stop, unsubscribe]}
+              channel: *text
+              lines: *texts
+              reason: *text
+              reopened:
+                type: array
+                description: Later opt-ins that lifted a part of it.
+                items: {type: object, properties: {scope: {type: string}, channel: *text, lines: *texts, at: *time}}
         subscriptions:
           type: array
           items:

@@ -1,16 +1,27 @@
-"""`/api/people/{address}`: what is known of a person, and erasing it."""
+"""`/api/people/{address}`: what is known of a person, their opt-outs, and erasing them."""
 
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
+from typing import Annotated
 
 from aiohttp import web
+from msgspec import Meta, Struct
 
-from gateway.admin.exchange import ApiError, Document, answer, moment
+from gateway.admin.exchange import ApiError, Document, answer, body, moment
 from gateway.delivery.context import Context
 from gateway.delivery.gateway import Gateway
-from gateway.delivery.people import erasure, lookup
+from gateway.delivery.people import by_operator, erasure, lookup, opt_outs
 from gateway.delivery.people.lookup import Dossier
 
 LONGEST_ADDRESS = 1000
+
+_Text = Annotated[str, Meta(max_length=500)]
+
+
+class _Decision(Struct, forbid_unknown_fields=True):
+    reason: _Text
+    scope: _Text = ""
+    channel: _Text = ""
 
 
 def routes(gateway: Gateway) -> list[web.RouteDef]:
@@ -26,8 +37,23 @@ def routes(gateway: Gateway) -> list[web.RouteDef]:
         except erasure.StillSending as error:
             raise ApiError(409, str(error)) from None
 
+    async def decide(act: Callable[..., Awaitable[None]], request: web.Request) -> web.Response:
+        given = await body(request, _Decision)
+        if not (reason := given.reason.strip()):
+            raise ApiError(400, "`reason` is empty; say who asked for this, and how")
+        try:
+            await act(ctx, _address(request), reason, given.scope, given.channel)
+        except by_operator.NoSuchThing as error:
+            raise ApiError(400, str(error)) from None
+        return await look_up(request)
+
     path = "/api/people/{address:.+}"
-    return [web.get(path, look_up), web.delete(path, erase)]
+    return [
+        web.get(path, look_up),
+        web.delete(path, erase),
+        web.post(f"{path}/opt-out", partial(decide, by_operator.record)),
+        web.post(f"{path}/opt-in", partial(decide, by_operator.lift)),
+    ]
 
 
 def _address(request: web.Request) -> str:
@@ -40,19 +66,15 @@ def _address(request: web.Request) -> str:
 def _describe(ctx: Context, dossier: Dossier) -> Document:
     """An address is null where only its hash is stored."""
     names, known = dossier.names, dossier.contacts.items()
-    opt_outs = [
-        {"address": names.get(tag), "scope": scope, "at": moment(at)}
-        for tag, contact in known
-        for scope, at in contact.opted_out.items()
-    ]
+    refusals = list(_opt_outs(ctx, dossier))
     caps, streaks = _counts(dossier)
     is_counted = any(fit.used for _, _, fit in dossier.counts)
     return {
         "known": bool(known or dossier.consents or is_counted),
         "addresses": sorted({names[tag] for tag, _ in known if tag in names}),
         "address_count": len(known),
-        "opted_out": bool(opt_outs),
-        "opt_outs": opt_outs,
+        "opted_out": bool(refusals),
+        "opt_outs": refusals,
         "subscriptions": list(_subscriptions(dossier)),
         "consents": [
             {"address": names.get(tag), "scope": each.scope, "at": moment(each.at), "evidence": each.text}
@@ -68,6 +90,31 @@ def _describe(ctx: Context, dossier: Dossier) -> Document:
         "streaks": streaks,
         "caps": caps,
     }
+
+
+def _opt_outs(ctx: Context, dossier: Dossier) -> Iterator[Document]:
+    for tag, contact in dossier.contacts.items():
+        for scope in contact.opted_out:
+            for each in opt_outs.choices(contact, scope):
+                if each.opted_out:
+                    yield {
+                        "address": dossier.names.get(tag),
+                        "scope": scope,
+                        "at": moment(each.at),
+                        "kind": "unsubscribe" if each.is_unsubscribe else "stop",
+                        "channel": each.channel or None,
+                        "lines": each.lines,
+                        "reason": ctx.vault.unseal(each.reason).decode() if each.reason else None,
+                        "reopened": [
+                            {
+                                "scope": where,
+                                "channel": by.channel or None,
+                                "lines": by.lines,
+                                "at": moment(by.at),
+                            }
+                            for where, by in opt_outs.exceptions(contact, scope, each)
+                        ],
+                    }
 
 
 def _subscriptions(dossier: Dossier) -> Iterator[Document]:

@@ -6,7 +6,19 @@ from importlib import import_module
 import click
 
 # Each command lives in the module of its name and is imported on use, which keeps start-up short.
-COMMANDS = ("serve", "demo", "sandbox", "init", "check", "test", "replay", "import", "messages", "migrate")
+COMMANDS = (
+    "serve",
+    "demo",
+    "sandbox",
+    "init",
+    "check",
+    "test",
+    "replay",
+    "import",
+    "messages",
+    "opt-outs",
+    "migrate",
+)
 
 
 class _LazyGroup(click.Group):
@@ -16,7 +28,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        module = "import_" if cmd_name == "import" else cmd_name
+        module = "import_" if cmd_name == "import" else cmd_name.replace("-", "_")
         gc.disable()  # importing makes no garbage, and looking for it takes a quarter of the time
         try:
             command: click.Command = import_module(f"gateway.cli.{module}").command

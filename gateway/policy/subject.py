@@ -5,6 +5,17 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 
+class Choice(Struct, frozen=True, omit_defaults=True):
+    """An opt-out or an opt-in. Where a member is in `facts.Consent`, it means the same."""
+
+    opted_out: bool
+    at: int
+    channel: str = ""
+    lines: tuple[str, ...] = ()
+    is_unsubscribe: bool = False
+    reason: bytes = b""  # an operator's, sealed
+
+
 class Contact(Struct, frozen=True, omit_defaults=True):
     """What is known of one address. It is stored under the address's tag, and holds no address itself."""
 
@@ -14,6 +25,7 @@ class Contact(Struct, frozen=True, omit_defaults=True):
     devices: dict[str, int] = {}  # of a user: channel -> subscriptions that can be reached
     opted_out: dict[str, int] = {}  # scope -> when
     opted_in: dict[str, int] = {}  # scope -> when, so that a late opt-out cannot undo it
+    choices: dict[str, list[Choice]] = {}  # scope -> what those two times leave out, if anything
     unreachable: dict[str, int] = {}  # scope -> until when; a device that is off may come back unseen
     lines: dict[str, str] = {}  # upstream -> the contact's own line
     heard: dict[str, int] = {}  # line -> their last message
@@ -44,3 +56,7 @@ class Subject(Struct, gc=False):
     def conversation(self) -> str:
         """Our end of the conversation: the line, or the upstream where there are no lines."""
         return self.fields["line"] or self.fields["upstream"]
+
+    @property
+    def is_marketing(self) -> bool:
+        return self.fields.get("class", "").lower() == "marketing"

@@ -17,6 +17,7 @@ from gateway.providers.facts import (
     Consent,
     Contacted,
     Fact,
+    GroupSeen,
     Replied,
     SubscriptionDeleted,
     UserDeleted,
@@ -34,12 +35,19 @@ def field_header(name: str) -> str:
     return f"Sendgate-Field-{name}"
 
 
+class NeutralConsent(Consent, frozen=True):
+    """A recording that does not say was made when `reaches_opted_out` passed every opt-out."""
+
+    is_unsubscribe: bool = True
+
+
 class NeutralFact(Struct, omit_defaults=True, forbid_unknown_fields=True):
     """Only one member is set, and its name says which kind of fact it is."""
 
     replied: Replied | None = None
     contacted: Contacted | None = None
-    consent: Consent | None = None
+    consent: NeutralConsent | None = None
+    group_seen: GroupSeen | None = None
     user_seen: UserSeen | None = None
     user_deleted: UserDeleted | None = None
     alias_deleted: AliasDeleted | None = None
@@ -73,7 +81,7 @@ class NeutralCall(Struct, omit_defaults=True, forbid_unknown_fields=True):
     send_at: int | None = None
     trimmable: bool = False
     takes_line: bool = False
-    reaches_opted_out: bool = False
+    reaches_opted_out: bool | None = False
     needs_consent: list[str] = []
     subscribes: list[str] = []
     key: str = ""

@@ -1,7 +1,9 @@
 """What a recording says of a request or a webhook: no credential, no text, and pseudonyms for addresses."""
 
 from collections.abc import Sequence
+from functools import partial
 
+from gateway.addresses import usual_form
 from gateway.clock import rfc3339
 from gateway.delivery.job import LABEL_HEADERS, Job
 from gateway.providers.base import Call, Event
@@ -10,6 +12,7 @@ from gateway.providers.facts import (
     Consent,
     Contacted,
     Fact,
+    GroupSeen,
     Replied,
     Subscription,
     SubscriptionDeleted,
@@ -17,7 +20,7 @@ from gateway.providers.facts import (
     UserSeen,
 )
 from gateway.simulation import neutral
-from gateway.simulation.neutral import NeutralCall, NeutralEvent, NeutralFact
+from gateway.simulation.neutral import NeutralCall, NeutralConsent, NeutralEvent, NeutralFact
 from gateway.simulation.pseudonyms import Pseudonyms
 from gateway.wire import json_response
 
@@ -59,14 +62,20 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
     }
 
 
+def _pseudonym(pseudonyms: Pseudonyms, address: str) -> str:
+    """Both forms of a number get the same one, unless the policy file spells this one out."""
+    own = pseudonyms.address(address)
+    return own if own == address else pseudonyms.address(usual_form(address))
+
+
 def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
-    address = pseudonyms.address
+    address = partial(_pseudonym, pseudonyms)
     return NeutralCall(
         operation=call.operation,
         account=pseudonyms.value("account", call.account),
         channel=call.channel,
         line=call.line,
-        recipients=list(map(address, call.recipients)),
+        recipients=list(dict.fromkeys(map(address, call.recipients))),
         users=sorted(map(address, call.users)),
         known_as=address(call.known_as),
         audience=pseudonyms.token(call.audience),
@@ -75,7 +84,7 @@ def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
         send_at=call.send_at,
         trimmable=call.trimmable,
         takes_line=call.takes_line,
-        reaches_opted_out=bool(call.reaches_opted_out),
+        reaches_opted_out=call.reaches_opted_out,
         needs_consent=list(map(address, call.needs_consent)),
         subscribes=list(map(address, call.subscribes)),
     )
@@ -96,14 +105,18 @@ def _facts(facts: Sequence[Fact], pseudonyms: Pseudonyms) -> list[NeutralFact]:
 
 def _fact(fact: Fact, pseudonyms: Pseudonyms) -> NeutralFact:
     """Built member by member, so that one added to a fact is not recorded until it is added here."""
-    address = pseudonyms.address
+    address = partial(_pseudonym, pseudonyms)
     match fact:
         case Replied():
             return NeutralFact(replied=Replied(address(fact.address), fact.line, fact.at, fact.channel))
         case Contacted():
             return NeutralFact(contacted=Contacted(address(fact.address), fact.line, fact.at))
         case Consent():
-            return NeutralFact(consent=Consent(address(fact.address), fact.opted_out, fact.at))
+            reach = fact.channel, fact.lines, fact.is_unsubscribe
+            return NeutralFact(consent=NeutralConsent(address(fact.address), fact.opted_out, fact.at, *reach))
+        case GroupSeen():
+            members = tuple(map(address, fact.members))
+            return NeutralFact(group_seen=GroupSeen(address(fact.address), members, fact.complete))
         case UserSeen():
             aliases = dict(address(f"{label}:{value}").split(":", 1) for label, value in fact.aliases.items())
             subscriptions = tuple(

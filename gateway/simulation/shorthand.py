@@ -12,7 +12,6 @@ from gateway.delivery.context import Route
 from gateway.delivery.operating import written
 from gateway.providers.base import Event
 from gateway.providers.facts import Consent, Fact, Replied
-from gateway.providers.keywords import opts_out
 from gateway.simulation import neutral
 from gateway.simulation.suite import Draft
 from gateway.wire import Headers, Request, Unreadable
@@ -85,8 +84,9 @@ def reply_from(route: Route, sender: Draft, text: str, cast: Cast) -> Event:
     call = route.adapter.read(request_for(route, replace(sender, segment=""), cast))
     line = call.line or next(iter(route.upstream.pool), "")
     facts: list[Fact] = [Replied(address, line, channel=call.channel) for address in call.recipients]
-    if (opted_out := opts_out(text)) is not None:
-        facts += [Consent(address, opted_out) for address in call.recipients]
+    if (opted_out := route.upstream.settings.keywords.opts_out(text)) is not None:
+        lines = (line,) if line else ()
+        facts += [Consent(address, opted_out, None, call.channel, lines) for address in call.recipients]
     return Event("", facts, call.account)
 
 

@@ -1,4 +1,4 @@
-import { get, remove } from "./api.js";
+import { get, post, remove } from "./api.js";
 import { action, confirm, toast } from "./dialogs.js";
 import { form, h } from "./dom.js";
 import { count, number, owner, when, words } from "./format.js";
@@ -49,10 +49,13 @@ async function person(address, refresh) {
     get(path),
     get("messages", { person: address, limit: RECENT }),
   ]);
+  const decision = (kind) =>
+    action(DECISIONS[kind].verb, async () => (await decide(kind, path, address)) && refresh(), "plain");
   if (!known.known && !messages.length) {
     return h(
       "section.card",
       empty("Nothing is known of this address", "No message, count or opt-out is stored for it."),
+      h("div.actions", decision("opt-out")),
     );
   }
   const eraseButton = action(
@@ -68,7 +71,7 @@ async function person(address, refresh) {
         "Addresses",
         known.opted_out ? badge("opted_out") : badge("ok", "Not opted out"),
         addresses(known, address),
-        h("div", eraseButton),
+        h("div.actions", decision("opt-out"), known.opted_out && decision("opt-in"), eraseButton),
       ),
       card("Conversations", "", conversations(known.conversations)),
       known.subscriptions.length > 0 && card("Subscriptions", "", table(SUBSCRIPTIONS, known.subscriptions)),
@@ -91,23 +94,36 @@ async function person(address, refresh) {
 }
 
 function addresses({ addresses: all, opt_outs: optOuts, consents, lines }, asked) {
-  const record = ({ address, scope, at, evidence }) =>
+  const record = ({ address, at }, ...details) =>
     h(
       "div",
-      `${address ?? "Another of their addresses"}, `,
-      at && when(at),
-      h("div.small.muted", [scope.replace(/\/$/, ""), evidence].filter(Boolean).join(": ")),
+      address ?? "Another of their addresses",
+      at && [", ", when(at)],
+      details.filter(Boolean).map((detail) => h("div.small.muted", detail)),
     );
+  const optOut = (each) =>
+    record(
+      each,
+      `${each.kind === "stop" ? "Stop" : "Unsubscribe"}: ${reach(each)}`,
+      each.lines.length && `Said to ${each.lines.join(", ")}`,
+      each.reopened.length &&
+        `Reopened: ${each.reopened.map((by) => by.lines.join(", ") || reach(by)).join("; ")}`,
+      each.reason,
+    );
+  const optIn = (each) => record(each, `${account(each.scope)}: ${each.evidence}`);
   return facts([
     ["Known as", (all.length ? all : [asked]).map((address) => h("div", address))],
-    ["Opted out", optOuts.length && optOuts.map(record)],
-    ["Opted in", consents.length && consents.map(record)],
+    ["Opted out", optOuts.length && optOuts.map(optOut)],
+    ["Opted in", consents.length && consents.map(optIn)],
     [
       "Their line",
       lines.length && lines.map(({ line, upstream }) => h("div", line, h("span.muted", ` on ${upstream}`))),
     ],
   ]);
 }
+
+const account = (scope) => (scope === "*" ? "every account" : scope.replace(/\/$/, ""));
+const reach = ({ channel, scope }) => `${channel ?? "every channel"} in ${account(scope)}`;
 
 function conversations(all) {
   if (!all.length) return h("p.muted", "None on any line.");
@@ -134,6 +150,16 @@ function counts(all, leftMeans, otherwise) {
     : h("p.muted", otherwise);
 }
 
+async function decide(kind, path, address) {
+  const { verb, effect, example, done } = DECISIONS[kind];
+  const reason = h("input", { name: "reason", required: true, maxLength: 500, placeholder: example });
+  const given = await confirm(`${verb} for ${address}?`, [h("p", effect), field("Reason", reason)], verb);
+  if (!given) return false;
+  await post(`${path}/${kind}`, { reason: given.reason });
+  toast(done);
+  return true;
+}
+
 async function erase(path, address) {
   const warning = [
     h(
@@ -153,6 +179,20 @@ async function erase(path, address) {
   return true;
 }
 
+const DECISIONS = {
+  "opt-out": {
+    verb: "Record an opt-out",
+    effect: "Every message to any of their addresses is refused, in every account, with those that wait.",
+    example: "Asked by phone, ticket 4521",
+    done: "Opted out.",
+  },
+  "opt-in": {
+    verb: "Lift the opt-out",
+    effect: "This address can be messaged again. A provider that keeps its own list may still refuse.",
+    example: "Signed up again, ticket 4521",
+    done: "Lifted for this address.",
+  },
+};
 const SUBSCRIPTIONS = [
   ["Type", ({ type }) => type && words(type)],
   ["Address or id", ({ address, id }) => address ?? id],

@@ -12,7 +12,7 @@ from gateway.delivery import answers
 from gateway.delivery.context import Context
 from gateway.delivery.job import Job
 from gateway.delivery.message import SENT, UNKNOWN
-from gateway.delivery.people import contacts, users
+from gateway.delivery.people import contacts, opt_outs, users
 from gateway.delivery.ports import Result
 from gateway.providers.base import Call
 from gateway.providers.facts import Subscription
@@ -56,9 +56,13 @@ def recorded(tx: Transaction, vault: Vault, tag: str) -> list[Evidence]:
     return msgpack.decode(vault.unseal(sealed), type=list[Evidence]) if sealed else []
 
 
+def keep(tx: Transaction, vault: Vault, tag: str, evidence: Evidence) -> None:
+    _save(tx, vault, tag, [*recorded(tx, vault, tag), evidence][-MOST_KEPT:])
+
+
 def _admit(vault: Vault, job: Job, tx: Transaction) -> set[str] | None:
     """The tags that consent was recorded for, or None if it is needed and was not given."""
-    call, scope, numbers = job.call, job.scope, {}
+    call, scope, numbers, former = job.call, job.scope, {}, []
     for name in {*call.needs_consent, *call.subscribes}:
         tag = contacts.tag_of(vault, scope, name)
         user = users.owner(tx, vault, scope, tag)
@@ -66,8 +70,10 @@ def _admit(vault: Vault, job: Job, tx: Transaction) -> set[str] | None:
         if known and not _is_switched_on(known, name, call):
             continue
         numbers[tag] = contacts.tag_of(vault, scope, known.address) if known and known.address else tag
+        former += contacts.former_tags(vault, known.address if known and known.address else name)
     if not job.consent:
-        is_stopped = any(scope in contacts.load(tx, tag).opted_out for tag in {*numbers, *numbers.values()})
+        known_of = contacts.load_many(tx, {*numbers, *numbers.values(), *former})
+        is_stopped = any(opt_outs.is_closed(contact, scope, "sms", "") for contact in known_of)
         return None if is_stopped else set()
     for tag in (consenting := set(numbers.values())):
         _save(tx, vault, tag, [*recorded(tx, vault, tag), Evidence(tx.now, scope, job.consent, job.id)])

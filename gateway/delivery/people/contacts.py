@@ -6,7 +6,7 @@ from msgspec import msgpack
 from msgspec.structs import replace
 
 from gateway import keys
-from gateway.addresses import is_account_id
+from gateway.addresses import RENUMBERED, is_account_id, other_form, usual_form
 from gateway.clock import DAY, NEVER
 from gateway.policy.subject import STRANGER, Contact, Target
 from gateway.store.base import Transaction
@@ -24,14 +24,30 @@ def tag_of(vault: Vault, scope: str, address: str) -> str:
     return tags_of(vault, scope, [address])[0]
 
 
-def tags_of(vault: Vault, scope: str, addresses: Iterable[str]) -> list[str]:
+def tags_of(vault: Vault, scope: str, addresses: Sequence[str]) -> list[str]:
+    """Both forms of a number have one tag, except side by side: a call's recipients never share one."""
     prefix = f"{scope}\n"
-    return vault.tags([prefix + address if is_account_id(address) else address for address in addresses])
+    names = [prefix + address if is_account_id(address) else address for address in addresses]
+    if renumbered := {name for name in names if name.startswith(RENUMBERED)}:
+        usual = {name: form for name in renumbered if (form := usual_form(name)) not in renumbered}
+        names = [usual.get(name, name) for name in names]
+    return vault.tags(names)
+
+
+def former_tags(vault: Vault, address: str) -> list[str]:
+    """Where a number's other form was recorded while it was a contact of its own, with its plus sign or without."""
+    other = other_form(usual := usual_form(address))
+    return vault.tags([other, other[1:]]) if other != usual else []
 
 
 def load(tx: Transaction, tag: str) -> Contact:
     stored = tx.get(keys.contact(tag))
     return _decode(stored) if stored else STRANGER
+
+
+def load_many(tx: Transaction, tags: Iterable[str]) -> list[Contact]:
+    """Those of which something is known."""
+    return list(map(_decode, tx.get_many(list(map(keys.contact, tags))).values()))
 
 
 def save(tx: Transaction, tag: str, contact: Contact) -> None:

@@ -6,9 +6,9 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import DAY
-from gateway.delivery.people import contacts, users
+from gateway.delivery.people import contacts, opt_outs, users
 from gateway.delivery.people.users import User
-from gateway.policy.subject import Contact
+from gateway.policy.subject import Choice, Contact
 from gateway.providers.facts import (
     AliasDeleted,
     Aliases,
@@ -160,17 +160,18 @@ class Directory:
         scope, at, standing = self._scope, subscription.at or 0, subscription.standing
         if standing is None:
             return contact
-        opted_out, unreachable = _without(contact.opted_out, scope), _without(contact.unreachable, scope)
+        unreachable = _without(contact.unreachable, scope)
         if standing == "subscribed":
             if at < contact.opted_out.get(scope, 0):
                 return contact
+            contact = opt_outs.without_unsubscribes(contact, scope)
         elif standing == "unsubscribed" and not users.is_push(subscription):
-            opted_out[scope] = max(at, contact.opted_out.get(scope, 0))
+            contact = opt_outs.with_choice(contact, scope, Choice(True, at, is_unsubscribe=True))
         else:
             unreachable[scope] = self._tx.now + UNREACHABLE_FOR
-            if not users.is_push(subscription):
-                opted_out = contact.opted_out
-        return replace(contact, opted_out=opted_out, unreachable=unreachable)
+            if users.is_push(subscription):
+                contact = opt_outs.without_unsubscribes(contact, scope)
+        return replace(contact, unreachable=unreachable)
 
     def _release(self, user: User, names: Sequence[str], *, from_person: bool = False) -> None:
         """These are the user's no longer. An opt-out stays with its address."""
@@ -199,6 +200,7 @@ class Directory:
     def _tag(self, name: str) -> str:
         if name not in self._tags:
             self._tags[name] = contacts.tag_of(self._vault, self._scope, name)
+            opt_outs.gather(self._tx, self._vault, name, self._tags[name])
         return self._tags[name]
 
 

@@ -22,7 +22,7 @@ from gateway.delivery.message import (
     Held,
     Message,
 )
-from gateway.delivery.people import contacts, lookup
+from gateway.delivery.people import contacts, groups, lookup, opt_outs
 from gateway.policy.subject import Contact
 from gateway.store.base import Transaction
 from gateway.wire import Request, Unreadable
@@ -76,6 +76,9 @@ async def erase(ctx: Context, text: str) -> Erased:
 
     ledgers = [count.key for count in await lookup.counts_of(ctx, tags, list(everyone))]
     uses = [keys.uses(ledger, person) for ledger in await _distinct_counts(ctx) for person in everyone]
+    for tag in everyone:
+        while chats := await ctx.store.members(keys.groups_of(tag), limit=_PAGE):
+            await ctx.store.transact(partial(_leave_groups, tag, chats))
     known = await ctx.store.transact(partial(_forget, everyone, ledgers, uses))
     erased.addresses, erased.opt_outs_kept = len(known), sum(bool(contact.opted_out) for contact in known)
     for recent in ctx.catalog.recent.values():
@@ -156,16 +159,25 @@ def _held_for_others(held: Held, tags: frozenset[str]) -> Held | None:
     return replace(held, entry=replace(held.entry, keys=ledgers), contacts=counted)
 
 
+def _leave_groups(member: str, chats: list[str], tx: Transaction) -> None:
+    kept = opt_outs.only_opt_outs(contacts.load(tx, member))
+    for chat in chats:
+        groups.forget(tx, chat, member, kept)
+
+
 def _forget(tags: frozenset[str], ledgers: list[str], uses: list[str], tx: Transaction) -> list[Contact]:
     known = []
     for tag in tags:
         if tx.get(keys.contact(tag)) is not None:
             known.append(contact := contacts.load(tx, tag))
-            contacts.save(tx, tag, Contact(opted_out=contact.opted_out))
+            contacts.save(tx, tag, opt_outs.only_opt_outs(contact))
+            for scope in contact.opted_out:
+                tx.delete(keys.confirmation(tag, scope))
             tx.remove(keys.addresses_of(contact.person or tag), tag)
             for user_id in contact.users.values():
                 tx.delete(keys.user(user_id))
         tx.delete(keys.consents(tag))
+        tx.delete(keys.group(tag))
         tx.delete(keys.last_reply(tag))
     for ledger in ledgers:
         tx.clear(ledger, NEVER)

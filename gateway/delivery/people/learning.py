@@ -1,6 +1,6 @@
 """Recording replies, past conversations, opt-outs and subscriptions, and acting on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 from msgspec import Struct
@@ -11,10 +11,10 @@ from gateway.clock import SECOND
 from gateway.delivery import charges, lanes
 from gateway.delivery.charges import Booking
 from gateway.delivery.context import Context, Route
-from gateway.delivery.people import contacts
+from gateway.delivery.people import confirmations, contacts, groups, opt_outs
 from gateway.delivery.people.directory import Directory
 from gateway.policy.rulebook import STREAK_LIFETIME, Rule
-from gateway.policy.subject import Contact, Subject, Target
+from gateway.policy.subject import Choice, Contact, Subject, Target
 from gateway.providers.facts import Consent, Contacted, Fact, GroupSeen, Replied
 from gateway.store.base import Transaction
 
@@ -57,14 +57,16 @@ class Learner:
         """For a caller with a transaction of its own, who must then `follow_up`."""
         lesson = Lesson()
         directory = Directory(tx, self._ctx.vault, self._scope, self._ledgers)
+        wrote = {(fact.address, fact.at) for fact in facts if isinstance(fact, Replied)}
         for fact in facts:
             if isinstance(fact, GroupSeen):
+                members = list(map(partial(self._tag, tx), fact.members))
+                groups.record(tx, self._tag(tx, fact.address), members, complete=fact.complete)
                 continue
             if not isinstance(fact, Replied | Contacted | Consent):
                 directory.apply(fact)
                 continue
-            tag = contacts.tag_of(self._ctx.vault, self._scope, fact.address)
-            (target,) = contacts.targets(tx, [fact.address], [tag])
+            (target,) = contacts.targets(tx, [fact.address], [self._tag(tx, fact.address)])
             at = _when(fact.at, tx.now)
             match fact:
                 case Replied():
@@ -72,7 +74,8 @@ class Learner:
                 case Contacted():
                     self._contacted(tx, fact, target, at)
                 case Consent():
-                    self._consented(tx, fact, target, at, lesson)
+                    self._consented(tx, fact, target, at, is_keyword=(fact.address, fact.at) in wrote)
+                    lesson.people.add(target.person)
         lesson.people |= directory.changed
         lesson.merges = directory.merges
         return lesson
@@ -84,12 +87,13 @@ class Learner:
         ctx.observer.charged(lesson.inbound)
         for booking in lesson.inbound:
             ctx.observer.decided({booking.demand.policy.name: "exceeded" if booking.fit.full else "allowed"})
-        for person in lesson.people if self._live else ():
-            for tag in {person, *await ctx.store.members(keys.addresses_of(person), limit=_WAKE_PAGE)}:
-                after = ""
-                while ids := await ctx.store.members(keys.deferred_to(tag), after=after, limit=_WAKE_PAGE):
-                    after = ids[-1]
-                    await ctx.store.transact(partial(lanes.wake, journal=ctx.journal, ids=ids))
+        if self._live:
+            await wake_deferred(ctx, lesson.people)
+
+    def _tag(self, tx: Transaction, address: str) -> str:
+        tag = contacts.tag_of(self._ctx.vault, self._scope, address)
+        opt_outs.gather(tx, self._ctx.vault, address, tag)
+        return tag
 
     async def _merge(self, merges: list[tuple[str, str]]) -> None:
         store, became = self._ctx.store, dict[str, str]()
@@ -137,15 +141,32 @@ class Learner:
             return replace(contact, lines=contact.lines | {upstream: line})
         return contact
 
-    def _consented(self, tx: Transaction, fact: Consent, target: Target, at: int, lesson: Lesson) -> None:
-        scope, contact = self._scope, target.contact
-        if at < max(contact.opted_out.get(scope, 0), contact.opted_in.get(scope, 0)):
-            return  # they have changed their mind since
-        opted_out = {name: when for name, when in contact.opted_out.items() if name != scope}
-        opted_in = {name: when for name, when in contact.opted_in.items() if name != scope}
-        (opted_out if fact.opted_out else opted_in)[scope] = at
-        contacts.save(tx, target.tag, replace(contact, opted_out=opted_out, opted_in=opted_in))
-        lesson.people.add(target.person)
+    def _consented(
+        self, tx: Transaction, fact: Consent, target: Target, at: int, *, is_keyword: bool
+    ) -> None:
+        # An imported list does not say how people came to be on it, and most such lists are of unsubscribes.
+        is_listed = fact.opted_out and not (self._live or is_keyword)
+        choice = Choice(fact.opted_out, at, fact.channel, fact.lines, fact.is_unsubscribe or is_listed)
+        scope, before = self._scope, target.contact
+        contacts.save(tx, target.tag, after := opt_outs.with_choice(before, scope, choice))
+
+        if is_keyword and self._live and self._route.upstream.confirms_opt_outs:
+            was_closed, is_closed = (
+                all(opt_outs.is_closed(each, scope, fact.channel, line) for line in fact.lines or [""])
+                for each in (before, after)
+            )
+            if is_closed and not was_closed:  # so a second STOP earns no second message
+                confirmations.offer(tx, scope, target.tag, choice)
+
+
+async def wake_deferred(ctx: Context, people: Iterable[str]) -> None:
+    """Have what waits for these people judged again."""
+    for person in people:
+        for tag in {person, *await ctx.store.members(keys.addresses_of(person), limit=_WAKE_PAGE)}:
+            after = ""
+            while ids := await ctx.store.members(keys.deferred_to(tag), after=after, limit=_WAKE_PAGE):
+                after = ids[-1]
+                await ctx.store.transact(partial(lanes.wake, journal=ctx.journal, ids=ids))
 
 
 def _when(at: int | None, now: int) -> int:

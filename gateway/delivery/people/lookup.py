@@ -40,7 +40,8 @@ async def spellings(ctx: Context, text: str) -> dict[str, str]:
     """Each address that the text may be, under its tag."""
     text = text.strip()
     address = normalise(text, ctx.config.region)
-    found = {} if is_account_id(address) else {ctx.vault.tag(address): address}
+    found = {} if is_account_id(address) else {contacts.tag_of(ctx.vault, "", address): address}
+    found |= dict.fromkeys(contacts.former_tags(ctx.vault, address), address)
     # An external id can look like anything, and a UUID can be any kind of id.
     ids = [f"external_id:{text}", f"customer_id:{text}", f"subscription:{address}", f"onesignal_id:{address}"]
     if is_account_id(text):

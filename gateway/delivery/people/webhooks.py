@@ -71,11 +71,13 @@ class Webhooks:
         self, route: Route, settings: Webhook, request: Request, event: Event, relay: Relay
     ) -> Response:
         ctx, key = self._ctx, self._key(route, event)
+        # The app's answer may send the provider on to another URL with the same event, as TwiML's Redirect does.
+        answered = keys.webhook_answer(key, ctx.vault.tag(request.query) if request.query else "")
         try:
             is_new = await self.record(route, event)
             # A repeat is relayed again only if the app has not yet taken it.
             if not is_new and (
-                first := await ctx.store.transact(lambda tx: ctx.journal.answer(tx, keys.webhook_answer(key)))
+                first := await ctx.store.transact(lambda tx: ctx.journal.answer(tx, answered))
             ):
                 return first
         except StoreUnavailable:
@@ -90,7 +92,7 @@ class Webhooks:
         if key and answer.status < 300:
             with suppress(StoreUnavailable):
                 await ctx.store.transact(
-                    lambda tx: ctx.journal.keep_answer(tx, keys.webhook_answer(key), answer, tx.now + DAY)
+                    lambda tx: ctx.journal.keep_answer(tx, answered, answer, tx.now + DAY)
                 )
         return answer
 
