@@ -31,3 +31,20 @@ tests:
       - send: {operation: event}
         times: 1001
         expect: {sent: 1000, waited: 1, policy: track, after: 1s}
+
+  - name: 3,000 Pipelines calls in 3 seconds, apart from the other APIs
+    steps:
+      - request: {path: /v1/batch, body: {batch: [{type: identify, userId: "7"}]}}
+        times: 3000
+        expect: sent
+      - {send: {operation: view}, expect: sent}
+      - {send: {operation: event}, expect: sent}
+      - request: {path: /v1/track, body: {userId: "7", event: paid}}
+        expect: {status: waited, policy: pipelines}
+
+  - name: a cancel is one of the other App API calls, and no broadcast
+    steps:
+      - {send: {segment: All}, expect: sent}
+      - request: {method: POST, path: /v1/campaigns/1/triggers/9/cancel}
+        times: 11
+        expect: {sent: 10, waited: 1, policy: app-api}

@@ -1,4 +1,4 @@
-# Customer.io's API limits. The App API and the Track API have different hosts: give each an upstream.
+# Customer.io's API limits. The App, Track and Pipelines APIs have different hosts: give each an upstream.
 version: 1
 policies:
   # The API reference gives this rate; a newer page says that there is none. Switch it off if so.
@@ -18,14 +18,21 @@ policies:
 
   app-api:
     description: All other App API calls, newsletters included.
-    match: {operation: [send, view, other], kind: {not: [transactional, broadcast]}}
+    match: {operation: [send, view, cancel, other], kind: {not: [transactional, broadcast]}}
     rate: {max: 10, window: 1s}
     per: account
     on_limit: {wait: 5s}
 
   track:
     description: Track API calls, events included.
-    match: {operation: [event, track]}
+    match: {operation: [event, track], kind: {not: pipelines}}
     rate: {max: 1000, window: 1s}
+    per: account
+    on_limit: {wait: 5s}
+
+  pipelines:
+    description: Pipelines API calls. A batch is one call.
+    match: {operation: [event, track], kind: pipelines}
+    rate: {max: 3000, window: 3s}
     per: account
     on_limit: {wait: 5s}

@@ -7,10 +7,14 @@ from gateway.providers.base import Settings
 from gateway.providers.customerio import CustomerIo
 from gateway.providers.facts import Consent, Replied
 from gateway.wire import Unreadable
-from tests.providers.samples import CONTACT, KEY, NOW, request
+from tests.providers.samples import CONTACT, KEY, LINE, NOW, request
 
 adapter = CustomerIo(Settings())
 ULID = "01ARZ3NDEKTSV4RRFFQ69G5FAV"
+
+
+def unsubscribe(address, opted_out, channel=""):
+    return Consent(address, opted_out, 5000, channel, is_unsubscribe=True)
 
 
 def send(channel, **fields):
@@ -25,6 +29,20 @@ def send(channel, **fields):
         ("email", {"to": "a@b.example", "bcc": "c@b.example"}, ["a@b.example"], "customer_id:7"),
         ("email", {"to": "a@b.example", "cc": "c@b.example"}, ["a@b.example", "c@b.example"], ""),
         ("email", {"to": "{{customer.email}}"}, ["customer_id:7"], ""),
+        ("email", {"to": "{{ customer.work_email | default: customer.email }}"}, ["customer_id:7"], ""),
+        ("email", {"to": '{{ customer.alias | default: "x@b.example" }}'}, ["customer_id:7"], ""),
+        ("email", {"to": "{% if a %}a@b.example{% else %}c@b.example{% endif %}"}, ["customer_id:7"], ""),
+        ("email", {"to": "{{ customer.id }}@b.example"}, ["customer_id:7"], ""),
+        ("email", {"to": "{{customer.email}}, c@b.example"}, ["customer_id:7", "c@b.example"], ""),
+        ("email", {"to": "{{ customer.name }} <a@b.example>"}, ["a@b.example"], "customer_id:7"),
+        ("email", {"to": "Lee, Ann <a@b.example>"}, ["a@b.example"], "customer_id:7"),
+        ("email", {"to": "c@b.example <a@b.example>"}, ["a@b.example"], "customer_id:7"),
+        ("email", {"to": r'"A \"<c@b.example>\"" <a@b.example>'}, ["a@b.example"], "customer_id:7"),
+        ("email", {"to": "a@b.example (Ann); c@b.example"}, ["a@b.example", "c@b.example"], ""),
+        ("email", {"to": "nobody"}, ["customer_id:7"], ""),
+        ("email", {"To": "a@b.example"}, ["a@b.example"], "customer_id:7"),
+        ("sms", {"to": "{% if a %}{{ customer.phone }}{% endif %}"}, ["customer_id:7"], ""),
+        ("sms", {"identifiers": {"phone": "(415) 555-0123"}}, [CONTACT], ""),
         ("sms", {"to": "(415) 555-0123", "identifiers": {"cio_id": "c"}}, [CONTACT], "cio_id:c"),
         ("push", {"to": "last_used"}, ["customer_id:7"], ""),
         ("novelty", {}, ["customer_id:7"], ""),
@@ -44,8 +62,10 @@ def test_a_transactional_send_names_its_class_campaign_and_time():
 @pytest.mark.parametrize(
     "channel", ["email", "push", "sms", "whatsapp", "in_app", "inbox_message", "novelty"]
 )
-def test_only_what_waits_inside_the_app_reaches_the_unsubscribed(channel):
-    assert send(channel).reaches_opted_out == (channel in ("in_app", "inbox_message"))
+def test_unless_a_send_says_only_its_template_knows_whether_it_reaches_the_unsubscribed(channel):
+    in_app = channel in ("in_app", "inbox_message")
+    assert send(channel).reaches_opted_out is (True if in_app else None)
+    assert send(channel, send_to_unsubscribed=False).reaches_opted_out is in_app
 
 
 @pytest.mark.parametrize(
@@ -105,15 +125,22 @@ def test_the_rest_of_the_track_api_is_apart_from_the_app_api():
             "customer",
             "unsubscribed",
             {"identifiers": {"id": 7, "email": "A@b.example"}},
-            [Consent("customer_id:7", True, 5000), Consent("a@b.example", True, 5000)],
+            [unsubscribe("customer_id:7", True), unsubscribe("a@b.example", True)],
         ),
-        ("customer", "subscribed", {"customer_id": "7"}, [Consent("customer_id:7", False, 5000)]),
+        ("customer", "subscribed", {"customer_id": "7"}, [unsubscribe("customer_id:7", False)]),
         (
             "sms",
             "replied",
             {"recipient": CONTACT, "content": "STOP"},
-            [Replied(CONTACT, "", 5000, "sms"), Consent(CONTACT, True, 5000)],
+            [Replied(CONTACT, "", 5000, "sms"), Consent(CONTACT, True, 5000, "sms")],
         ),
+        (
+            "sms",
+            "replied",
+            {"recipient": CONTACT, "to": LINE, "inbound_event_id": "i"},
+            [Replied(CONTACT, "", 5000, "sms"), Replied(CONTACT, LINE, 5000, "sms")],
+        ),
+        ("email", "spammed", {"recipient": "a@b.example"}, [unsubscribe("a@b.example", True, "email")]),
         ("email", "delivered", {"recipient": "a@b.example"}, []),
     ],
 )

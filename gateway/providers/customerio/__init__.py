@@ -1,4 +1,4 @@
-"""Customer.io: the App API's transactional sends and broadcasts, and the Track API's events."""
+"""Customer.io: the App API's sends, and the events of the Track and Pipelines APIs."""
 
 from gateway.providers.customerio.adapter import CustomerIo
 

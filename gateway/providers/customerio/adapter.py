@@ -1,61 +1,31 @@
-"""The Customer.io adapter. Track events have a key; sends and broadcasts have none."""
+"""The Customer.io adapter. It finds a request's route, and hands it to the module that knows the route."""
 
-import re
 from collections.abc import Collection
-from typing import Any, ClassVar
+from itertools import pairwise
+from typing import ClassVar
 from uuid import UUID
 
-from gateway.clock import DAY, HOUR, SECOND
-from gateway.providers import bodies
+from msgspec.structs import replace
+
+from gateway.clock import DAY, SECOND
 from gateway.providers.base import Adapter, Call, Event, Outcome, Reply, Unsent
-from gateway.providers.bodies import lenient_text, text
-from gateway.providers.customerio import people, webhooks
-from gateway.providers.moments import from_unix, scheduled
-from gateway.providers.routes import Parameters, Routes
-from gateway.wire import Request, Response, Unreadable, json_response, segments
+from gateway.providers.bodies import lenient_text
+from gateway.providers.customerio import answers, consent, events, fields, ids, sends, webhooks
+from gateway.providers.customerio.routes import CANCELS, DATA, ROUTES, SENDS, VIEWS
+from gateway.providers.routes import Parameters
+from gateway.wire import Request, Response, segments
 
-# Customer.io does not say how long it remembers an event's id. This is an assumption, kept short.
-KEYS_LAST = HOUR
-
-_SELECTORS = ("recipients", "data_file_url")
-_COUNTED = frozenset(
-    {"identifiers", "to", "cc", "bcc", "transactional_message_id", "send_at", "send_to_unsubscribed"}
-    | {"scheduled_at", *_SELECTORS, *people.BROADCAST_LISTS}
-)
-_ROUTES = Routes(
-    {
-        "POST /v1/send/email": "email",
-        "POST /v1/send/push": "push",
-        "POST /v1/send/sms": "sms",
-        "POST /v1/send/whatsapp": "whatsapp",
-        "POST /v1/send/in_app": "in_app",
-        "POST /v1/send/inbox_message": "inbox",
-        "POST /v1/send/{channel}": "",  # a channel newer than this table is still a send
-        "POST /v1/campaigns/{campaign}/triggers": "broadcast",
-        "POST /v1/api/campaigns/{campaign}/triggers": "broadcast",
-        "POST /v1/newsletters/{campaign}/send": "newsletter",
-        "POST /v1/newsletters/{campaign}/schedule": "newsletter",
-        "GET /v1/messages/{message}": "view",
-        "GET /v1/messages/{message}/archived_message": "archived_message",
-        "GET /v1/campaigns/{campaign}/triggers/{trigger}": "view",
-        "GET /v1/api/campaigns/{campaign}/triggers/{trigger}": "view",
-        "GET /v1/campaigns/{campaign}/triggers/{trigger}/errors": "errors",
-        "GET /v1/api/campaigns/{campaign}/triggers/{trigger}/errors": "errors",
-        "POST /api/v1/customers/{person}/events": "event",
-        "POST /api/v1/events": "event",
-    }
-)
-_ULID = re.compile(r"[0-7][0-9A-HJKMNP-TV-Z]{25}", re.IGNORECASE | re.ASCII)
-_ULID_DIGITS = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+_TRACK_ROOTS = (("api", "v1"), ("api", "v2"))
 
 
 class CustomerIo(Adapter):
     name = "customerio"
     default_url = "https://api.customer.io"
-    routes = _ROUTES
+    hosts = tuple(f"{api}{region}.customer.io" for api in ("api", "track", "cdp") for region in ("", "-eu"))
+    routes = ROUTES
     marks_retries = True
-    operations = frozenset({"send", "event", "track", "view", "other"})
-    channels = frozenset({"email", "push", "sms", "whatsapp", "in_app", "inbox"})
+    operations = frozenset({"send", "event", "track", "view", "cancel", "other"})
+    channels = sends.CHANNELS
     own_fields = frozenset({"kind"})
     sdk_timeout = 10 * SECOND
     credential_headers = ("Authorization", "X-Workspace-Id")
@@ -63,149 +33,119 @@ class CustomerIo(Adapter):
     longest_retry_after: ClassVar[int | None] = 5
 
     def read(self, request: Request) -> Call:
-        if (found := self.routes.find(request)) is None:
+        route, path = self._route(request)
+        if not route:
             return self.unknown(request)
-        route, path = found
-        call = Call(request=request, operation="send", account=self.settings.account)
+        if route not in SENDS and route not in DATA:
+            return self._unsending(request, route, path)
+        call = Call(request=request, operation="other", account=self.settings.account, buckets=("app",))
         call.is_retry = request.headers.get("X-Retry-Count", "0") != "0"
-        if route in ("view", "errors", "archived_message"):
-            call.operation, call.dedupes_for, call.buckets = "view", DAY, ("app",)
-            call.reference = path.get("message") or path["trigger"]
-        elif route == "event":
-            self._event(call, path)
-        elif route in ("broadcast", "newsletter"):
-            self._broadcast(call, route, path["campaign"])
+        if route in SENDS:
+            call.reference = _own_newsletter(path.get("campaign", ""))
+            sends.read(call, route, path, self.settings.region)
         else:
-            self._transactional(call, route)
+            call.dedupes_for = DAY if route == "identify" else 0
+            events.read(call, route, path, self.settings.region)
+        return call
+
+    def _unsending(self, request: Request, route: str, path: Parameters) -> Call:
+        call = self.other(request)
+        if route == "track":
+            call.operation, call.buckets = "track", ("track",)
+        elif route in VIEWS or route in CANCELS:
+            call.operation = "view" if route in VIEWS else "cancel"
+            kind, given = [*path.items()][-1]  # the table names an id by its message's kind
+            call.reference = ids.reference(kind, given)
         return call
 
     def other(self, request: Request) -> Call:
-        call = super().other(request)
-        if [part.lower() for part in segments(request.path)[:1]] == ["api"]:
+        """Which API it is for can be in the upstream's `url`, in the request's path, or partly in each."""
+        call, base = super().other(request), segments(self.settings.url_path.lower())
+        pairs = list(pairwise([*base, *segments(request.path.lower())]))
+        if any(pair in _TRACK_ROOTS for pair in pairs[: len(base) + 1]):
             call.operation, call.buckets = "track", ("track",)
         else:
             call.buckets = ("app",)
+            call.reference = _own_newsletter(dict(pairs).get("newsletters", ""))
         return call
 
-    def _transactional(self, call: Call, channel: str) -> None:
-        body = call.body = _body(call.request)
-        call.channel = channel
-        call.fields = {"kind": "transactional", "class": "transactional"}
-        call.campaign = text(body.get("transactional_message_id"), "transactional_message_id").lower()
-        call.recipients, call.known_as = people.transactional(body, channel, self.settings.region)
-        call.send_at = _send_at(body, "send_at")
-        call.copies += people.blind_copies(body, channel)
-        is_in_app = channel in ("in_app", "inbox")  # shown only to somebody who opens the app
-        call.reaches_opted_out = is_in_app or bodies.flag(body.get("send_to_unsubscribed"))
-        call.buckets = ("transactional",)
-
-    def _broadcast(self, call: Call, kind: str, campaign: str) -> None:
-        body = call.body = _body(call.request) if call.request.body else {}
-        call.fields = {"kind": kind}
-        call.campaign = campaign
-        if kind == "newsletter":
-            call.send_at = _send_at(body, "scheduled_at")
-        else:
-            call.recipients = people.broadcast(body, self.settings.region)
-        call.trimmable = bool(call.recipients) and not any(map(body.get, _SELECTORS))
-        if not call.trimmable:
-            call.audience = bodies.canonical({kind: campaign} | {name: body.get(name) for name in _SELECTORS})
-        call.buckets = ("broadcast" if kind == "broadcast" else "app",)
-
-    def _event(self, call: Call, path: Parameters) -> None:
-        call.operation, call.buckets = "event", ("track",)
-        body = call.body = bodies.json_object(call.request)
-        bodies.refuse_respellings(body, {"id"})
-        call.campaign = lenient_text(body, "name")
-        if "person" in path:
-            call.recipients = [people.in_path(path["person"], self.settings.region)]
-        own = text(body.get("id"), "id")
-        if _ULID.fullmatch(own):
-            call.key = own.upper()
-        # An id that is no ULID stays the caller's, and deduplicates nothing.
-        call.dedupes_for = KEYS_LAST if call.key or not own else 0
+    def _route(self, request: Request) -> tuple[str, Parameters]:
+        return self.routes.find(request) or ("", {})
 
     def with_key(self, call: Call, key: str) -> Request:
-        request = call.request
         if call.operation != "event" or call.key or not call.dedupes_for:
-            return request
-        return request.with_content(bodies.set_members(request.content(), {"id": _ulid(key)}))
+            return call.request
+        route, path = self._route(call.request)
+        return events.with_key(call, route, events.items(call, route, path, self.settings.region), UUID(key))
 
     def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
-        changes = people.trimmed(call.body, keep, self.settings.region)
-        return call.request.with_content(bodies.set_members(call.request.content(), changes))
+        if call.operation == "send":
+            return sends.with_recipients(call, keep, self.settings.region)
+        found = events.items(call, *self._route(call.request), self.settings.region)
+        return events.with_recipients(call, found, keep, with_rest=keep_key)
+
+    def without_schedule(self, call: Call) -> Request:
+        return sends.without_schedule(call, self._route(call.request)[0])
+
+    def with_lifetime(self, call: Call, left: int) -> Request:
+        return sends.with_lifetime(call, left)
+
+    def with_reference(self, call: Call, provider_id: str) -> Request:
+        route, _ = self._route(call.request)
+        if route in ("update_live", "end_live"):
+            return fields.changed(call, {"instance_id": provider_id})
+        return super().with_reference(
+            replace(call, reference=ids.bare(call.reference)), ids.bare(provider_id)
+        )
 
     def judge(self, call: Call, response: Response) -> Reply:
         reply = super().judge(call, response)
-        if call.operation == "send" and reply.outcome is Outcome.SENT:
-            answer = response.json()
-            reply.provider_id = lenient_text(answer, "delivery_id") or lenient_text(answer, "id")
+        if reply.outcome is Outcome.SENT and call.operation == "send":
+            reply.provider_id = self._provider_id(call, response.json())
+        elif reply.outcome is Outcome.SENT:
+            reply.facts = consent.changed_by(call, *self._route(call.request), response, self.settings.region)
+        elif reply.limited and "app" in call.buckets and "Retry-After" not in response.headers:
+            # That is how the App API tells a daily quota from its rate. A bare 429 may come from its edge.
+            reply.retriable = "errors" not in fields.folded(response.json())
         return reply
 
+    def _provider_id(self, call: Call, answer: object) -> str:
+        kind = call.fields.get("kind", "")
+        if kind == "newsletter":
+            made = lenient_text(fields.folded(answer).get("newsletter"), "id")
+            return ids.reference(kind, self._route(call.request)[1].get("campaign", made))
+        if kind == "live_notification":
+            return "" if call.follows else lenient_text(answer, "instance_id")
+        return ids.reference(kind, lenient_text(answer, "delivery_id") or lenient_text(answer, "id"))
+
     def error(self, status: int, reason: str, retry_after: int | None) -> Response:
-        # Sends and broadcasts word their errors differently, and the Node SDK reads only `meta`.
-        errors = [{"detail": reason, "status": str(status)}]
-        return json_response(status, {"meta": {"error": reason}, "errors": errors})
+        return answers.error(status, reason)
 
     def public_id(self, call: Call, message_id: str) -> str:
-        if call.fields.get("kind") != "broadcast":
-            return message_id
-        # A trigger's id is an integer. This one is far above any real one, yet exact in JavaScript.
-        return str(2**52 + UUID(message_id).int % 2**52)
+        match kind := call.fields.get("kind", ""):
+            case "broadcast" | "repeatable":
+                return ids.reference(kind, ids.number(message_id))
+            case "newsletter":  # one that exists is cancelled by the id that it already has
+                return ids.reference(
+                    kind, self._route(call.request)[1].get("campaign", ids.number(message_id))
+                )
+            case "live_notification":
+                return ids.ulid(UUID(message_id))
+        return message_id
 
     def accepted(self, call: Call, public_id: str, now: int) -> Response:
-        match call.fields.get("kind"):
-            case "transactional":
-                return json_response(200, {"delivery_id": public_id, "queued_at": now // SECOND})
-            case "broadcast":
-                return json_response(200, {"id": int(public_id)})
-        return json_response(200, {})
+        return answers.accepted(call, public_id, now)
 
     def viewed(self, call: Call, message: Unsent) -> Response:
-        route, _ = self.routes.find(call.request) or ("view", {})
-        if route == "errors":
-            return json_response(200, {"errors": [], "next": "", "sendgate_status": message.status})
-        if route == "archived_message":
-            return self.error(404, f"the message has no archived copy: it is {message.status}", None)
-        created = message.created // SECOND
-        if message.id.isdecimal():
-            trigger = {"id": int(message.id), "created_at": created, "processed_at": None}
-            return json_response(200, trigger | {"sendgate_status": message.status})
-        given_up = message.status in ("undeliverable", "cancelled", "failed")
-        delivery = {
-            "id": message.id,
-            "recipient": ",".join(message.recipients),
-            "created": created,
-            "metrics": {"created": created},
-            "failure_message": f"not sent: {message.status}" if given_up else None,
-            "sendgate_status": message.status,
-        }
-        return json_response(200, {"message": delivery})
+        return answers.viewed(call, *self._route(call.request), message)
 
     def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
         return webhooks.authenticate(request, secret)
 
     def read_webhook(self, request: Request) -> Event:
-        return webhooks.read(request, self.settings.region, self.settings.account)
+        return webhooks.read(request, self.settings)
 
 
-def _body(request: Request) -> dict[str, Any]:
-    body = bodies.json_fields(request, _COUNTED)
-    bodies.refuse_respellings(body, _COUNTED)
-    return body
-
-
-def _send_at(body: dict[str, Any], name: str) -> int | None:
-    if not (value := body.get(name)):
-        return None
-    if isinstance(value, str) and not value.isdecimal():
-        return scheduled(value, name)
-    if (found := from_unix(value)) is None:
-        raise Unreadable(f"{name} must be a Unix time, in seconds")
-    return found
-
-
-def _ulid(key: str) -> str:
-    """A UUID's 128 bits, spelled as a ULID."""
-    number = UUID(key).int
-    return "".join(_ULID_DIGITS[number >> shift & 31] for shift in range(125, -1, -5))
+def _own_newsletter(given: str) -> str:
+    """A reference, if the id is one that the gateway gave to a newsletter that it held back."""
+    return ids.reference("newsletter", given) if ids.is_own(given) else ""

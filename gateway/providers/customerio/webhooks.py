@@ -3,11 +3,10 @@
 import hmac
 
 from gateway.addresses import normalise
-from gateway.providers.base import Event, same_secret
+from gateway.providers.base import Event, Settings, same_secret
 from gateway.providers.bodies import json_object, lenient_text, mapping
 from gateway.providers.customerio.people import address, identified
 from gateway.providers.facts import Consent, Fact, Replied
-from gateway.providers.keywords import opts_out
 from gateway.providers.moments import from_unix
 from gateway.wire import Request
 
@@ -21,26 +20,34 @@ def authenticate(request: Request, secret: str) -> bool | None:
     return bool(secret) and same_secret(signature.strip().lower(), expected)
 
 
-def read(request: Request, region: str, account: str) -> Event:
-    body = json_object(request)
+def read(request: Request, settings: Settings) -> Event:
+    body, region = json_object(request), settings.region
     data = mapping(body.get("data"), "data")
     subject, metric = lenient_text(body, "object_type"), lenient_text(body, "metric")
     at = from_unix(body.get("timestamp"))
 
-    contact = normalise(lenient_text(data, "recipient") or lenient_text(data, "email_address"), region)
+    contact = _address(lenient_text(data, "recipient") or lenient_text(data, "email_address"), region)
     reached = [contact] if contact else []
-    ids = identified(data.get("identifiers"), "identifiers", region)
+    ids = identified(data.get("identifiers"), region)
     if customer := lenient_text(data, "customer_id"):
         ids.append(address("id", customer, region))
     person = list(dict.fromkeys(reached + ids))
 
     facts: list[Fact] = []
     if subject in ("customer", "email") and metric in ("unsubscribed", "subscribed"):
-        facts += [Consent(each, metric == "unsubscribed", at) for each in person]
+        facts += [Consent(each, metric == "unsubscribed", at, is_unsubscribe=True) for each in person]
     elif (subject, metric) == ("email", "spammed"):
-        facts += [Consent(each, True, at) for each in reached]
+        facts += [Consent(each, True, at, "email", is_unsubscribe=True) for each in reached]
     elif subject in ("sms", "whatsapp") and metric == "replied":
+        # A send names its line only when it overrides its template's, so a reply answers both kinds.
+        lines = (line,) if (line := _address(lenient_text(data, "to"), region)) else ()
         facts += [Replied(each, "", at, subject) for each in person]
-        if (opted_out := opts_out(lenient_text(data, "content"))) is not None:
-            facts += [Consent(each, opted_out, at) for each in reached]
-    return Event(lenient_text(body, "event_id"), facts, account)
+        facts += [Replied(each, line, at, subject) for each in reached if line]
+        # Customer.io documents no text in a reply. Should one come, a STOP is not passed over.
+        if (opted_out := settings.keywords.opts_out(lenient_text(data, "content"))) is not None:
+            facts += [Consent(each, opted_out, at, subject, lines) for each in reached]
+    return Event(lenient_text(body, "event_id"), facts, settings.account)
+
+
+def _address(written: str, region: str) -> str:
+    return normalise(written.removeprefix("whatsapp:"), region)
