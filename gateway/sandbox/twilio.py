@@ -6,12 +6,17 @@ import math
 import re
 import secrets
 import zlib
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from email import message_from_bytes
 from email.utils import format_datetime
 from typing import Literal
 from urllib.parse import urlencode
+from xml.sax.saxutils import escape
+
+from multidict import CIMultiDict
 
 from gateway.sandbox.memory import HOUR, Recent
 from gateway.sandbox.settings import Adjustable
@@ -23,6 +28,9 @@ SEGMENTS_PER_SECOND = {"long-code": 1, "toll-free": 3, "short-code": 100, "unlim
 MAX_QUEUE = 10 * HOUR
 MAX_TEXT = 1_600
 MAX_MEDIA = 10
+MAX_VALIDITY = 36_000
+SCHEDULE_AHEAD = (300, 35 * 24 * HOUR)
+TOLL_FREE = re.compile(r"\+18(00|33|44|55|66|77|88)")
 STOP_WORDS = ("STOP", "STOPALL", "UNSUBSCRIBE", "CANCEL", "END", "QUIT", "REVOKE", "OPTOUT")
 KEYWORDS = {
     **dict.fromkeys(STOP_WORDS, "STOP"),
@@ -41,6 +49,7 @@ class Settings(Adjustable):
     webhook_url: str | None = None
     webhook_secret: str = "sandbox-secret"  # the auth token that signs webhooks
     status_webhooks: bool = False
+    daily_limit: int | None = None  # messages in any 24 hours, as on a trial account
 
 
 def segments(body: str) -> int:
@@ -60,6 +69,7 @@ class Twilio(StandIn[Settings]):
         self.opted_out: set[tuple[str, str]] = set()  # (line or messaging service, contact)
         self._messages: Recent[str, Json] = Recent(size=100_000)
         self._queue_ends: Recent[str, float] = Recent()
+        self._today: deque[float] = deque()  # kept only under a daily limit
 
     def routes(self) -> Mapping[str, Handler]:
         return {
@@ -67,6 +77,8 @@ class Twilio(StandIn[Settings]):
             "GET /2010-04-01/Accounts/*/Messages": self._list,
             "GET /2010-04-01/Accounts/*/Messages/*": self._fetch,
             "POST /2010-04-01/Accounts/*/Messages/*": self._update,
+            "GET /2010-04-01/Accounts/*/Messages/*/Media": self._list_media,
+            "POST /2010-04-01/Accounts/*/Messages/*/Feedback": self._take_feedback,
         }
 
     def authenticate(self, request: Request) -> None:
@@ -86,14 +98,24 @@ class Twilio(StandIn[Settings]):
         content: str = "Hi",
         service: str = "",
         account: str = ACCOUNT,
+        button: str = "",
     ) -> Webhook:
-        """Record a message from a contact, and return its webhook, which is the caller's to post."""
+        """Record a message from a contact, and return its webhook, which is the caller's to post.
+
+        With `button`, it is a tap on the button that has this id and `content` for a label.
+        """
         line = line or self._pool_line(contact)
         message = self._store(account, contact, line, content, service)
         message.update(direction="inbound", status="received")
         fields = {"SmsStatus": "received", "Body": content, "NumMedia": "0"}
-        if keyword := KEYWORDS.get(content.strip().upper()):
+        word = content.strip().upper()
+        keyword = None if word == "YES" and TOLL_FREE.match(line) else KEYWORDS.get(word)
+        if button:
+            keyword, fields = None, fields | {"ButtonText": content, "ButtonPayload": button}
+        elif keyword and service:  # Advanced Opt-Out is a feature of messaging services
             fields["OptOutType"] = keyword
+        elif ":" in line:  # Twilio's default keywords are for SMS alone
+            keyword = None
         blocks = {(sender, contact) for sender in (line, service) if sender}
         if keyword == "STOP":
             self.opted_out |= blocks
@@ -134,10 +156,13 @@ class Twilio(StandIn[Settings]):
         return Webhook(url, headers, urlencode(fields).encode())
 
     def _path(self, request: Request) -> list[str]:
-        return [segment.removesuffix(".json") for segment in request.segments]
+        return [segment.removesuffix(".json").removesuffix(".xml") for segment in request.segments]
+
+    def _refuse(self, request: Request, refusal: Refusal) -> Response:
+        return _formatted(request, "RestException", super()._refuse(request, refusal))
 
     def _create(self, request: Request, account: str) -> Response:
-        fields, now = request.form(), request.at
+        fields, now = _form(request), request.at
         to, content, service = _recipient(fields), _content(fields), text(fields, "MessagingServiceSid")
         callback = text(fields, "StatusCallback")
         if not fields.get("From") and not service:
@@ -147,16 +172,21 @@ class Twilio(StandIn[Settings]):
             raise self._limited(
                 "opt-out", Refusal(400, "Attempt to send to unsubscribed recipient", code=21610)
             )
-        due = _send_time(fields, now)
-        if due == now:
-            self._enqueue(line, segments(content), now)
+        due, validity = _send_time(fields, now), _validity(fields)
+        self._count_today(now)
+        is_mms = bool(_media(fields)) or text(fields, "SendAsMms").lower() == "true"
+        count = 1 if is_mms or ":" in to else segments(content)
+        waits = self._enqueue(line, count, now) if due == now else 0
         message = self._store(account, line, to, content, service)
         message["status"] = "scheduled" if due > now else "accepted" if service else "queued"
-        message["num_media"] = str(len(_media(fields)))
+        message.update(num_media=str(len(_media(fields))), num_segments=str(count))
         response = answer(message | {"from": line if fields.get("From") else None}, 201)
 
         def go_out() -> None:
             if message["status"] == "canceled":
+                return
+            if waits > validity:
+                message.update(status="failed", error_code=30036)
                 return
             message.update(status="delivered", date_sent=_date(due))
             channel = to.partition(":")[0] if ":" in to else "sms"
@@ -167,10 +197,19 @@ class Twilio(StandIn[Settings]):
 
         self._schedule(due, go_out)
         self.catch_up()
-        return response
+        return _formatted(request, "Message", response)
 
-    def _enqueue(self, line: str, count: int, now: float) -> None:
-        """Twilio queues what is over a sender's rate, and refuses only when that queue is full."""
+    def _count_today(self, now: float) -> None:
+        if (limit := self.settings.daily_limit) is None:
+            return
+        while self._today and self._today[0] <= now - 24 * HOUR:
+            self._today.popleft()
+        if len(self._today) >= limit:
+            raise self._limited("daily", Refusal(429, "The account's daily limit is spent", code=63038))
+        self._today.append(now)
+
+    def _enqueue(self, line: str, count: int, now: float) -> float:
+        """Twilio queues what is over a sender's rate, and refuses only when that queue is full. Returns the wait."""
         start = max(now, self._queue_ends.get(line, now) or now)
         end = start + count / SEGMENTS_PER_SECOND[self.settings.plan]
         if end - now > MAX_QUEUE:
@@ -178,6 +217,7 @@ class Twilio(StandIn[Settings]):
         if start > now:
             self._counters["queued"] += 1
         self._queue_ends.put(line, end, now)
+        return start - now
 
     def _pool_line(self, contact: str) -> str:
         lines = self.settings.lines
@@ -217,16 +257,29 @@ class Twilio(StandIn[Settings]):
         return message
 
     def _fetch(self, request: Request, account: str, sid: str) -> Response:
-        return answer(self._find(sid, account))
+        return _formatted(request, "Message", answer(self._find(sid, account)))
+
+    def _list_media(self, request: Request, account: str, sid: str) -> Response:
+        count = int(self._find(sid, account)["num_media"])
+        media = [{"sid": f"ME{index:032x}", "parent_sid": sid} for index in range(count)]
+        return answer({"media_list": media, "next_page_uri": None})
+
+    def _take_feedback(self, request: Request, account: str, sid: str) -> Response:
+        self._find(sid, account)
+        feedback = {"message_sid": sid, "outcome": text(_form(request), "Outcome") or "unconfirmed"}
+        return _formatted(request, "Feedback", answer(feedback))
 
     def _update(self, request: Request, account: str, sid: str) -> Response:
         message = self._find(sid, account)
-        if request.form().get("Status") != "canceled":
-            raise Refusal(400, "Status must be canceled")
-        if message["status"] not in ("scheduled", "canceled"):
-            raise Refusal(400, "Message is not in a cancelable state", code=30409)
-        message["status"] = "canceled"
-        return answer(message)
+        if _form(request).get("Status") == "canceled":
+            if message["status"] not in ("scheduled", "canceled"):
+                raise Refusal(400, "Message is not in a cancelable state", code=30409)
+            message["status"] = "canceled"
+        elif b"Body=" in request.content.split(b"&"):
+            message["body"] = ""
+        else:
+            raise Refusal(400, "Status must be canceled, or Body empty")
+        return _formatted(request, "Message", answer(message))
 
     def _list(self, request: Request, account: str) -> Response:
         query, page, size = request.query, request.number("Page", 0), request.number("PageSize", 50)
@@ -244,6 +297,29 @@ class Twilio(StandIn[Settings]):
         return answer({"messages": found[end - size : end], **paging})
 
 
+def _form(request: Request) -> Json:
+    kind = request.headers.get("Content-Type", "")
+    if not kind.startswith("multipart/form-data"):
+        return request.form()
+    parts = message_from_bytes(f"Content-Type: {kind}\r\n\r\n".encode(errors="replace") + request.content)
+    pairs = [
+        (str(name), part.get_payload(decode=True))
+        for part in parts.walk()
+        if (name := part.get_param("name", header="Content-Disposition"))
+    ]
+    return Request(request.at, "POST", "", CIMultiDict(), urlencode(pairs).encode()).form()
+
+
+def _formatted(request: Request, element: str, response: Response) -> Response:
+    """Only a path that ends in .json gets JSON."""
+    if "".join(request.segments[-1:]).endswith(".json"):
+        return response
+    tags = {name.title().replace("_", ""): value or "" for name, value in response.json().items()}
+    members = "".join(f"<{tag}>{escape(str(value))}</{tag}>" for tag, value in tags.items())
+    body = f"<?xml version='1.0' encoding='UTF-8'?>\n<TwilioResponse><{element}>{members}</{element}></TwilioResponse>"
+    return Response(response.status, {**response.headers, "Content-Type": "application/xml"}, body.encode())
+
+
 def _date(at: float) -> str:
     return format_datetime(datetime.fromtimestamp(at, UTC))
 
@@ -251,6 +327,8 @@ def _date(at: float) -> str:
 def _recipient(fields: Json) -> str:
     if not (to := text(fields, "To")):
         raise Refusal(400, "A 'To' phone number is required", code=21604)
+    if re.fullmatch(r"whatsapp:[A-Z]{2}\.[0-9A-Za-z.]+", to):  # a user id, in place of a number
+        return to
     prefix, colon, number = to.rpartition(":")
     digits = re.sub(r"[\s().-]", "", number)
     if not re.fullmatch(r"\+?[0-9]{7,15}", digits):
@@ -275,11 +353,18 @@ def _content(fields: Json) -> str:
 
 
 def _send_time(fields: Json, now: float) -> float:
-    if "SendAt" not in fields:
+    if not (fields.get("ScheduleType") and fields.get("MessagingServiceSid")):
         return now
-    if fields.get("ScheduleType") != "fixed" or not fields.get("MessagingServiceSid"):
-        raise Refusal(400, "SendAt needs ScheduleType=fixed and a MessagingServiceSid", code=35111)
-    due = from_iso(text(fields, "SendAt"), "SendAt")
-    if due <= now:
-        raise Refusal(400, "SendAt must be in the future", code=35114)
+    if "SendAt" not in fields:
+        raise Refusal(400, "ScheduleType=fixed needs a SendAt", code=35111)
+    due, (least, most) = from_iso(text(fields, "SendAt"), "SendAt"), SCHEDULE_AHEAD
+    if not least <= due - now <= most:
+        raise Refusal(400, "SendAt must be from 5 minutes to 35 days ahead", code=35114)
     return due
+
+
+def _validity(fields: Json) -> int:
+    period = text(fields, "ValidityPeriod") or str(MAX_VALIDITY)
+    if not (period.isdecimal() and len(period) < 9 and 1 <= int(period) <= MAX_VALIDITY):
+        raise Refusal(400, f"ValidityPeriod must be from 1 to {MAX_VALIDITY}")
+    return int(period)

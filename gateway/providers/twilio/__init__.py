@@ -1,4 +1,4 @@
-"""Twilio: the Messages API, for SMS, MMS, WhatsApp and RCS."""
+"""Twilio: the Messages API (SMS, MMS, WhatsApp and RCS), and its other products that reach a person."""
 
 from gateway.providers.twilio.adapter import Twilio
 

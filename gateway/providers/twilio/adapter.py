@@ -1,161 +1,155 @@
 """The Twilio adapter. Creating a message has no idempotency key, so no send is safe to repeat."""
 
-from email.utils import format_datetime
+import re
+from collections.abc import Collection
+from urllib.parse import unquote
 from uuid import UUID
 
-from gateway.addresses import normalise
-from gateway.clock import DAY, SECOND, to_datetime
-from gateway.providers import bodies
-from gateway.providers.base import Adapter, Call, Event, Outcome, Reply, Unsent
-from gateway.providers.bodies import lenient_text, text
+from msgspec.structs import replace
+
+from gateway.clock import DAY, SECOND
+from gateway.providers.base import OPT_OUT, SAFE_TO_REPEAT, Adapter, Call, Event, Outcome, Reply, Unsent
+from gateway.providers.bodies import lenient_text
 from gateway.providers.facts import Consent
-from gateway.providers.moments import scheduled
-from gateway.providers.routes import Routes
-from gateway.providers.twilio import webhooks
-from gateway.providers.twilio.names import CHANNELS, address, sid
-from gateway.providers.twilio.segments import segments
-from gateway.wire import Headers, Request, Response, Unreadable, json_response
+from gateway.providers.routes import Parameters
+from gateway.providers.twilio import answers, consents, formats, forms, messages, products, webhooks
+from gateway.providers.twilio.names import CHANNELS, lines, sid, signed_in_as
+from gateway.providers.twilio.table import HARMLESS, ROUTES, Route
+from gateway.wire import Headers, Request, Response, json_response
 
-MAX_CHARACTERS = 1600
-
-_COUNTED = frozenset({"To", "From", "MessagingServiceSid", "Body", "SendAt"})
-_ACCOUNT = "/2010-04-01/Accounts/{account}"
-_ROUTES = Routes(
-    {
-        f"POST {_ACCOUNT}/Messages": "send",
-        f"POST {_ACCOUNT}/SMS/Messages": "send",
-        f"GET {_ACCOUNT}/Messages": "view",
-        f"GET {_ACCOUNT}/Messages/{{message}}": "view",
-        f"POST,DELETE {_ACCOUNT}/Messages/{{message}}": "cancel",
-    }
-)
 _SENDER_LIMITS = {"21611": "throughput", "14107": "loop-guard"}
-_STATUSES = {
-    "deferred": "queued",
-    "sending": "sending",
-    "unknown": "sending",
-    "cancelled": "canceled",
-    "undeliverable": "undelivered",
-    "failed": "failed",
-}
+_RATE_LIMITS = frozenset(
+    {"", "20429", "30022", "63018"}
+)  # any other 429 is a quota that a retry will not cure
+_SID = re.compile(r"[A-Z]{2}[0-9a-z]+(?=[.;]|$)")  # less a format, and never a phone number
 
 
 class Twilio(Adapter):
     name = "twilio"
     default_url = "https://api.twilio.com"
-    routes = _ROUTES
-    operations = frozenset({"send", "cancel", "view", "other"})
+    hosts = ("*.twilio.com",)
+    routes = ROUTES
+    operations = frozenset({"send", "call", "cancel", "consent", "lookup", "view", "other"})
     channels = CHANNELS
     sdk_timeout = 30 * SECOND
     has_lines = True
 
     def read(self, request: Request) -> Call:
-        if (found := self.routes.find(request)) is None:
+        if (found := self._find(request)) is None:
             return self.unknown(request)
-        operation, path = found
-        account = sid(path["account"])
+        route, path = found
+        if route is HARMLESS:
+            return self.other(request)
+        account = sid(path.get("account", "")) or signed_in_as(request) or sid(self.settings.account)
         # Twilio's 429 is about the whole account's concurrent requests.
-        call = Call(request=request, operation=operation, account=account, buckets=(account,))
-        if operation == "send":
-            self._send(call)
-            return call
-        if request.method == "POST" and bodies.only(bodies.form(request.content()), "Status") != "canceled":
-            return self.other(request)  # the same route redacts a message's text
-        call.reference, call.dedupes_for = sid(path.get("message", "")), DAY
+        call = Call(request=request, operation=route.operation, account=account, buckets=(account,))
+        region = self.settings.region
+        match route:
+            case Route("send", "message"):
+                messages.read(call, region)
+            case Route("send", resource):
+                products.READERS[resource](call, path, region)
+                call.reference = _reference(path.get("sid", ""))
+            case Route("call", resource):
+                products.read_call(call, "PhoneNumber" if resource == "caller_id" else "To", region)
+            case Route("consent"):
+                call.body = {"Items": consents.items(request)}
+            case Route("lookup"):
+                call.reference = _reference(lenient_text(forms.fields(request), "VerificationSid"))
+            case _:
+                _read_about_a_message(call, route, path)
         return call
 
-    def _send(self, call: Call) -> None:
-        if bodies.is_json(call.request):
-            raise Unreadable("the body must be a form, sent as application/x-www-form-urlencoded")
-        body = call.body = bodies.form_fields(call.request, _COUNTED)
-        region = self.settings.region
-        call.channel, recipient = address(bodies.required(body, "To"), region)
-        if not recipient or "," in recipient:
-            raise Unreadable("To must be one phone number or channel address")
-        message = text(body.get("Body"), "Body")
-        if len(message) > MAX_CHARACTERS:
-            raise Unreadable(f"Body may be at most {MAX_CHARACTERS} characters")
+    def _find(self, request: Request) -> tuple[Route, Parameters] | None:
+        found = self.routes.find(request)
+        if found and found[0] is HARMLESS:  # unless its id holds an encoded slash, and a send behind that
+            return self.routes.find(replace(request, path=unquote(request.path).replace("\\", "/"))) or found
+        return found
 
-        _, sender = address(text(body.get("From"), "From"), region)
-        call.line = sender or normalise(text(body.get("MessagingServiceSid"), "MessagingServiceSid"), region)
-        call.takes_line = not call.line
-        call.recipients = [recipient]
-        call.campaign = text(body.get("ContentSid"), "ContentSid")
-        call.send_at = scheduled(text(body.get("SendAt"), "SendAt"), "SendAt")
-        if call.channel == "sms" and not body.get("MediaUrl"):
-            call.weight = segments(message)
+    def _route(self, call: Call) -> Route:
+        found = self._find(call.request)
+        return found[0] if found else HARMLESS
 
     def with_line(self, call: Call, line: str) -> Request:
-        sender = f"whatsapp:{line}" if call.channel == "whatsapp" else line
-        return call.request.with_content(bodies.set_form_field(call.request.content(), "From", sender))
+        return forms.with_field(
+            call.request, "From", f"whatsapp:{line}" if call.channel == "whatsapp" else line
+        )
+
+    def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
+        return products.notifying_only(call.request, keep, self.settings.region)
+
+    def without_schedule(self, call: Call) -> Request:
+        return forms.without(call.request, lambda name, _: name in messages.SCHEDULE)
+
+    def with_lifetime(self, call: Call, left: int) -> Request:
+        name = "Ttl" if self._route(call).resource == "notification" else "ValidityPeriod"
+        return forms.with_field(call.request, name, str(max(1, left // SECOND)))
+
+    def with_reference(self, call: Call, provider_id: str) -> Request:
+        if call.operation == "lookup":
+            return forms.with_field(call.request, "VerificationSid", provider_id)
+        return super().with_reference(call, provider_id)
 
     def judge(self, call: Call, response: Response) -> Reply:
         reply = super().judge(call, response)
-        if call.operation != "send" or reply.outcome is Outcome.UNKNOWN:
+        if reply.outcome is Outcome.UNKNOWN or not (reply.limited or call.operation in ("send", "consent")):
             return reply
-        answer = response.json()
+        answer, region = formats.read(response), self.settings.region
         code = lenient_text(answer, "code") or lenient_text(answer, "error_code")
         if code in _SENDER_LIMITS:
             return Reply(Outcome.NOT_SENT, limited=True, policy=_SENDER_LIMITS[code])
-        if code == webhooks.OPTED_OUT:
-            return Reply(Outcome.NOT_SENT, facts=[Consent(call.recipients[0], True)])
-        reply.provider_id = lenient_text(answer, "sid")
+        if reply.limited and code not in _RATE_LIMITS:
+            return Reply(Outcome.NOT_SENT, limited=True, policy=f"error-{code}")
+        # An opt-out from Verify's own senders is lifted where the gateway would never hear of it.
+        if code in consents.OPT_OUT_CODES and len(call.recipients) == 1 and not call.reaches_opted_out:
+            names = lines(
+                lenient_text(call.body, "MessagingServiceSid"), lenient_text(call.body, "From"), region
+            )
+            opt_out = Consent(call.recipients[0], True, channel=call.channel, lines=names)
+            return Reply(Outcome.NOT_SENT, facts=[opt_out])
+        if call.operation == "consent":
+            reply.facts = list(consents.recorded(call.body["Items"], answer, region))
+        else:
+            reply.provider_id = lenient_text(answer, "sid")
         return reply
 
     def error(self, status: int, reason: str, retry_after: int | None) -> Response:
-        # Twilio numbers its general errors after their status, as in 20429.
-        document = {"code": 20000 + status, "message": reason, "more_info": None, "status": status}
-        return json_response(status, document)
+        return json_response(status, answers.error_document(status, reason))
+
+    def refusal(self, call: Call, status: int, reason: str, retry_after: int | None, policy: str) -> Response:
+        document = answers.error_document(
+            status, reason, int(consents.UNSUBSCRIBED) if policy == OPT_OUT else 0
+        )
+        is_2010 = "/accounts/" in f"{self.settings.url_path}{call.request.path}".lower()
+        return formats.answer(call.request, status, "RestException" if is_2010 else "", document)
 
     def public_id(self, call: Call, message_id: str) -> str:
-        return f"SM{UUID(message_id).hex}"
+        return answers.RESOURCES[self._route(call).resource or "message"].prefix + UUID(message_id).hex
 
     def accepted(self, call: Call, public_id: str, now: int) -> Response:
-        message = Unsent(public_id, "deferred", now, call.recipients, call.line)
-        as_sent = {
-            "to": call.body["To"],
-            "from": call.body.get("From") or None,
-            "messaging_service_sid": call.body.get("MessagingServiceSid") or None,
-            "body": call.body.get("Body", ""),
-            "num_segments": str(call.weight),
-            "num_media": str(len(bodies.texts(call.body.get("MediaUrl"), "MediaUrl"))),
-        }
-        return json_response(201, _describe(message, call.account) | as_sent)
+        return answers.accepted(call, self._route(call), public_id, now)
 
     def viewed(self, call: Call, message: Unsent) -> Response:
-        if call.operation == "cancel" and message.status != "cancelled":
-            return self.error(400, f"the message can no longer be cancelled: it is {message.status}", None)
-        if call.request.method == "DELETE":
-            return Response(204, Headers())
-        return json_response(200, _describe(message, call.account))
+        return answers.viewed(call, self._route(call), message)
 
     def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
         return webhooks.authenticate(request, secret, url)
 
     def read_webhook(self, request: Request) -> Event:
-        return webhooks.read(request, self.settings.region)
+        return webhooks.read(request, self.settings)
 
     def webhook_received(self) -> Response:
         return Response(200, Headers({"Content-Type": "text/xml"}), b"<Response/>")
 
 
-def _describe(message: Unsent, account: str) -> dict[str, object]:
-    created = format_datetime(to_datetime(message.created))
-    is_service = message.line.startswith("mg") and len(message.line) == 34
-    return {
-        "sid": message.id,
-        "account_sid": account,
-        "status": _STATUSES[message.status],
-        "direction": "outbound-api",
-        "to": next(iter(message.recipients), None),
-        "from": None if is_service else message.line or None,
-        "messaging_service_sid": sid(message.line) if is_service else None,
-        "date_created": created,
-        "date_updated": created,
-        "date_sent": None,
-        "error_code": None,
-        "error_message": None,
-        "api_version": "2010-04-01",
-        "uri": f"/2010-04-01/Accounts/{account}/Messages/{message.id}.json",
-        "sendgate_status": message.status,
-    }
+def _read_about_a_message(call: Call, route: Route, path: Parameters) -> None:
+    if route.operation == "update":  # the same route redacts a text, edits one, or approves a code
+        status = lenient_text(forms.fields(call.request), "Status").lower()
+        call.operation = "cancel" if status == answers.RESOURCES[route.resource].ended else "other"
+    call.reference = _reference(path.get("sid", ""))
+    call.dedupes_for = DAY * (call.operation == "cancel" or call.request.method in SAFE_TO_REPEAT)
+
+
+def _reference(written: str) -> str:
+    found = _SID.match(sid(written))
+    return found[0] if found else ""

@@ -2,21 +2,22 @@
 
 import hmac
 from base64 import b64encode
+from collections.abc import Callable
+from functools import partial
 from hashlib import sha256
 from typing import Any
 from urllib.parse import urlsplit
 
-from gateway.addresses import normalise
 from gateway.providers import bodies
-from gateway.providers.base import Event, same_secret
+from gateway.providers.base import Event, Settings, same_secret
 from gateway.providers.bodies import lenient_text
-from gateway.providers.facts import Consent, Fact, Replied
-from gateway.providers.keywords import START, opts_out
-from gateway.providers.twilio.names import address, sid
+from gateway.providers.facts import Consent, Fact, Replied, Subscription, UserSeen
+from gateway.providers.keywords import Keywords
+from gateway.providers.twilio.consents import OPT_OUT_CODES
+from gateway.providers.twilio.names import address, is_toll_free, lines, sid
 from gateway.wire import Request, Unreadable
 
-OPTED_OUT = "21610"
-
+_TAPS = ("ButtonPayload", "ButtonText", "ListId", "ListTitle")
 _DIGESTS = {"HMAC_SHA1": "sha1", "HMAC_SHA256": "sha256"}
 
 
@@ -54,18 +55,21 @@ def _spellings(url: str) -> list[str]:
     return [parts._replace(netloc=netloc).geturl() for netloc in (host, f"{host}:{port}")]
 
 
-def read(request: Request, region: str) -> Event:
-    fields = _fields(request)
-    message = lenient_text(fields, "MessageSid") or lenient_text(fields, "SmsSid")
-    status = (lenient_text(fields, "MessageStatus") or lenient_text(fields, "SmsStatus")).lower()
-    account = sid(lenient_text(fields, "AccountSid"))
-    if status in ("", "received") and (message or "Body" in fields):
-        return Event(message, _inbound(fields, region), account)
+def read(request: Request, settings: Settings) -> Event:
+    field = partial(lenient_text, _fields(request))
+    message = field("MessageSid") or field("SmsSid")
+    status = (field("MessageStatus") or field("SmsStatus")).lower()
+    account, region = sid(field("AccountSid")), settings.region
+    if status in ("", "received") and (message or field("Body")):
+        return Event(message, _inbound(field, settings), account)
 
-    _, contact = address(lenient_text(fields, "To"), region)
-    opted_out = contact and lenient_text(fields, "ErrorCode") == OPTED_OUT
+    channel, contact = address(field("To"), region)
+    facts = []
+    if contact and field("ErrorCode") in OPT_OUT_CODES:
+        names = lines(field("MessagingServiceSid"), field("From"), region)
+        facts.append(Consent(contact, True, channel=channel, lines=names))
     # Every update about one message has the same sid.
-    return Event(message and f"{message}/{status}", [Consent(contact, True)] if opted_out else [], account)
+    return Event(message and f"{message}/{status}", facts, account)
 
 
 def _fields(request: Request) -> dict[str, Any]:
@@ -74,18 +78,35 @@ def _fields(request: Request) -> dict[str, Any]:
     return {name: values[0] for name, values in bodies.form(request.content() or request.query).items()}
 
 
-def _inbound(fields: dict[str, Any], region: str) -> list[Fact]:
-    channel, contact = address(lenient_text(fields, "From"), region)
+def _inbound(field: Callable[[str], str], settings: Settings) -> list[Fact]:
+    region = settings.region
+    channel, contact = address(field("From"), region)
     if not contact:
         return []
+    # WhatsApp also gives the person an id, which a send may use in place of their number.
+    _, user_id = address(field("ExternalUserId"), region)
+    contacts = [contact, user_id] if user_id not in ("", contact) else [contact]
     # A send's line is its number or else its service, and the reply does not say which was used.
-    _, number = address(lenient_text(fields, "To"), region)
-    service = normalise(lenient_text(fields, "MessagingServiceSid"), region)
-    lines = [service, number] if service else [number]
-    facts: list[Fact] = [Replied(contact, line, channel=channel) for line in lines]
+    names = lines(field("MessagingServiceSid"), field("To"), region)
 
-    if verdict := lenient_text(fields, "OptOutType").upper():  # it knows the account's own keywords
-        opted_out = {"STOP": True, "START": False}.get(verdict)
-    else:
-        opted_out = opts_out(lenient_text(fields, "Body"), START | {"yes"})
-    return facts if opted_out is None else [*facts, Consent(contact, opted_out)]
+    facts: list[Fact] = []
+    if len(contacts) > 1:
+        facts.append(UserSeen(subscriptions=tuple(Subscription(address=each) for each in contacts)))
+    facts += [Replied(each, line, channel=channel) for each in contacts for line in names or ("",)]
+    if (
+        opted_out := _opts_out(field, channel, address(field("To"), region)[1], settings.keywords)
+    ) is not None:
+        facts += [Consent(each, opted_out, channel=channel, lines=names) for each in contacts]
+    return facts
+
+
+def _opts_out(field: Callable[[str], str], channel: str, number: str, keywords: Keywords) -> bool | None:
+    verdict = field("OptOutType").upper()  # Twilio's own, which knows the account's keywords
+    if verdict == "START" and is_toll_free(number):  # the carriers keep this block, and go by fewer words
+        return False if keywords.opts_out(field("Body")) is False else None
+    if verdict:
+        return {"STOP": True, "START": False}.get(verdict)
+    if any(map(field, _TAPS)) or field("MessageType") in ("button", "interactive"):
+        return None  # the body is a label of the sender's choosing
+    is_long_code = channel == "sms" and number.startswith("+") and not is_toll_free(number)
+    return keywords.opts_out(field("Body"), also_start=("yes",) if is_long_code else ())
