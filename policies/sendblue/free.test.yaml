@@ -6,6 +6,13 @@ tests:
       - {send: {}, expect: sent}
       - {send: {to: bob}, expect: {status: rejected, policy: verified-only}}
 
+  - name: a contact who texts the line is verified from then on
+    steps:
+      - reply: {from: bob}
+      - advance: 300d
+      - {send: {to: bob}, expect: sent}
+      - {send: {to: carol}, expect: {status: rejected, policy: verified-only}}
+
   - name: a line sends 10 a second, and the rest wait up to 30 seconds
     steps:
       - {send: {}, expect: sent}

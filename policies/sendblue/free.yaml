@@ -1,9 +1,11 @@
-# Sendblue's free plan. List your verified contacts in the upstream's `verified`.
+# Sendblue's free plan. A contact becomes verified by texting your line, which the webhook shows.
+# List those who did so before the gateway was there in the upstream's `verified`.
 version: 1
 policies:
   verified-only:
     description: Only verified contacts can be messaged.
-    match: {verified: false}
+    match: {verified: false, kind: {not: verification}}
+    unless: {replied_within: 3650d}
     deny: the free plan can only message verified contacts
 
   burst:

@@ -2,7 +2,7 @@
 
 import json
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from datetime import datetime
 
 import pytest
@@ -29,6 +29,7 @@ class Traffic:
         self.world, self.random = world, random.Random(seed)
         self.people = [contact(0)]
         self.own_lines = {}
+        self.stopped_on = defaultdict(set)
         self.webhooks = []
         self.decisions = Counter()
 
@@ -102,9 +103,14 @@ class Traffic:
         return self.people[-1]
 
     async def hear(self, person, content="Hi", line=None, group=""):
+        """A START is said to each line that heard the opt-out: one to another line lifts less here than there."""
         line = self.own_lines[person] = line or self.random.choice(POOL)
-        await self.world.sleep(1)  # so that the order of events is never in doubt
-        self.webhooks.append(await reply(self.world, person, line, content, group))
+        others = self.stopped_on.pop(person, set()) - {line} if content == "start" else ()
+        for each in (*others, line):
+            await self.world.sleep(1)  # so that the order of events is never in doubt
+            self.webhooks.append(await reply(self.world, person, each, content, group))
+        if person in self.world.sendblue.opted_out:
+            self.stopped_on[person].add(line)
         await self.world.sleep(1)
 
     async def text(self, person, line):

@@ -3,7 +3,7 @@ import hmac
 import pytest
 
 from gateway.providers.base import Outcome, Settings
-from gateway.providers.facts import Consent, Contacted, Replied
+from gateway.providers.facts import Consent, Contacted, GroupSeen, Replied
 from gateway.providers.sendblue import Sendblue
 from gateway.wire import Unreadable, json_response
 from tests.providers.samples import CONTACT, LINE, NOW, form_request, request
@@ -44,7 +44,8 @@ def test_a_group_is_new_or_existing_and_never_trimmed(body, recipients, group):
 def test_a_group_that_was_just_created_is_a_known_conversation():
     call = adapter.read(request("/api/send-group-message", {"numbers": [CONTACT]}))
     reply = adapter.judge(call, json_response(200, {"group_id": "g", "from_number": LINE}))
-    assert (reply.line, reply.facts) == (LINE, [Contacted("group:g", LINE)])
+    assert reply.line == LINE
+    assert reply.facts == [Contacted("group:g", LINE), GroupSeen("group:g", (CONTACT,), complete=True)]
 
 
 @pytest.mark.parametrize(
@@ -83,6 +84,23 @@ def test_a_success_status_can_carry_a_failure(status, answer, outcome):
     assert adapter.judge(SEND, json_response(status, answer)).outcome is outcome
 
 
+@pytest.mark.parametrize(
+    "answer",
+    [{"error_key": "PRE_REPLY_LIMIT_REACHED", "error_code": 429}, {"error_code": "SMS_LIMIT_REACHED"}],
+)
+def test_a_rule_about_one_contact_is_final_and_holds_nobody_else(answer):
+    reply = adapter.judge(SEND, json_response(429, answer))
+    assert (reply.outcome, reply.retriable, reply.limited) == (Outcome.NOT_SENT, False, False)
+
+
+@pytest.mark.parametrize(
+    ("answer", "opted_out"), [({"opted_out": False}, False), ({"opted_out": True}, True), ({}, True)]
+)
+def test_an_unclear_opt_out_call_is_settled_by_its_answer(answer, opted_out):
+    call = adapter.read(request("/api/v2/contacts/opt-out", {"number": CONTACT, "opted_out": 0}))
+    assert adapter.judge(call, json_response(200, answer)).facts == [Consent(CONTACT, opted_out)]
+
+
 def test_an_answer_can_report_an_opt_out():
     assert adapter.judge(SEND, json_response(400, {"error_key": "OPTED_OUT"})).facts == [
         Consent(CONTACT, True)
@@ -107,8 +125,8 @@ def test_an_opt_out_call_counts_only_if_it_succeeds(sent, opted_out):
     ("content", "consent"),
     [
         ("please stop by", []),
-        (" Opt out. ", [Consent(CONTACT, True, 5000)]),
-        ("START", [Consent(CONTACT, False, 5000)]),
+        (" Opt out. ", [Consent(CONTACT, True, 5000, lines=(LINE,))]),
+        ("START", [Consent(CONTACT, False, 5000, lines=(LINE,))]),
     ],
 )
 def test_an_inbound_message_is_a_reply_and_may_be_a_keyword(content, consent):
@@ -117,7 +135,27 @@ def test_an_inbound_message_is_a_reply_and_may_be_a_keyword(content, consent):
 
 def test_a_stop_said_in_a_group_is_only_a_reply():
     facts = webhook(content="stop", group_id="g").facts
-    assert facts == [Replied(CONTACT, LINE, 5000), Replied("group:g", LINE, 5000)]
+    assert facts == [
+        Replied(CONTACT, LINE, 5000),
+        Replied("group:g", LINE, 5000),
+        GroupSeen("group:g", (CONTACT,)),
+    ]
+
+
+def test_the_text_of_a_card_is_no_keyword():
+    assert webhook(content="Cancel", app_card={"revision": 2}).facts == [Replied(CONTACT, LINE, 5000)]
+
+
+@pytest.mark.parametrize(("is_outbound", "complete"), [(False, True), (True, False)])
+def test_a_webhook_lists_a_groups_members_and_only_a_reply_lists_them_all(is_outbound, complete):
+    sender = LINE if is_outbound else CONTACT
+    event = webhook(
+        is_outbound=is_outbound,
+        from_number=sender,
+        group_id="g",
+        participants=[CONTACT, LINE, "Bo@icloud.com"],
+    )
+    assert event.facts[-1] == GroupSeen("group:g", (CONTACT, "bo@icloud.com"), complete)
 
 
 def test_status_updates_are_distinct_events_and_no_reply():

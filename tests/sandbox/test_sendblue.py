@@ -100,6 +100,37 @@ def test_the_free_plan_reaches_only_verified_contacts(sendblue, send):
     assert [send(1).status, send(2).status] == [200, 400]
 
 
+def test_a_contact_is_verified_by_texting_and_can_be_asked_to(sendblue, send, call):
+    sendblue.settings.plan = "free"
+    assert call(sendblue, "POST /api/v2/contacts/verify", {"number": contact(1)}).json() == {"status": "OK"}
+    assert (len(sendblue.deliveries), send(1).status) == (1, 400)
+    sendblue.receive(contact(1))
+    assert send(1).status == 200
+
+
+def test_a_group_is_the_same_by_its_numbers_and_by_its_id(sendblue, call):
+    def send(**group):
+        return call(sendblue, "POST /api/send-group-message", {"content": "Hi"} | group).json()
+
+    numbers = [contact(n) for n in range(3)]
+    group = send(numbers=numbers)["group_id"]
+    assert send(numbers=numbers[::-1])["group_id"] == group
+    sendblue.receive(contact(0), content="stop")
+    assert send(numbers=numbers)["error_key"] == send(group_id=group)["error_key"] == "OPTED_OUT"
+    removal = {"group_id": group, "modify_type": "remove_recipient"}
+    removed = [call(sendblue, "POST /api/modify-group", removal | {"number": each}) for each in numbers[:2]]
+    assert [each.status for each in removed] == [200, 400]
+    assert send(group_id=group)["number"] == numbers[1:]
+
+
+def test_a_deleted_message_cannot_be_replied_to(sendblue, send, call):
+    parent = {"message_handle": send(1).json()["message_handle"]}
+    assert send(1, reply_to=parent).status == 200
+    assert call(sendblue, f"DELETE /api/message/{parent['message_handle']}").status == 200
+    assert send(1, reply_to=parent).status == 404
+    assert len(call(sendblue, "GET /api/v2/messages").json()["data"]) == 1
+
+
 def test_a_new_contact_gets_a_line_with_room_and_keeps_it(sendblue, send):
     sendblue.settings.lines = [LINE, OTHER_LINE]
     assert [send(n).json()["from_number"] for n in range(16)] == [LINE] * 15 + [OTHER_LINE]

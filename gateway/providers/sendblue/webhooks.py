@@ -6,11 +6,11 @@ from typing import Any
 
 from gateway.addresses import normalise
 from gateway.clock import MINUTE, SECOND
-from gateway.providers.base import Event, same_secret
+from gateway.providers.base import Event, Settings, same_secret
 from gateway.providers.bodies import flag, json_object, lenient_text
 from gateway.providers.facts import Consent, Fact, Replied
-from gateway.providers.keywords import opts_out
 from gateway.providers.moments import moment
+from gateway.providers.sendblue import groups
 from gateway.wire import Request
 
 SIGNATURE_LASTS = 5 * MINUTE
@@ -35,19 +35,14 @@ def _is_signed(body: bytes, signature: str, secret: str, now: int) -> bool:
     return any(name == "v1" and same_secret(value.lower(), expected) for name, value in parts)
 
 
-def read(request: Request, region: str, account: str) -> Event:
+def read(request: Request, settings: Settings) -> Event:
     body = json_object(request)
     handle, status = lenient_text(body, "message_handle"), lenient_text(body, "status").upper()
     outbound = body.get("is_outbound")
     if not flag(outbound) and (status == "RECEIVED" or outbound is False):
-        return Event(handle, _inbound(body, region), account)
-
-    facts: list[Fact] = []
-    contact = lenient_text(body, "number") or lenient_text(body, "to_number")
-    if contact and says_opted_out(body):
-        facts.append(Consent(normalise(contact, region), True, moment(lenient_text(body, "date_sent"))))
+        return Event(handle, _inbound(body, settings), settings.account)
     # Every update about one message has the same handle.
-    return Event(handle and f"{handle}/{status}", facts, account)
+    return Event(handle and f"{handle}/{status}", _outbound(body, settings.region), settings.account)
 
 
 def says_opted_out(message: object) -> bool:
@@ -57,17 +52,31 @@ def says_opted_out(message: object) -> bool:
     return flag(message.get("opted_out")) or message.get("error_key") == "OPTED_OUT"
 
 
-def _inbound(body: dict[str, Any], region: str) -> list[Fact]:
+def _inbound(body: dict[str, Any], settings: Settings) -> list[Fact]:
+    region = settings.region
     contact = normalise(lenient_text(body, "from_number") or lenient_text(body, "number"), region)
     line = normalise(lenient_text(body, "sendblue_number") or lenient_text(body, "to_number"), region)
     at = moment(lenient_text(body, "date_sent"))
     facts: list[Fact] = [Replied(contact, line, at)] if contact else []
     if group := lenient_text(body, "group_id"):
-        return [*facts, Replied(f"group:{group}", line, at)]
+        members = groups.in_message(body, line, region, is_current=True)
+        return [*facts, Replied(f"group:{group}", line, at), *members]
+    if not contact:
+        return []
 
-    opted_out = opts_out(lenient_text(body, "content"))
+    # The text that comes with a card was written by its app, not by the contact.
+    opted_out = None if body.get("app_card") else settings.keywords.opts_out(lenient_text(body, "content"))
     if opted_out is None and says_opted_out(body):
         opted_out = True
-    if contact and opted_out is not None:
-        facts.append(Consent(contact, opted_out, at))
+    if opted_out is not None:
+        facts.append(Consent(contact, opted_out, at, lines=(line,) if line else ()))
     return facts
+
+
+def _outbound(body: dict[str, Any], region: str) -> list[Fact]:
+    contact = normalise(lenient_text(body, "number") or lenient_text(body, "to_number"), region)
+    if contact and says_opted_out(body):
+        return [Consent(contact, True, moment(lenient_text(body, "date_sent")))]
+    # A receipt can come days after its message, so its list of members may lack newer ones.
+    line = normalise(lenient_text(body, "from_number"), region)
+    return groups.in_message(body, line, region, is_current=False)

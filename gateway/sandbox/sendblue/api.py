@@ -8,9 +8,22 @@ from uuid import uuid4
 import orjson
 
 from gateway.sandbox.memory import DAY, HOUR, Rate, Recent, Window
+from gateway.sandbox.sendblue.groups import Groups
 from gateway.sandbox.sendblue.line import Line, Settings
 from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts
-from gateway.sandbox.wire import Json, Refusal, Request, Response, Webhook, answer, from_iso, iso, text, texts
+from gateway.sandbox.wire import (
+    Json,
+    Refusal,
+    Request,
+    Response,
+    Webhook,
+    answer,
+    child,
+    from_iso,
+    iso,
+    text,
+    texts,
+)
 
 MAX_GROUP = 25
 MAX_TEXT = 18_995
@@ -47,9 +60,10 @@ class Sendblue(StandIn[Settings]):
         self.opted_out: set[str] = set()
         self._lines: defaultdict[str, Line] = defaultdict(lambda: Line(self.settings))
         self._sticky: Recent[str, str] = Recent()
-        self._groups: Recent[str, list[str]] = Recent()
+        self._groups = Groups()
+        self._texted: Recent[str, bool] = Recent()
         self._messages: Recent[str, Json] = Recent(size=100_000)
-        self._card_keys: Recent[str, Response] = Recent(DAY)
+        self._card_keys: Recent[tuple[str, str], Response] = Recent(DAY)
         self._lookups_hourly, self._lookups_daily = Window(HOUR), Window(DAY)
         self._lists = Rate(10)
 
@@ -63,6 +77,10 @@ class Sendblue(StandIn[Settings]):
             "POST /api/messages/*/update-app-card": self._update_card,
             "POST /api/send-typing-indicator": self._signal,
             "POST /api/mark-read": self._signal,
+            "POST /api/v2/contacts/verify": self._send_verification,
+            "POST /api/modify-group": self._modify_group,
+            "GET /api/v2/groups/*": self._view_group,
+            "DELETE /api/message/*": self._delete,
             "GET /api/evaluate-service": self._look_up,
             "GET /api/status": lambda request: answer(self._message(request.query.get("handle", ""))),
             "GET /api/v2/messages/*": lambda request, id: answer({"status": "OK", "data": self._message(id)}),
@@ -99,9 +117,9 @@ class Sendblue(StandIn[Settings]):
         line = address(line) if line else self._sticky.get(contact, now) or self._own_lines()[0]
         self._lines[line].received([contact, group_id] if group_id else [contact], now)
         self._stick([contact], line, now)
+        self._texted.put(contact, True, now)
         if group_id:
-            members = self._groups.get(group_id, now) or []
-            self._groups.put(group_id, list(dict.fromkeys([*members, contact])), now)
+            self._groups.add(group_id, [contact], now)
         if (word := content.strip().lower()) in (*STOP_WORDS, "start"):
             self._set_opt_out(contact, word != "start")
         self._counters["inbound"] += 1
@@ -132,18 +150,24 @@ class Sendblue(StandIn[Settings]):
 
     def _send_reaction(self, request: Request) -> Response:
         fields = _fields(request)
-        text(fields, "reaction", required=True)
-        return self._send_about(request, fields, text(fields, "message_handle", required=True))
+        reaction, handle = (text(fields, name, required=True) for name in ("reaction", "message_handle"))
+        self._send_about(request, fields, handle)
+        return answer({"status": "OK", "message_handle": handle, "reaction": reaction})
+
+    def _send_verification(self, request: Request) -> Response:
+        number = address(text(_fields(request), "number", required=True))
+        self._send(request, {"content": "Reply to verify your number"}, [number], to_anyone=True)
+        return answer({"status": "OK"})
 
     def _update_card(self, request: Request, handle: str) -> Response:
         fields = _fields(request)
         key = text(fields, "idempotency_key")
-        if first := self._card_keys.get(key, request.at):
+        if first := self._card_keys.get((handle, key), request.at):
             self._counters["replayed"] += 1
             return first
         response = self._send_about(request, fields, handle)
         if key:
-            self._card_keys.put(key, response, request.at)
+            self._card_keys.put((handle, key), response, request.at)
         return response
 
     def _send_about(self, request: Request, fields: Json, handle: str) -> Response:
@@ -165,17 +189,24 @@ class Sendblue(StandIn[Settings]):
             raise Refusal(400, "numbers or group_id is required")
         if self.settings.plan == "ai-agent":
             raise self._limited("groups", Refusal(403, "AI Agent lines cannot create group chats"))
-        return self._send(request, fields, numbers, str(uuid4()))
+        return self._send(request, fields, numbers, self._groups.id_for(numbers, request.at))
 
-    def _send(self, request: Request, fields: Json, contacts: list[str], group_id: str = "") -> Response:
+    def _send(
+        self,
+        request: Request,
+        fields: Json,
+        contacts: list[str],
+        group_id: str = "",
+        *,
+        to_anyone: bool = False,
+    ) -> Response:
         now, content, in_group = request.at, text(fields, "content"), contacts == [group_id]
-        if self.opted_out.intersection(contacts):
+        reached = (self._groups.members(group_id, now) or contacts) if in_group else contacts
+        if parent := text(child(fields, "reply_to"), "message_handle"):
+            self._message(parent)
+        if self.opted_out.intersection(reached):
             raise self._limited("opt-out", Refusal(400, "The contact has opted out", code="OPTED_OUT"))
-        if (
-            self.settings.plan == "free"
-            and not in_group
-            and set(contacts) - set(map(address, self.settings.verified))
-        ):
+        if self.settings.plan == "free" and not (in_group or to_anyone or self._are_verified(contacts, now)):
             raise self._limited("verified", Refusal(400, "The free plan can only message verified contacts"))
         line = self._choose_line(fields, contacts, now, in_group)
         if limit := self._lines[line].broken_limit(contacts, now, in_group=in_group):
@@ -184,8 +215,7 @@ class Sendblue(StandIn[Settings]):
         self._lines[line].sent(contacts, now, in_group=in_group)
         self._stick([*contacts, group_id] if group_id else contacts, line, now)
         if group_id and not in_group:
-            self._groups.put(group_id, contacts, now)
-        reached = (self._groups.get(group_id, now) or contacts) if in_group else contacts
+            self._groups.add(group_id, contacts, now)
         message = self._store(reached if group_id else reached[0], line, content, group_id, now)
         handle, response = message["message_handle"], answer(message)
         self._deliver(
@@ -200,6 +230,10 @@ class Sendblue(StandIn[Settings]):
                 # Per-message callbacks carry no secret.
                 self.on_webhook(Webhook(callback, {"Content-Type": "application/json"}, webhook.body))
         return response
+
+    def _are_verified(self, contacts: list[str], now: float) -> bool:
+        listed = set(map(address, self.settings.verified))
+        return all(contact in listed or self._texted.get(contact, now) for contact in contacts)
 
     def _choose_line(self, fields: Json, contacts: list[str], now: float, in_group: bool) -> str:
         if line := text(fields, "from_number") or self._sticky.get(contacts[0], now):
@@ -232,7 +266,7 @@ class Sendblue(StandIn[Settings]):
             "media_url": "",
             "service": "iMessage",
             "group_id": group_id,
-            "participants": self._groups.get(group_id, now) or [],
+            "participants": [*self._groups.members(group_id, now), line] if group_id else [],
             "message_type": "group" if group_id else "message",
             "date_sent": iso(now),
             "date_updated": iso(now),
@@ -250,8 +284,36 @@ class Sendblue(StandIn[Settings]):
             return message
         raise Refusal(404, "Message not found")
 
+    def _delete(self, request: Request, handle: str) -> Response:
+        """It leaves the records, and stays on the contact's phone."""
+        self._message(handle).clear()
+        return answer({"status": "OK"})
+
+    def _modify_group(self, request: Request) -> Response:
+        fields, now = _fields(request), request.at
+        asked = {name: text(fields, name, required=True) for name in ("group_id", "modify_type", "number")}
+        group_id, number = asked["group_id"], address(asked["number"])
+        self._groups.existing(group_id, now)
+        match asked["modify_type"]:
+            case "add_recipient":
+                self._groups.add(group_id, [number], now)
+            case "remove_recipient":
+                self._groups.remove(group_id, number, now)
+            case _:
+                raise Refusal(400, "modify_type must be add_recipient or remove_recipient")
+        return answer({"status": "OK", **asked})
+
+    def _view_group(self, request: Request, group_id: str) -> Response:
+        members = self._groups.existing(group_id, request.at)
+        group = {
+            "group_id": group_id,
+            "participants": [{"handle": member, "type": "contact"} for member in members],
+            "participant_numbers": [member for member in members if "@" not in member],
+        }
+        return answer({"status": "OK", "data": group})
+
     def _signal(self, request: Request) -> Response:
-        number = address(text(_fields(request), "number", required=True))
+        number = address(request.query.get("number") or text(_fields(request), "number", required=True))
         return answer({"number": number, "status": "SENT", "error_message": None})
 
     def _look_up(self, request: Request) -> Response:
@@ -278,7 +340,9 @@ class Sendblue(StandIn[Settings]):
         found = [
             message
             for message in reversed(self._messages.values(request.at))
-            if wanted.items() <= message.items() and from_iso(message["date_sent"], "date_sent") >= since
+            if message
+            and wanted.items() <= message.items()
+            and from_iso(message["date_sent"], "date_sent") >= since
         ]
         paging = {
             "limit": limit,
