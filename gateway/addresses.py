@@ -48,14 +48,17 @@ def phone_number(text: str, region: str) -> str | None:
     text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).strip()
     if not _PHONE_LIKE.fullmatch(text):
         return None
-    if len(text) > 10 and text.isdigit() and usual_form(f"+{text}") != f"+{text}":
-        return f"+{text}"  # a WhatsApp id, which the library may no longer know as a number
     import phonenumbers  # slow to load, and many gateways never see a phone number
+
+    def is_reachable(number: phonenumbers.PhoneNumber) -> bool:
+        """The library no longer knows the old numbers that WhatsApp keeps."""
+        written = phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
+        return phonenumbers.is_valid_number(number) or usual_form(written) != written
 
     # Digits that are no number at home may be a foreign one that lost its plus sign.
     for spelling, is_right in (
         (text, phonenumbers.is_valid_number),
-        ("+" + text, phonenumbers.is_valid_number if sum(map(str.isdigit, text)) > 10 else None),
+        ("+" + text, is_reachable if sum(map(str.isdigit, text)) > 10 else None),
         (text, lambda number: phonenumbers.is_possible_number_with_reason(number) == 0),
     ):
         try:

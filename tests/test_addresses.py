@@ -1,8 +1,9 @@
+import phonenumbers
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.addresses import mask, normalise, phone_number
+from gateway.addresses import mask, normalise, other_form, phone_number, usual_form
 
 
 @pytest.mark.parametrize(
@@ -73,3 +74,30 @@ def test_normalising_twice_changes_nothing(text):
 )
 def test_a_masked_address_cannot_be_reached(address, masked):
     assert mask(address) == masked
+
+
+@pytest.mark.parametrize(
+    ("other", "usual"),
+    [
+        ("+5215555550142", "+525555550142"),
+        ("+541123456789", "+5491123456789"),
+        ("+553196883193", "+5531996883193"),
+        ("+22508123456", "+2250708123456"),
+        ("+22545123456", "+2250545123456"),
+        ("+22997123456", "+2290197123456"),
+        ("+23799123456", "+237699123456"),
+    ],
+)
+def test_a_phone_that_whatsapp_knows_by_another_number_has_one_usual_form(other, usual):
+    assert (usual_form(other), usual_form(usual), other_form(usual)) == (usual, usual, other)
+    assert normalise(other[1:], "US") == other
+    assert phonenumbers.is_valid_number(phonenumbers.parse(usual))
+
+
+@pytest.mark.parametrize("number", ["+553132345678", "+5531932345678", "+2250507123456", "+14155550123"])
+def test_a_landline_or_a_new_range_has_no_other_form(number):
+    assert usual_form(number) == other_form(number) == number
+
+
+def test_a_number_at_home_is_not_taken_for_an_old_foreign_one():
+    assert normalise("22997123456", "BR") == "+5522997123456"

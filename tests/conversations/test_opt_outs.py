@@ -3,6 +3,7 @@
 import pytest
 
 from gateway.clock import DAY, MINUTE
+from gateway.delivery.people import erasure
 from tests.support.texting import ANN, BOB, LINE, OTHER_LINE, call, deliver, reply, statuses, text, upstream
 from tests.support.virtual import virtual
 
@@ -86,3 +87,21 @@ async def test_a_deferred_message_is_not_sent_to_somebody_who_has_since_opted_ou
     await world.sleep(2 * DAY)
     assert (world.ends[-1].status, world.ends[-1].policy) == ("undeliverable", "opt-out")
     assert world.sendblue.counters["requests"] == 1
+
+
+@virtual
+async def test_a_group_has_one_verdict_by_its_numbers_and_by_its_id_even_after_an_erasure(world):
+    async def verdicts():
+        spellings = ({"numbers": [ANN, BOB]}, {"group_id": group})
+        return [(await call(world, path, body | each)).code for each in spellings]
+
+    await world.start(upstream(plan=""))
+    path, body = "/api/send-group-message", {"from_number": LINE, "content": "Hello"}
+    group = (await call(world, path, body | {"numbers": [ANN, BOB]})).json["group_id"]
+    await reply(world, ANN, content="STOP")
+    assert await verdicts() == [403, 403]
+    await reply(world, ANN, content="START")
+    assert await verdicts() == [200, 200]
+    await reply(world, ANN, content="STOP")
+    await erasure.erase(world.ctx, ANN)
+    assert await verdicts() == [403, 403]
