@@ -127,6 +127,13 @@ def _host_name(text: str) -> str:
     return name
 
 
+def _host_pattern(text: str) -> str:
+    """Credentials follow a redirect to these, so a wildcard must stay within one domain."""
+    if not re.fullmatch(r"(\*\.)?[\w-]+(\.[\w-]+)+", text, re.ASCII):
+        raise ValueError("is not a host name; write one like eu.mail.example or *.mail.example")
+    return text.lower()
+
+
 def _url(text: str) -> str:
     try:
         parts = urlsplit(text)
@@ -215,6 +222,7 @@ FORMATS: dict[str, Callable[[str], Any]] = {
     "region": _region,
     "listen": _listen,
     "host-name": _host_name,
+    "host-pattern": _host_pattern,
     "http-url": _url,
     "base-url": _base_url,
     "store-url": _store_url,

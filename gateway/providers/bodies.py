@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 from urllib.parse import parse_qs, quote_plus, unquote_plus
 
@@ -11,16 +11,17 @@ import orjson
 from gateway.wire import Request, Unreadable
 
 MAX_NESTING = 64
-MAX_FORM_FIELDS = 1000
+MAX_FORM_FIELDS = 12_000  # a form may name each of many recipients in a field of its own
 REMOVE = object()
 
 _PUNCTUATION = re.compile(r"[\s:,]*")
 _FIELD_NAME = re.compile(r"[A-Za-z_]{1,40}")
 _FORM_NAME = re.compile(r"\w+")
-_DECODER = json.JSONDecoder()
+_DECODER = json.JSONDecoder(strict=False)  # a raw line break in a string can mean only one thing
 
 
-def json_object(request: Request) -> dict[str, Any]:
+def json_object(request: Request, counted: Collection[str] | None = None) -> dict[str, Any]:
+    """Parsers disagree on a repeated key, so one is refused: anywhere, or given `counted`, in those members."""
     content = request.content()
     try:
         document = orjson.loads(content)
@@ -29,7 +30,7 @@ def json_object(request: Request) -> dict[str, Any]:
     except (orjson.JSONDecodeError, orjson.JSONEncodeError):
         plain = False
     if not plain:
-        document = _parse_with_care(content)
+        document = _parse_with_care(content, counted)
     if not isinstance(document, dict):
         raise Unreadable("the body must be a JSON object")
     if content.count(b"{") + content.count(b"[") > MAX_NESTING and _is_too_deep(document):
@@ -39,7 +40,7 @@ def json_object(request: Request) -> dict[str, Any]:
 
 def json_fields(request: Request, counted: Collection[str]) -> dict[str, Any]:
     """A JSON body, which must be the only place where the provider could find the `counted` fields."""
-    document = json_object(request)
+    document = json_object(request, counted)
     if request.query:
         refuse_strays(request.query, counted, "the query string")
     if is_form(request):
@@ -47,13 +48,16 @@ def json_fields(request: Request, counted: Collection[str]) -> dict[str, Any]:
     return document
 
 
-def refuse_strays(encoded: str, counted: Collection[str], place: str) -> None:
-    """Many servers merge the query string into the body."""
+def refuse_strays(encoded: str, counted: Collection[str], place: str, settled: object = None) -> None:
+    """Many servers merge the query string into the body. That is harmless where it repeats a value in `settled`."""
     folded = {name.lower(): name for name in counted}
     for pair in encoded.replace(";", "&").split("&"):
-        name = _FORM_NAME.search(unquote_plus(pair.partition("=")[0]))
-        if name and "=" in pair and (proper := folded.get(name[0].lower())):
-            raise Unreadable(f"{proper} belongs in the body, not in {place}")
+        spelling, equals, value = pair.partition("=")
+        name = _FORM_NAME.search(spelling := unquote_plus(spelling))
+        if name and equals and (proper := folded.get(name[0].lower())):
+            is_echo = spelling == proper and value and lenient_text(settled, proper) == unquote_plus(value)
+            if not is_echo:
+                raise Unreadable(f"{proper} belongs in the body, not in {place}")
 
 
 def refuse_respellings(names: Iterable[str], counted: Collection[str]) -> None:
@@ -64,10 +68,21 @@ def refuse_respellings(names: Iterable[str], counted: Collection[str]) -> None:
             raise Unreadable(f"the field {proper} must be spelled exactly so")
 
 
-def _parse_with_care(content: bytes) -> Any:
+def _parse_with_care(content: bytes, counted: Collection[str] | None) -> Any:
     """Slower, but sees repeated keys, and takes the half emoji that a cut JavaScript string ends in."""
     try:
-        return json.loads(content.decode(), object_pairs_hook=_unambiguous, parse_constant=_no_constant)
+        source = content.decode()
+        try:
+            return json.loads(
+                source, object_pairs_hook=_unambiguous, parse_constant=_no_constant, strict=False
+            )
+        except Unreadable:
+            if counted is None or not source.lstrip().startswith("{"):
+                raise
+        document = json.loads(source, parse_constant=_no_constant, strict=False)
+        parts = (source[start:end] for name, start, _, end in members(source) if name in counted)
+        json.loads(f"{{{','.join(parts)}}}", object_pairs_hook=_unambiguous, strict=False)
+        return document
     except json.JSONDecodeError as error:
         raise Unreadable(
             f"the body is not JSON: {error.msg} at line {error.lineno}, column {error.colno}"
@@ -159,7 +174,7 @@ def add_member(content: bytes, name: str, value: object) -> bytes:
     """A JSON object with one more member at its end."""
     end = content.rindex(b"}")
     comma = b"" if content[:end].strip() == b"{" else b","
-    return b'%b%b"%b":%b%b' % (content[:end], comma, name.encode(), orjson.dumps(value), content[end:])
+    return b"%b%b%b:%b%b" % (content[:end], comma, orjson.dumps(name), orjson.dumps(value), content[end:])
 
 
 def set_members(content: bytes, changes: Mapping[str, object]) -> bytes:
@@ -223,14 +238,17 @@ def form(encoded: str | bytes) -> dict[str, list[str]]:
 def form_fields(request: Request, counted: Collection[str]) -> dict[str, Any]:
     """A form body in the shape of a JSON one: a repeated or bracketed name gives a list."""
     refuse_strays(request.query, counted, "the query string")
-    document: dict[str, Any] = {}
+    fields: dict[str, list[str]] = {}
+    listed = set()
     for spelling, values in form(request.content()).items():
-        name = _FORM_NAME.search(spelling)
-        if name and name[0] != spelling and name[0] in counted:
-            document[name[0]] = [*texts(document.get(name[0]), name[0]), *values]
-        else:
-            values = list(dict.fromkeys([*texts(document.get(spelling), "a field"), *values]))
-            document[spelling] = values if len(values) > 1 else values[0]
+        name = found[0] if (found := _FORM_NAME.search(spelling)) and found[0] in counted else spelling
+        fields.setdefault(name, []).extend(values)
+        if name != spelling:
+            listed.add(name)
+    document: dict[str, Any] = {}
+    for name, values in fields.items():
+        distinct = list(dict.fromkeys(values))
+        document[name] = distinct if name in listed or len(distinct) > 1 else values[0]
     refuse_respellings(document, counted)
     return document
 
@@ -257,6 +275,17 @@ def only(fields: Mapping[str, list[str]], name: str) -> str:
 
 
 def set_form_field(content: bytes, name: str, value: str) -> bytes:
-    pairs = content.decode().split("&")
-    kept = [pair for pair in pairs if pair and unquote_plus(pair.partition("=")[0]) != name]
-    return "&".join([*kept, f"{name}={quote_plus(value)}"]).encode()
+    pair = f"{quote_plus(name)}={quote_plus(value)}".encode()
+    return b"&".join(filter(None, (without_form_field(content, name), pair)))
+
+
+def without_form_field(
+    content: bytes, name: str, unless: Callable[[str], bool] = lambda value: False
+) -> bytes:
+    """Less every pair that `form_fields` reads as this field, but for the values that `unless` holds of."""
+
+    def stays(pair: bytes) -> bool:
+        spelling, _, value = map(unquote_plus, pair.decode(errors="replace").partition("="))
+        return name not in (spelling, *_FORM_NAME.findall(spelling)[:1]) or unless(value)
+
+    return b"&".join(pair for pair in content.split(b"&") if pair and stays(pair))

@@ -1,8 +1,8 @@
 """What delivery relies on from every adapter. A provider joins by adding a Sample."""
 
-import gzip
 import json
 from contextlib import suppress
+from dataclasses import replace as changed
 from urllib.parse import urlencode
 
 import pytest
@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from gateway import codings
 from gateway.providers.base import Outcome, Unsent
 from gateway.wire import Headers, Response, Unreadable, json_response
 from tests.providers.samples import CONTACT, FORM, KEY, LINE, NOW, SAMPLES, TEXT, form_request, request
@@ -31,8 +32,31 @@ def test_a_plain_send_is_read_within_what_the_adapter_declares(sample):
     assert call.buckets
 
 
-def test_an_unknown_route_is_other_whatever_its_body(sample):
-    assert sample.adapter().read(request("/v9/novelty", b"\xff")).operation == "other"
+@pytest.mark.parametrize("method", ["POST", "PUT", "PATCH", "DELETE", "GET", "HEAD", "OPTIONS"])
+def test_a_write_in_no_table_is_reported_whatever_its_body_and_a_read_is_not(sample, method):
+    call = sample.adapter().read(request("/v9/novelty", b"\xff", method))
+    assert (call.operation, call.is_unknown) == ("other", method not in ("GET", "HEAD", "OPTIONS"))
+
+
+def test_a_known_route_is_not_reported(sample):
+    adapter = sample.adapter()
+    for line in (f"POST {sample.path}", *sample.routes):
+        method, path = line.split()
+        with suppress(Unreadable):
+            assert not adapter.read(replace(sample.send(path), method=method)).is_unknown, line
+
+
+@pytest.mark.parametrize("mount", ["", "/relay/provider"])
+def test_a_call_is_the_same_wherever_the_url_ends_and_its_path_begins(sample, mount):
+    sent = [sample.send(), request(sample.view_path.format(KEY), method="GET")]
+    for whole in sent:
+        expected, parts = meaning(sample.adapter().read(whole)), whole.path.split("/")
+        for cut in range(1, len(parts) + 1):
+            in_url = "/".join(parts[:cut])
+            adapter = changed(sample, settings=changed(sample.settings, url_path=mount + in_url)).adapter()
+            call = adapter.read(replace(whole, path=whole.path.removeprefix(in_url)))
+            assert meaning(call) == expected, in_url
+            assert adapter.read(adapter.with_key(call, KEY)).recipients == call.recipients
 
 
 def test_every_spelling_of_the_path_is_the_same_call(sample):
@@ -58,13 +82,19 @@ def test_every_spelling_of_the_path_is_the_same_call(sample):
         assert meaning(adapter.read(sample.send(spelling))) == expected, spelling
 
 
-def test_a_compressed_send_is_the_same_call_and_stays_compressed(sample):
+@pytest.mark.parametrize("coding", ["gzip", "deflate", "br", "zstd"])
+def test_a_compressed_send_is_the_same_call_and_stays_compressed(sample, coding):
     adapter, plain = sample.adapter(), sample.send()
-    packed = replace(plain, headers=Headers(plain.headers), body=gzip.compress(plain.body))
-    packed.headers["Content-Encoding"] = "gzip"
+    packed = replace(plain, headers=Headers(plain.headers), body=codings.encode(plain.body, [coding]))
+    packed.headers["Content-Encoding"] = coding
     assert meaning(adapter.read(packed)) == meaning(adapter.read(plain))
     keyed = adapter.with_key(adapter.read(packed), KEY)
-    assert gzip.decompress(keyed.body) == adapter.with_key(adapter.read(plain), KEY).body
+    assert codings.decode(keyed.body, [coding], 2**20) == adapter.with_key(adapter.read(plain), KEY).body
+
+
+def test_a_success_that_cannot_be_decompressed_is_never_taken_for_a_failure(sample):
+    adapter, answer = sample.adapter(), Response(200, Headers({"Content-Encoding": "lzma"}), b"\xfd7zXZ")
+    assert adapter.judge(adapter.read(sample.send()), answer).outcome is not Outcome.NOT_SENT
 
 
 def test_a_recipient_cannot_hide_outside_the_body_that_is_read(sample):

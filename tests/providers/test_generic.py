@@ -230,7 +230,7 @@ def test_upstreams_share_opt_outs_only_under_one_name(tmp_path):
         ),
         ("routes: {POST /send: {operation: send, idempotency: {header: K}}}", "needs `lasts`"),
         ("routes: {POST /a: {operation: send}, POST /a/: {operation: send}}", "repeats an earlier route"),
-        ("routes: {POST /a: {operation: cancel, message: body.id}}", "must be in the path or the query"),
+        ("routes: {POST /a: {operation: cancel, message: 'body.ids[0]'}}", "must be a plain place"),
         ("{routes: {POST /a: {operation: send, account: body.a}}, webhook: {}}", "opt-outs go by account"),
         ("error: {when: '!body.ok'}", "put brackets after the !"),
         ("success: {id: body.data.id}", "would find no id at body.data.id"),
@@ -265,3 +265,38 @@ def test_policies_are_checked_against_the_described_operations_and_fields(tmp_pa
     warnings = "\n".join(parse(text, tmp_path / "s.yaml").warnings)
     for expected in ("did you mean `verify`?", "no route with `operation: send`", "needs a `secret`"):
         assert expected in warnings
+
+
+@pytest.mark.parametrize(
+    ("target", "content"),
+    [
+        ("/send", b'{"to": "ann@example.com", "at": "when the sun is up", "ttl": "long"}'),
+        ("/send", b'{"to": "ann@example.com", "at": {"in": 5}, "ttl": 1e999, "cc": false, "from": false}'),
+        ("/send", b'{"to": "ann@example.com", "data": {"a": 1, "a": 2}, "text": "two\nlines"}'),
+        ("/send?to=ann%40example.com", b'{"to": "ann@example.com"}'),
+        ("/send?cc=ann%40example.com", b'{"text": "hi"}'),
+    ],
+)
+def test_a_send_that_the_provider_may_take_is_counted_now(target, content):
+    generic = adapter(
+        "recipients: [body.to, body.cc, query.cc], line: body.from, send_at: body.at, lifetime: body.ttl"
+    )
+    call = generic.read(request(target, content))
+    assert (call.recipients, call.send_at, call.lifetime) == ([ANN], None, None)
+
+
+def test_a_key_that_is_repeated_inside_a_counted_field_is_refused():
+    with pytest.raises(Unreadable, match="email is repeated"):
+        adapter("recipients: body.to.email").read(request("/send", b'{"to": {"email": "a", "email": "b"}}'))
+
+
+def test_a_form_may_name_thousands_of_recipients():
+    fields = {f"to[{n}]": f"{n}@example.com" for n in range(5000)}
+    assert len(adapter().read(form_request("/send", fields)).recipients) == 5000
+
+
+def test_credentials_follow_a_redirect_only_to_hosts_within_a_named_domain():
+    assert adapter(rest="hosts: ['*.Mail.example', eu.example]").hosts == ("*.mail.example", "eu.example")
+    for host in ("*", "*.com", "*mail.example"):
+        with pytest.raises(ConfigError, match="is not a host name"):
+            adapter(rest=f"hosts: '{host}'")

@@ -1,15 +1,15 @@
 """The adapter for an API that the policy file describes. `$defs/generic` in the schema is the description's format."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
-from gateway.providers.base import Adapter, Call, Event, Reply, Settings, Unsent
+from gateway.providers.base import Adapter, Call, Event, Outcome, Reply, Settings, Unsent
 from gateway.providers.generic.answers import Answers
 from gateway.providers.generic.people import People
-from gateway.providers.generic.route import Route
+from gateway.providers.generic.route import Route, document_of
 from gateway.providers.generic.webhooks import Webhooks
-from gateway.providers.routes import Routes
+from gateway.providers.routes import Parameters, Routes
 from gateway.wire import Request, Response, Unreadable
 
 
@@ -28,13 +28,19 @@ class Generic(Adapter):
             with _within(f"route `{line}`"):
                 if table.setdefault(_plain(line), route := Route(line, each, people)) is not route:
                     raise ValueError("repeats an earlier route; keep one")
-        with _within("`webhook`"):
-            self._webhooks = Webhooks(described.get("webhook", {}), people)
         self.routes = Routes(table).under(settings.url_path)
         self._answers = Answers(described)
 
         routes = table.values()
         sends = [route for route in routes if route.operation == "send"]
+        self._has_followers = any(send.message for send in sends)
+        with _within("`webhook`"):
+            self._webhooks = Webhooks(
+                described.get("webhook", {}),
+                people,
+                settings.keywords,
+                sends_have_lines=any(send.line for send in sends),
+            )
         if "webhook" in described and any(
             bool(send.account) != bool(self._webhooks.account) for send in sends
         ):
@@ -42,18 +48,21 @@ class Generic(Adapter):
                 "give `account` in `webhook` and in every send, or in none: opt-outs go by account"
             )
         self.operations = frozenset({"other", *(route.operation for route in routes)})
-        self.channels = frozenset(route.channel for route in routes if route.channel)
+        is_fixed = not any(route.channel_in for route in routes)
+        self.channels = frozenset(route.channel for route in routes if route.channel and is_fixed)
         self.own_fields = frozenset(name for route in routes for name in route.fields)
-        self.has_lines = any(len(route.line.place) == 1 for route in routes)
+        self.has_lines = any(len(route.line.in_body) == 1 for route in routes)
         self.has_unsigned_callbacks = self._webhooks.are_unsigned
-        headers = described.get("credential_headers", self.credential_headers)
-        self.credential_headers = [headers] if isinstance(headers, str) else headers
+        self.credential_headers = _listed(described.get("credential_headers", self.credential_headers))
+        self.hosts = tuple(_listed(described.get("hosts", ())))  # type: ignore[misc]
 
     def read(self, request: Request) -> Call:
         if (found := self.routes.find(request)) is None:
             return self.unknown(request)
         route, path = found
-        return route.read(request, path, self.settings.account)
+        call = route.read(request, path, self.settings.account)
+        call.can_be_followed = self._has_followers and call.operation == "send"
+        return call
 
     def scope(self, account: str) -> str:
         return f"{self.name}:{self.settings.generic['name']}/{account}"
@@ -63,21 +72,39 @@ class Generic(Adapter):
         return found[0].with_key(call, key) if found else call.request
 
     def with_line(self, call: Call, line: str) -> Request:
-        return self._route_of(call).with_line(call, line)
+        return self._route_of(call)[0].with_line(call, line)
 
     def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
-        return self._route_of(call).with_recipients(call, keep, keep_key=keep_key)
+        return self._route_of(call)[0].with_recipients(call, keep, keep_key=keep_key)
 
-    def _route_of(self, call: Call) -> Route:
+    def without_schedule(self, call: Call) -> Request:
+        route, path = self._route_of(call)
+        return route.times.without_schedule(call.request, document_of(call, path))
+
+    def with_lifetime(self, call: Call, left: int) -> Request:
+        route, path = self._route_of(call)
+        return route.times.with_lifetime(call.request, document_of(call, path), left)
+
+    def with_reference(self, call: Call, provider_id: str) -> Request:
+        route, path = self._route_of(call)
+        return route.with_reference(call, path, provider_id)
+
+    def _route_of(self, call: Call) -> tuple[Route, Parameters]:
         if (found := self.routes.find(call.request)) is None:
             raise Unreadable("the route is no longer described")
-        return found[0]
+        return found
 
     def judge(self, call: Call, response: Response) -> Reply:
-        return self._answers.judge(call, response, super().judge(call, response))
+        reply = self._answers.judge(call, response, super().judge(call, response))
+        if reply.outcome is Outcome.SENT and (found := self.routes.find(call.request)):
+            reply.facts = found[0].consents(call, found[1]) or reply.facts
+        return reply
 
     def error(self, status: int, reason: str, retry_after: int | None) -> Response:
         return self._answers.error(status, reason)
+
+    def refusal(self, call: Call, status: int, reason: str, retry_after: int | None, policy: str) -> Response:
+        return self._answers.error(status, reason, policy)
 
     def accepted(self, call: Call, public_id: str, now: int) -> Response:
         return self._answers.accepted(Unsent(public_id, "deferred", now, call.recipients, call.line))
@@ -85,6 +112,8 @@ class Generic(Adapter):
     def viewed(self, call: Call, message: Unsent) -> Response:
         if call.operation == "cancel" and message.status != "cancelled":
             return self.error(409, f"the message can no longer be cancelled: it is {message.status}", None)
+        if call.operation not in ("view", "cancel"):
+            return self.error(409, f"the provider does not have that message: it is {message.status}", None)
         return self._answers.viewed(message)
 
     def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
@@ -92,6 +121,10 @@ class Generic(Adapter):
 
     def read_webhook(self, request: Request) -> Event:
         return self._webhooks.read(request)
+
+
+def _listed(given: str | Sequence[str]) -> Sequence[str]:
+    return [given] if isinstance(given, str) else given
 
 
 def _plain(line: str) -> str:

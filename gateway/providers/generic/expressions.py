@@ -12,8 +12,10 @@ from gateway.wire import Request
 
 Document = Mapping[str, Any]
 
+IN_REQUEST = ("body", "headers", "query", "path")
+
 _NAME = r'(?:"([^"\\]+)"|([A-Za-z_]\w*))'
-_PLAIN = re.compile(rf"body(?:\.{_NAME})+")
+_PLAIN = re.compile(rf"body(?:\.{_NAME})+|(?:query|headers)\.{_NAME}")
 _START = re.compile(r"!?\s*([A-Za-z_]\w*+)(?!\s*\()")
 
 
@@ -29,11 +31,26 @@ class Expression:
             )
         self.source = source
         self._compiled = jmespath.compile(source) if source else None
-        # The names from the body down, if it is no more than that. Only such a place can be edited.
-        self.place = _names(source, rf"\.{_NAME}") if _PLAIN.fullmatch(source) else []
+        self._name = name
+        # Only plain places, such as `body.a.b` or `body.a || query.a`, can be edited.
+        either = [each.strip() for each in source.split("||")]
+        is_plain = all(map(_PLAIN.fullmatch, either))
+        self.places = [_names(each, _NAME) for each in either] if is_plain else []
+        # The names from the body down, if it is one such place and no more.
+        self.in_body = self.places[0][1:] if len(self.places) == 1 and source.startswith("body") else []
 
     def __bool__(self) -> bool:
         return bool(self.source)
+
+    def require_places(self) -> None:
+        if self.source and not self.places:
+            raise ValueError(
+                f"`{self._name}` must be a plain place, such as body.id, for the gateway to change it"
+            )
+
+    def filled(self, document: Document) -> list[list[str]]:
+        """Those of its places that have a value."""
+        return [place for place in self.places if _at(document, place) not in (None, "")]
 
     def names_under(self, root: str) -> list[str]:
         return _names(self.source, rf"\b{root}\.{_NAME}")
@@ -63,6 +80,12 @@ def several(given: str | list[str], name: str, roots: Collection[str]) -> list[E
 def query_of(request: Request) -> dict[str, Any]:
     fields = bodies.form(request.query)
     return {name: values if len(values) > 1 else values[0] for name, values in fields.items()}
+
+
+def _at(value: Any, place: list[str]) -> Any:
+    for name in place:
+        value = value.get(name) if isinstance(value, Mapping) else None
+    return value
 
 
 def _names(source: str, pattern: str) -> list[str]:

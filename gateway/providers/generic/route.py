@@ -1,55 +1,71 @@
 """One described route: reading its requests, and editing them."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
-from urllib.parse import unquote_plus
+from urllib.parse import quote, unquote
 
 from msgspec.structs import replace
 
 from gateway.clock import DAY
 from gateway.providers import bodies
 from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT, Call
-from gateway.providers.generic.expressions import Document, Expression, query_of, several
+from gateway.providers.facts import Consent
+from gateway.providers.generic.edits import put
+from gateway.providers.generic.expressions import IN_REQUEST, Document, Expression, query_of
 from gateway.providers.generic.people import People
-from gateway.providers.moments import from_unix, scheduled
+from gateway.providers.generic.recipients import Recipients
+from gateway.providers.generic.times import Times
 from gateway.providers.routes import Parameters
 from gateway.wire import Request, Unreadable
 
-MAX_RECIPIENTS = 10_000
 LONGEST_FIELD = 200
-
-_ROOTS = ("body", "headers", "query", "path")
 
 
 class Route:
     def __init__(self, line: str, described: Mapping[str, Any], people: People) -> None:
         def expression(key: str, default: str = "") -> Expression:
-            return Expression(described.get(key, default), key, _ROOTS)
+            return Expression(described.get(key, default), key, IN_REQUEST)
 
         parameters = re.findall(r"\{(\w+)\}", line)
         self._people = people
         self.operation: str = described["operation"].lower()
         self.channel: str = described.get("channel", "").lower()
+        self.channel_in = expression("channel_in")
         self._class = {"class": described["class"]} if "class" in described else {}
-        self._recipients = several(described.get("recipients", []), "recipients", _ROOTS)
-        self._audience, self._send_at = expression("audience"), expression("send_at")
+        self._recipients = whom = Recipients(described, people)
+        self.times = times = Times(described)
         self.account, self.line = expression("account"), expression("line")
         self.fields = {
-            name.lower(): Expression(source, name, _ROOTS)
+            name.lower(): Expression(source, name, IN_REQUEST)
             for name, source in described.get("fields", {}).items()
         }
         is_about_one = self.operation in ("view", "cancel") and parameters
-        self._message = expression("message", f"path.{parameters[-1]}" if is_about_one else "")
+        self.message = expression("message", f"path.{parameters[-1]}" if is_about_one else "")
+        self._opts_out, self._opts_in = expression("opted_out_when"), expression("opted_in_when")
+        self._is_essential = expression("reaches_unsubscribed_when")
         key = described.get("idempotency", {})
         self._key_header, self._key_field = key.get("header", ""), key.get("field", "")
         self._key_lasts: int = key.get("lasts", 0)
 
-        counted = [*self._recipients, self._audience, self._send_at, self.account, self.line]
-        everything = [*counted, self._message, *self.fields.values()]
-        self._in_body = {name for each in counted for name in each.names_under("body")}
-        self._in_body.update(filter(None, [self._key_field]))
-        self._in_query = {name for each in counted for name in each.names_under("query")} - self._in_body
+        counted = [
+            *whom.sources,
+            whom.audience,
+            whom.user,
+            self.account,
+            self.line,
+            self.channel_in,
+            times.send_at,
+        ]
+        everything = [
+            *(*counted, *self.fields.values(), self.message, times.lifetime, *times.companions),
+            *(self._opts_out, self._opts_in, self._is_essential),
+        ]
+        in_body = {name for each in counted for name in each.names_under("body")}
+        in_query = {name for each in counted for name in each.names_under("query")}
+        self._in_body, self._in_query = in_body | {self._key_field} - {""}, in_query - in_body
+        self._only_in_body = self._in_body - in_query
+        self._edited = {self._key_field, *times.send_at.names_under("body")}
         self._reads_body = bool(
             self.operation in KEPT_OPERATIONS
             or self._key_field
@@ -57,79 +73,55 @@ class Route:
         )
         if key and bool(self._key_header) == bool(self._key_field):
             raise ValueError("`idempotency` takes either a `header` or a `field`")
-        if self._message and not self._message.source.startswith(("path.", "query.")):
-            raise ValueError("`message` must be in the path or the query, where the gateway can replace it")
+        if not (self.message.names_under("path") or self.message.names_under("query")):
+            self.message.require_places()
+        if (self._opts_out or self._opts_in) and not (whom.sources or whom.user):
+            raise ValueError("needs `recipients`, to say who opts out or in")
         for name in (name for each in everything for name in each.names_under("path")):
             if name not in parameters:
                 raise ValueError(f"path.{name} would never find anything: the route has no {{{name}}}")
 
     def read(self, request: Request, path: Parameters, account: str) -> Call:
-        body = self._body(request)
-        document = {"body": body, "headers": request.headers, "query": query_of(request), "path": path}
-        call = Call(request=request, operation=self.operation, body=body, channel=self.channel)
+        call = Call(request=request, operation=self.operation, body=self._body(request))
+        document = document_of(call, path)
+        call.channel = _one(self.channel_in, document).lower()[:LONGEST_FIELD] or self.channel
         call.account = _one(self.account, document) or account
         call.buckets = (f"{call.account}/{self.operation}",)
-        call.reference = _one(self._message, document)
+        call.reference = self.message.text(document).strip()
         call.line = next(iter(self._people.addresses_in(_one(self.line, document))), "")
-        call.takes_line = len(self.line.place) == 1 and not call.line
-        call.send_at = self._moment(document)
+        call.takes_line = len(self.line.in_body) == 1 and not call.line
+        call.reaches_opted_out = bool(self._is_essential.find(document))
+        self.times.read(call, document)
 
         found = {name: each.text(document)[:LONGEST_FIELD] for name, each in self.fields.items()}
         call.campaign = found.pop("campaign", "")
         call.fields = self._class | {name: value for name, value in found.items() if value}
-        self._read_recipients(call, document)
+        self._recipients.read(call, document)
+        if self.operation == "send":
+            if call.reference and not (call.recipients or call.audience):
+                call.follows, call.takes_line = True, False
+                call.audience = bodies.canonical(call.reference)
+            self._recipients.require(call, document)
         self._read_key(call)
         return call
 
     def _body(self, request: Request) -> dict[str, Any] | None:
         if not self._reads_body:
             return None
-        if not request.body:
-            bodies.refuse_strays(request.query, self._in_body, "the query string")
+        if not request.content():
+            bodies.refuse_strays(request.query, self._only_in_body, "the query string")
             return {}
         read = bodies.json_fields if bodies.is_json(request) else bodies.form_fields
-        body = read(request, self._in_body)
+        # A field that is described in both places is no stray in either.
+        body = read(replace(request, query=""), self._in_body)
+        if request.query:
+            settled = {name: value for name, value in body.items() if name not in self._edited}
+            bodies.refuse_strays(request.query, self._only_in_body, "the query string", settled)
         bodies.refuse_respellings(body, self._in_body)
-        if misplaced := self._in_query & body.keys():
-            raise Unreadable(f"{min(misplaced)} belongs in the query string, not in the body")
+        for name in sorted(self._in_query & body.keys()):
+            if name in self._edited or body[name] != query_of(request).get(name):
+                raise Unreadable(f"{name} belongs in the query string, not in the body")
         return body
-
-    def _moment(self, document: Document) -> int | None:
-        written = _one(self._send_at, document)
-        if not written.replace(".", "", 1).isdecimal():
-            return scheduled(written, self._send_at.source)
-        if (found := from_unix(written)) is None:
-            raise Unreadable(f"{self._send_at.source} must be a date, or a Unix time in seconds")
-        return found
-
-    def _read_recipients(self, call: Call, document: Document) -> None:
-        written = [
-            bodies.text(value, f"each of {source.source}")
-            for source in self._recipients
-            for value in source.each(document)
-        ]
-        at_most = sum(max(1 + each.count(",") + each.count(";"), each.count("<")) for each in written)
-        if at_most > MAX_RECIPIENTS:
-            raise Unreadable(f"a request may name at most {MAX_RECIPIENTS} recipients")
-        entries = [self._people.named_in(each) for each in written]
-        call.recipients = list(dict.fromkeys(address for entry in entries for address in entry))
-        if audience := self._audience.each(document):
-            call.audience = bodies.canonical(audience) if any(audience) else ""
-        if self.operation == "send" and not (call.recipients or call.audience):
-            if self._recipients:
-                places = " or ".join(source.source for source in self._recipients)
-                raise Unreadable(f"there is no recipient in {places}")
-            call.audience = bodies.canonical(document["path"])
-        is_one_each = all(len(entry) == 1 for entry in entries)
-        call.trimmable = is_one_each and not call.audience and self._sole_list(document) is not None
-
-    def _sole_list(self, document: Document) -> Expression | None:
-        """Trimming `to` beside a `cc` could empty it, and would change who sees whom."""
-        used = [source for source in self._recipients if source.each(document)]
-        if len(used) != 1 or not used[0].place:
-            return None
-        listed = used[0].find(document)
-        return used[0] if isinstance(listed, list) and listed == used[0].each(document) else None
 
     def _read_key(self, call: Call) -> None:
         request = call.request
@@ -146,58 +138,69 @@ class Route:
             is_harmless = self.operation in ("view", "cancel") or request.method in SAFE_TO_REPEAT
             call.dedupes_for = DAY * is_harmless
 
+    def consents(self, call: Call, path: Parameters) -> list[Consent]:
+        """What the provider has recorded, if it took this call."""
+        if not (self._opts_out or self._opts_in):
+            return []
+        document, lines = document_of(call, path), lines_of(call.line)
+        opts_out = bool(self._opts_out.find(document))
+        if not (opts_out or self._opts_in.find(document)):
+            return []
+        return [Consent(each, opts_out, channel=call.channel, lines=lines) for each in call.recipients]
+
     def with_key(self, call: Call, key: str) -> Request:
-        request = call.request
-        if call.key:
-            return request
-        if self._key_header:
-            headers = request.headers.copy()
-            headers[self._key_header] = key
-            return replace(request, headers=headers)
-        if self._key_field and request.content():
-            return _with_field(request, self._key_field, key)
-        return request
+        if call.key or not (self._key_header or (self._key_field and call.request.content())):
+            return call.request
+        return put(call.request, self._key_place, key)
 
     def with_line(self, call: Call, line: str) -> Request:
-        return _with_field(call.request, self.line.place[0], line)
+        return put(call.request, self.line.places[0], line)
 
     def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
-        def is_kept(value: object) -> bool:
-            return any(each in keep for each in self._people.named_in(bodies.text(value, "a recipient")))
+        request = self._recipients.trimmed(call, keep)
+        return put(request, self._key_place, bodies.REMOVE) if call.key and not keep_key else request
 
-        request, document = call.request, {"body": call.body}
-        source = self._sole_list(document)
-        dropped_key = "" if keep_key else self._key_field
-        if self._key_header and not keep_key:
-            request = replace(request, headers=request.headers.copy())
-            request.headers.popall(self._key_header, None)
-        if source is None:  # one recipient is left, and a form writes that as it would a lone value
-            return request
-        name, *inner = source.place
-        if bodies.is_json(request):
-            kept = list(filter(is_kept, source.find(document)))
-            changes = {name: _replaced(call.body[name], inner, kept)}
-            changes |= {dropped_key: bodies.REMOVE} if dropped_key else {}
-            return request.with_content(bodies.set_members(request.content(), changes))
+    def with_reference(self, call: Call, path: Parameters, provider_id: str) -> Request:
+        request, document = call.request, document_of(call, path)
+        for place in self.message.filled(document):
+            request = put(request, place, provider_id)
+        if not self.message.places:
+            request = replace(
+                request,
+                path=_with_last(request.path, call.reference, quote(provider_id, safe="@:")),
+                query=request.query.replace(call.reference, quote(provider_id, safe="")),
+            )
+        return request
 
-        def stays(pair: str) -> bool:
-            field, _, value = map(unquote_plus, pair.partition("="))
-            if field == name or re.findall(r"\w+", field)[:1] == [name]:
-                return is_kept(value)
-            return not dropped_key or field != dropped_key
+    @property
+    def _key_place(self) -> tuple[str, str]:
+        return ("headers", self._key_header) if self._key_header else ("body", self._key_field)
 
-        return request.with_content("&".join(filter(stays, request.content().decode().split("&"))).encode())
+
+def document_of(call: Call, path: Parameters) -> Document:
+    return {"body": call.body, "headers": call.request.headers, "query": query_of(call.request), "path": path}
+
+
+def lines_of(line: str) -> tuple[str, ...]:
+    return (line,) if line else ()
 
 
 def _one(expression: Expression, document: Document) -> str:
-    return bodies.text(expression.find(document), expression.source).strip()
+    """A field that a count goes by. Two values would leave open which count."""
+    values = {
+        bodies.text(each, expression.source).strip()
+        for each in expression.each(document)
+        if each is not False
+    }
+    if len(values) > 1:
+        raise Unreadable(f"{expression.source} must be one value")
+    return values.pop() if values else ""
 
 
-def _with_field(request: Request, name: str, value: str) -> Request:
-    if bodies.is_json(request):
-        return request.with_content(bodies.set_members(request.content() or b"{}", {name: value}))
-    return request.with_content(bodies.set_form_field(request.content(), name, value))
-
-
-def _replaced(value: Any, place: Sequence[str], new: object) -> object:
-    return value | {place[0]: _replaced(value[place[0]], place[1:], new)} if place else new
+def _with_last(path: str, old: str, new: str) -> str:
+    segments = path.split("/")
+    for index in reversed(range(len(segments))):
+        if (segment := unquote(segments[index]).strip()) in (old, f"{old}.json"):
+            segments[index] = new + segment[len(old) :]
+            break
+    return "/".join(segments)

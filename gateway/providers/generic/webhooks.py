@@ -12,8 +12,9 @@ from gateway.providers.base import Event, same_secret
 from gateway.providers.facts import Consent, Fact, Replied
 from gateway.providers.generic.expressions import Document, Expression, query_of
 from gateway.providers.generic.people import People
-from gateway.providers.keywords import opts_out
-from gateway.providers.moments import from_unix, moment
+from gateway.providers.generic.route import lines_of
+from gateway.providers.generic.times import written_moment
+from gateway.providers.keywords import Keywords
 from gateway.wire import Headers, Request, Unreadable
 
 _ROOTS = ("body", "headers", "query")
@@ -66,21 +67,26 @@ class Signature:
 
 
 class Webhooks:
-    def __init__(self, described: Mapping[str, Any], people: People) -> None:
+    def __init__(
+        self, described: Mapping[str, Any], people: People, keywords: Keywords, *, sends_have_lines: bool
+    ) -> None:
         def expression(key: str) -> Expression:
             return Expression(described.get(key, ""), key, _ROOTS)
 
         self._people = people
+        self._keywords = keywords
+        self._sends_have_lines = sends_have_lines
         self._signature = Signature(described["signature"]) if "signature" in described else None
         self._secret_header: str = described.get("secret_header", "")
         self._events, self._id, self._at = map(expression, ("events", "id", "at"))
         self._contact, self._line, self._text = map(expression, ("contact", "line", "text"))
         self._replied, self._opted_out = map(expression, ("replied_when", "opted_out_when"))
         self._opted_in, self.account = map(expression, ("opted_in_when", "account"))
+        self._unsubscribed, self._channel = map(expression, ("unsubscribed_when", "channel_in"))
         self.are_unsigned = not (self._signature or self._secret_header)
         if self._signature and self._secret_header:
             raise ValueError("has a `signature` and a `secret_header`; keep one")
-        if (self._replied or self._opted_out or self._opted_in) and not self._contact:
+        if (self._replied or self._opted_out or self._opted_in or self._unsubscribed) and not self._contact:
             raise ValueError("needs `contact`, to say whom an event is about")
 
     def authenticate(self, request: Request, secret: str, url: str) -> bool | None:
@@ -105,18 +111,23 @@ class Webhooks:
         contacts = [
             each for value in written for each in self._people.named_in(bodies.text(value, "contact"))
         ]
-        at = from_unix(stamp := self._at.text(event)) or moment(stamp)
+        at, channel = written_moment(self._at.text(event).strip()), self._channel.text(event).strip().lower()
+        line = next(iter(self._people.addresses_in(self._line.text(event))), "")
         facts: list[Fact] = []
-        opted_out = None
+        opted_out, is_unsubscribe = None, False
         if self._replied.find(event):
-            line = next(iter(self._people.addresses_in(self._line.text(event))), "")
-            facts += [Replied(contact, line, at) for contact in contacts]
-            opted_out = opts_out(self._text.text(event))
+            facts += [Replied(contact, line, at, channel) for contact in contacts]
+            opted_out = self._keywords.opts_out(self._text.text(event))
         if self._opted_out.find(event):
             opted_out = True
+        elif self._unsubscribed.find(event):
+            opted_out, is_unsubscribe = True, not opted_out
         elif self._opted_in.find(event):
             opted_out = False
-        return facts if opted_out is None else facts + [Consent(each, opted_out, at) for each in contacts]
+        if opted_out is None:
+            return facts
+        lines = lines_of(line) if self._sends_have_lines else ()  # or an opt-in would reopen no send
+        return facts + [Consent(each, opted_out, at, channel, lines, is_unsubscribe) for each in contacts]
 
 
 def _body(request: Request) -> Any:
