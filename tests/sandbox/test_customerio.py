@@ -59,3 +59,40 @@ def test_an_unsubscribe_is_signed_and_remembered(customerio, call):
     )
     call(customerio, "POST /v1/send/push", PUSH | {"send_to_unsubscribed": False})
     assert customerio.deliveries == []
+
+
+def test_a_scheduled_broadcast_can_be_cancelled_until_it_goes(customerio, call, clock):
+    customerio.settings.plan = "unlimited"
+    path, body = "/v1/campaigns/3/triggers", {"ids": [1], "scheduled_at": int(clock()) + 60}
+    first, second = (call(customerio, f"POST {path}", body).json()["id"] for _ in range(2))
+    assert call(customerio, f"POST {path}/{first}/cancel").json()["trigger"]["cancelled_at"]
+    clock.advance(400)
+    assert [each.id for each in customerio.deliveries] == [str(second)]
+    assert call(customerio, f"POST {path}/{second}/cancel").status == 409
+    assert call(customerio, f"POST {path}", body).status == 422
+
+
+def test_a_newsletter_goes_once_and_at_its_latest_schedule(customerio, call, clock):
+    def schedule(at):
+        return call(customerio, "POST /v1/newsletters/1/schedule", {"scheduled_at": at, "timezone": "UTC"})
+
+    now = int(clock())
+    call(customerio, "POST /v1/newsletters", {"name": "May", "type": "email"})
+    assert [schedule(at).status for at in (0, now - 1, now + 10, 0, now + 20)] == [400, 422, 200, 200, 200]
+    clock.advance(30)
+    assert [each.at for each in customerio.deliveries] == [now + 20]
+    assert call(customerio, "POST /v1/newsletters/1/send").status == 400
+
+
+def test_pipelines_admits_to_a_wrong_key_only_in_strict_mode(customerio, call):
+    event = {"userId": "7", "event": "paid"}
+    assert call(customerio, "POST /v1/track", event).status == 200
+    assert call(customerio, "POST /v1/track", event, **{"X-Strict-Mode": "1"}).status == 401
+    assert not customerio.events
+
+
+def test_an_opt_out_is_from_one_sender(customerio, call):
+    call(customerio, "PUT /v1/customers/7/optouts", {"optouts": [{"from": "+15555550111", "optout": True}]})
+    for line in ("+15555550111", "+15555550112"):
+        call(customerio, "POST /v1/send/sms", PUSH | {"from": line})
+    assert [each.line for each in customerio.deliveries] == ["+15555550112"]

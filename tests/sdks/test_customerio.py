@@ -6,7 +6,15 @@ from asyncio import to_thread
 from urllib.parse import urlsplit
 
 import pytest
-from customerio import APIClient, CustomerIO, CustomerIOException, SendEmailRequest, SendPushRequest
+from customerio import (
+    APIClient,
+    CustomerIO,
+    CustomerIOException,
+    SendEmailRequest,
+    SendPushRequest,
+    analytics,
+)
+from customerio.analytics.request import APIError
 
 from gateway.clock import DAY, SECOND
 from tests.support.rig import until
@@ -184,13 +192,46 @@ async def test_a_signed_unsubscribe_stops_sends_until_they_subscribe_again(rig, 
 
     assert await post(webhook) == 200
     with pytest.raises(CustomerIOException, match=r"403: .*opted out"):
-        await email(client)
+        await email(client, send_to_unsubscribed=False)
+    push = SendPushRequest(transactional_message_id=2, identifiers={"id": "7"}, send_to_unsubscribed=False)
     with pytest.raises(CustomerIOException, match=r"403: .*opted out"):
-        await to_thread(
-            client.send_push, SendPushRequest(transactional_message_id=2, identifiers={"id": "7"})
-        )
+        await to_thread(client.send_push, push)
     await email(client, send_to_unsubscribed=True)
+    await to_thread(client.send_email, {"transactional_message_id": 1, "to": ANN, "identifiers": {"id": 7}})
 
     await post(box.customerio.report(person, "subscribed"))
-    await email(client)
-    assert len(box.customerio.deliveries) == 3
+    await email(client, send_to_unsubscribed=False)
+    assert len(box.customerio.deliveries) == 4
+
+
+def pipelines(gateway, **options):
+    return analytics.Client("write-key", host=f"{gateway.url}/app", **options)
+
+
+async def test_the_pipelines_sdk_has_a_limit_of_its_own(rig, serve):
+    gateway = await serve(UPSTREAMS).start()
+    client = pipelines(gateway, sync_mode=True, gzip=True)
+    await asyncio.gather(*(to_thread(client.track, str(n), "paid") for n in range(70)))
+    assert len(rig.sandbox.customerio.events) == 70
+    assert await gateway.metric("sendgate_policy_decisions_total", policy="app/pipelines") == 70
+    assert await gateway.metric("sendgate_policy_decisions_total", policy="app/app-api") == 0
+
+
+async def test_the_pipelines_sdk_understands_a_refusal(rig):
+    await rig.start(UPSTREAMS + (CAP % "reject").replace("{quota", "{match: {operation: event}, quota"))
+    client = pipelines(rig, sync_mode=True)
+    await to_thread(client.track, "7", "paid")
+    with pytest.raises(APIError, match=r"policy cap.*\(429\)"):
+        await to_thread(client.track, "7", "paid")
+    await to_thread(client.identify, "7", {"plan": "gold"})
+
+
+@pytest.mark.parametrize("fault", ["error_after", "drop_before"])
+async def test_a_batchs_events_arrive_exactly_once(rig, tls, fault):
+    await rig.start(tls + UPSTREAMS)
+    standin = rig.sandbox.customerio
+    standin.faults.script(fault)
+    event = {"type": "person", "action": "event", "identifiers": {"id": "7"}, "name": "paid"}
+    await to_thread(track(rig).batch, [event, event])
+    await until(lambda: len(standin.requests) == 2)
+    assert len(standin.events) == 2
