@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from gateway.config import Config, ConfigError, load
-from gateway.config.describe import describe
+from gateway.config.describe import base_urls, describe
 from gateway.config.model import Policy
 
 
@@ -40,12 +40,11 @@ def command(file: Path, offline: bool, strict: bool) -> None:
 
 
 def _print_policies(config: Config) -> None:
-    host = f"[{config.listen.host}]" if ":" in config.listen.host else config.listen.host
-    origin = f"{'https' if config.tls else 'http'}://{host}:{config.listen.port}"
     for upstream in config.upstreams.values():
         plan = f"plan {upstream.plan}" if upstream.plan else "no plan"
         click.secho(f"{upstream.name} ({upstream.provider}, {plan})", bold=True)
-        click.echo(f"  {origin}{upstream.prefix} -> {upstream.url}")
+        for url in base_urls(config, upstream):
+            click.echo(f"  {url} -> {upstream.url}")
         if upstream.reserve:
             click.echo(f"  reserve: {upstream.reserve:,}, held back from every limit `of: subscribers`")
         _print_each(upstream.policies, upstream.reserve)

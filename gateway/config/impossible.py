@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from gateway.addresses import phone_number
 from gateway.config.policies import ADDRESS_FIELDS
 from gateway.config.upstreams import Built
-from gateway.providers.twilio.names import CHANNELS
+from gateway.providers.twilio.names import address as twilio_address
 
 # Their requests name no account, so it is the upstream's `account`.
 WITHOUT_ACCOUNTS = frozenset({"sendblue", "customerio"})
@@ -41,10 +41,11 @@ def why_impossible(field: str, value: str, reached: Sequence[Built]) -> str | No
 
 def _of_address(field: str, value: str, reached: Sequence[Built]) -> str | None:
     providers = {built.upstream.provider for built in reached}
+    region = reached[0].upstream.settings.region
     takes_any_text = "generic" in providers  # a chat's id, a channel's name
-    if field == "line" and not (takes_any_text or any(built.adapter.has_lines for built in reached)):
+    if field == "line" and providers == {"onesignal"}:
         return "no upstream that this policy covers has lines"
-    if phone_number(value, reached[0].upstream.settings.region):
+    if phone_number(value, region):
         return None
     may_be_id = not value.startswith("+") and (takes_any_text or _SHORT_CODE.fullmatch(value))
     if _DIGITS.fullmatch(value) and not may_be_id and (field != "line" or value.startswith("+")):
@@ -54,10 +55,10 @@ def _of_address(field: str, value: str, reached: Sequence[Built]) -> str | None:
         return "matching is exact, and a domain is no whole address"
     if value.endswith(("@", ":")):
         return "matching is exact, and a prefix is no whole address"
-    label, colon, rest = value.partition(":")
-    if colon and providers == {"twilio"} and label in CHANNELS - {"messenger"}:
-        return f"an address is matched without its channel; write `{rest}`, with `channel: {label}`"
-    if field == "line" or takes_any_text or may_be_id or colon or "@" in value:
+    channel, plain = twilio_address(value, region)
+    if providers == {"twilio"} and plain != value:
+        return f"an address is matched without its channel; write `{plain}`, with `channel: {channel}`"
+    if field == "line" or takes_any_text or may_be_id or ":" in value or "@" in value:
         return None
     if len(value) == 2 and value.isalpha():
         return f"matching is exact, and a country is no address{_by_country(field, reached)}"

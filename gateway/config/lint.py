@@ -32,14 +32,17 @@ def lint(upstreams: Sequence[Built], shared: Sequence[Written]) -> None:
 
 
 def _lint_accounts(upstreams: Sequence[Built]) -> None:
-    first: dict[str, str] = {}  # provider -> its first upstream that names no account
+    first: dict[tuple[str, str], str] = {}  # the first upstream of each API that names no account
     for built in upstreams:
         name, provider = built.upstream.name, built.upstream.provider
         is_unnamed = provider in WITHOUT_ACCOUNTS and not built.upstream.settings.account
-        if is_unnamed and first.setdefault(provider, name) != name:
+        # One Customer.io workspace needs an upstream for each of its APIs, and those should share.
+        api = next((each for each in ("track", "cdp") if f"//{each}" in built.upstream.url), "")
+        if is_unnamed and (other := first.setdefault((provider, api), name)) != name:
             built.node.warn(
-                f"shares its opt-outs with `{first[provider]}`, since {provider}'s requests name no account. "
-                "Give each an `account`: the same name if they are one account, and different names if not"
+                f"shares its opt-outs with `{other}`, since {provider}'s requests name no account. "
+                "Give each an `account`: the same name if they are one account, and different names if not. "
+                "Opt-outs that are already stored stay with upstreams that have no `account`, so import them again"
             )
 
 

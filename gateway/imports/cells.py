@@ -1,6 +1,7 @@
 """Reading one cell. What is in doubt raises ValueError, whose text never holds a whole address."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeVar
@@ -62,12 +63,6 @@ def contact(text: str, region: str) -> str:
     raise ValueError(f"it is neither an email nor a whole phone number (region {region})")
 
 
-def channel(text: str) -> str:
-    """Of an address as Twilio writes it, such as whatsapp:+14155550123."""
-    prefix, colon, _ = identifier(text).lower().partition(":")
-    return prefix if colon and prefix in twilio.CHANNELS else "sms"
-
-
 def line(text: str, region: str, *, may_be_name: bool = False) -> str:
     text = identifier(text)
     if _SHORT_CODE.fullmatch(text) or (may_be_name and _SENDER_NAME.fullmatch(text)):
@@ -76,33 +71,38 @@ def line(text: str, region: str, *, may_be_name: bool = False) -> str:
 
 
 def whole_number(text: str) -> str:
-    if not (found := _WHOLE.fullmatch(text.replace("\N{MINUS SIGN}", "-"))):
+    if not (found := _WHOLE.fullmatch(word(text).replace("\N{MINUS SIGN}", "-"))):
         raise ValueError("it must be a whole number, such as 14 or -2")
     return found[1]
 
 
+def word(text: str) -> str:
+    """As it may have been typed: in capitals, in full-width letters, or with a full stop."""
+    return unicodedata.normalize("NFKC", text).lower().rstrip(".!")
+
+
 def flag(text: str) -> bool:
-    if (value := _FLAGS.get(text.lower())) is None:
+    if (value := _FLAGS.get(word(text))) is None:
         raise ValueError("it must be true or false, yes or no, or 1 or 0")
     return value
 
 
 def is_outbound(direction: str) -> bool:
-    word = re.split(r"[-_ ]", direction.lower())[0]  # Twilio writes outbound-api
-    if word in ("outbound", "outgoing", "out", "sent"):
+    way = re.split(r"[-_ ]", word(direction))[0]  # Twilio writes outbound-api
+    if way in ("outbound", "outgoing", "out", "sent"):
         return True
-    if word in ("inbound", "incoming", "in", "received"):
+    if way in ("inbound", "incoming", "in", "received"):
         return False
     raise ValueError("it must be inbound or outbound")
 
 
 def standing(text: str) -> bool | None:
     """True for a word such as `unsubscribed`, False for one such as `subscribed`, None for any other."""
-    return _STANDINGS.get(re.sub(r"[\s_-]+", "", text.lower()))
+    return _STANDINGS.get(re.sub(r"[\s_-]+", "", word(text)))
 
 
 def is_verdict(text: str) -> bool:
-    return text.lower() in _FLAGS or standing(text) is not None
+    return word(text) in _FLAGS or standing(text) is not None
 
 
 def opted_out(text: str, dates: "Dates") -> bool | int:

@@ -10,6 +10,8 @@ from gateway.imports.columns import Roles, channel_of, roles
 from gateway.providers.facts import Consent, Contacted, Fact, Replied
 from gateway.providers.keywords import Keywords
 from gateway.providers.placeholders import is_no_id, is_nothing
+from gateway.providers.twilio import names as twilio
+from gateway.providers.twilio.consents import OPT_OUT_CODES
 
 T = TypeVar("T")
 
@@ -23,7 +25,8 @@ _CONSENT = {"opted_out", "opted_out_at", "subscribed"}
 _OF_CONTACTS = {"last_sent", "last_reply"}
 _OF_MESSAGES = {"direction", "is_outbound", "date", "time", "content", "group", "error", "service"}
 _NEVER_ARRIVED = {"error", "declined", "failed", "undelivered", "canceled", "cancelled", "scheduled"}
-_REFUSED_AFTER_STOP = {"21610", "opted_out"}  # Twilio's error code, and Sendblue's key
+_REFUSED_AFTER_STOP = {*OPT_OUT_CODES, "opted_out"}  # Twilio's error codes, and Sendblue's key
+_CONSENT_BY_LINE = {"twilio", "sendblue", "customerio", "generic"}
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ class Conversations:
         is_outbound = self._is_outbound(row)
         ours, theirs = ("from", "to") if is_outbound else ("to", "from")
         kind = Contacted if is_outbound else Replied
-        has_arrived = not is_outbound or self._get(row, "status", str.lower) not in _NEVER_ARRIVED
+        has_arrived = not is_outbound or self._get(row, "status", cells.word) not in _NEVER_ARRIVED
         is_refused = any(
             cells.identifier(row[column]).lower().removesuffix(".0") in _REFUSED_AFTER_STOP
             for column in self.roles.get("error", ())
@@ -113,13 +116,19 @@ class Conversations:
         facts += [kind(address, line, at) for line in lines if has_arrived]
         if group:  # a STOP there is not addressed to us alone
             return facts
-        keyword = True if is_refused else None if is_outbound else self._keyword(row)
+        channel = self._channel(row, theirs)
+        keyword = True if is_refused else None if is_outbound else self._keyword(row, channel, lines[-1])
         if keyword is None:
             return facts + self._opt_out(row, address, at)
-        if self._assume.provider != "twilio":
-            return [*facts, Consent(address, keyword, at)]
-        channel = self._get(row, "contact", cells.channel) or self._get(row, theirs, cells.channel) or ""
-        return [*facts, Consent(address, keyword, at, channel, tuple(filter(None, lines)))]
+        said_to = tuple(filter(None, lines)) if self._assume.provider in _CONSENT_BY_LINE else ()
+        return [*facts, Consent(address, keyword, at, channel, said_to)]
+
+    def _channel(self, row: Mapping[str, str], theirs: str) -> str:
+        """Twilio writes it before the address, as in whatsapp:+14155550123."""
+        written = self._get(row, "contact", cells.identifier) or self._get(row, theirs, cells.identifier)
+        if self._assume.provider != "twilio" or not written or "@" in written:
+            return ""
+        return twilio.address(written, self._assume.region)[0]
 
     def _is_outbound(self, row: Mapping[str, str]) -> bool:
         for role, parse in (("is_outbound", cells.flag), ("direction", cells.is_outbound)):
@@ -133,8 +142,10 @@ class Conversations:
             raise ValueError("it has no direction; add that column, or say which number is yours with --line")
         return is_from_us
 
-    def _keyword(self, row: Mapping[str, str]) -> bool | None:
-        said = (self._assume.keywords.opts_out(row[column]) for column in self.roles.get("content", ()))
+    def _keyword(self, row: Mapping[str, str], channel: str, line: str) -> bool | None:
+        is_twilio_long_code = channel == "sms" and line.startswith("+") and not twilio.is_toll_free(line)
+        opts_out = partial(self._assume.keywords.opts_out, also_start=("yes",) if is_twilio_long_code else ())
+        said = (opts_out(row[column]) for column in self.roles.get("content", ()))
         return next((verdict for verdict in said if verdict is not None), None)
 
     def _history(self, row: Mapping[str, str], address: str) -> list[Fact]:
@@ -150,12 +161,15 @@ class Conversations:
         Without an address, it is whether the row has an opt-out for any.
         """
         kind = "email" if "@" in address else "sms"
-        found: list[Fact] = []
         if out := self._since(row, {"", kind} if address else {"", "sms", "email"}, at, default=True):
-            found.append(Consent(address, True, out, is_unsubscribe=self._assume.provider == "customerio"))
-        elif kind == "sms" and (out := self._since(row, {"whatsapp"}, at, default=False)):
-            found.append(Consent(address, True, out, "whatsapp"))
-        return found
+            # A list does not say that anybody texted STOP, so a password reset still goes where it can be told apart.
+            is_unsubscribe = self._assume.provider in ("customerio", "generic") or (
+                self._assume.provider == "onesignal" and kind == "email"
+            )
+            return [Consent(address, True, out, is_unsubscribe=is_unsubscribe)]
+        if kind == "sms" and (out := self._since(row, {"whatsapp"}, at, default=False)):
+            return [Consent(address, True, out, "whatsapp")]
+        return []
 
     def _since(self, row: Mapping[str, str], channels: set[str], at: int | None, *, default: bool) -> int:
         """When the columns about these channels say that the contact opted out; 0 if they do not."""

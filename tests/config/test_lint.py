@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from gateway.config import parse
@@ -187,3 +189,10 @@ def test_upstreams_that_would_share_opt_outs_unawares_are_asked_for_an_account(
     )
     warnings = parse(text, tmp_path / "sendgate.yaml", {}).warnings
     assert ["upstreams.b: shares its opt-outs with `a`" in each for each in warnings] == [True] * warns
+
+
+def test_the_apis_of_one_customerio_workspace_are_meant_to_share(configure):
+    track = "  track: {provider: customerio, url: 'https://track.customer.io'}"
+    assert not parse(
+        f"{configure(provider='customerio').path.read_text()}{track}", Path("x.yaml"), {}
+    ).warnings

@@ -202,6 +202,17 @@ async def test_a_later_date_settles_the_order_of_days_and_months(rig, run, proof
     assert await codes(rig, ANN) == [code]
 
 
+async def test_a_start_to_another_line_leaves_the_first_closed(rig, run):
+    await rig.start(upstream(opt_outs={"stop_words": ["Arrêt"]}))
+    rows = f"{ANN},{LINES[0]},Inbound.,2026-01-01,ARRET\n{ANN},{LINES[1]},in,2026-01-02,START\n"
+    assert (await run(f"number,line,direction,date,text\n{rows}")).exit_code == 0
+    for line, code in ((LINES[0], 403), (LINES[1], 200)):
+        answer = await rig.request(
+            "POST", "/imessage/api/send-message", headers=KEYS, json=message(ANN, line)
+        )
+        assert answer.code == code
+
+
 async def test_dates_in_both_orders_settle_nothing(rig, run):
     rig.path.write_text(policy_file(upstream()))
     result = await run(f"phone,opted_out_at\n{ANN},12/1/2025\n{BOB},12/15/2025\n{CY},15/12/2025\n")
