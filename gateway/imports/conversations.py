@@ -69,14 +69,15 @@ class Conversations:
         # Beside a contact's history, a status may be about anything, and an odd one is no reason to lose the row.
         is_loose = not (self._is_of_messages or self.knows_consent or self._has_status_only)
         self.loose_statuses = found.get("status", []) if is_loose else []
-        self._channels = {column: channel_of(column) for column in columns}
+        self._read = {column for names in self.roles.values() for column in names}
+        self._channels = {column: channel_of(column) for column in self._read}
         self._assume = assume
         self._as_contact = partial(cells.contact, region=assume.region)
         self._as_line = partial(cells.line, region=assume.region, may_be_name=assume.provider == "twilio")
 
     def facts(self, row: Mapping[str, str]) -> list[Fact]:
         """Raises ValueError, which names the column."""
-        row = {column: "" if is_nothing(cell) else cell for column, cell in row.items()}
+        row = {column: "" if is_nothing(row[column]) else row[column] for column in self._read}
         self._get(row, "account", self._check_account)
         if self._is_of_messages:
             return self._of_message(row)
@@ -160,6 +161,8 @@ class Conversations:
 
         Without an address, it is whether the row has an opt-out for any.
         """
+        if self._is_of_messages and not (self.knows_consent or self._get(row, "status", cells.standing)):
+            return []
         kind = "email" if "@" in address else "sms"
         if out := self._since(row, {"", kind} if address else {"", "sms", "email"}, at, default=True):
             # A list does not say that anybody texted STOP, so a password reset still goes where it can be told apart.
