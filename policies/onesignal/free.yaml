@@ -29,10 +29,10 @@ policies:
     on_limit: {wait: 30s}
 
   writes-per-user:
-    description: Writes to any one user or subscription.
+    description: Writes to any one user, by whichever alias or subscription.
     match: {operation: user}
     rate: {max: 1, window: 1s}
-    per: [account, recipient]
+    per: [account, person]
     on_limit: {wait: 30s}
 
   views:

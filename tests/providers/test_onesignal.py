@@ -67,7 +67,6 @@ def test_unfamiliar_targeting_could_be_anyone():
     [
         ({"include_aliases": {"external_id": []}}, "empty"),
         ({"include_subscription_ids": ["x"] * 20_001}, "at most 20000"),
-        (ALICE | {"send_after": "soon"}, "send_after"),
         (ALICE | {"app_id": None}, "app_id is required"),
     ],
 )

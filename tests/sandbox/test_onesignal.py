@@ -184,3 +184,23 @@ def test_other_spellings_of_a_send_are_delivered(onesignal, target):
     body = gzip.compress(b'{"app_id": "app", "email_to": ["ann@example.com"]}')
     onesignal.handle("POST", target, {"authorization": "Basic k", "content-encoding": "gzip"}, body)
     assert [each.recipients for each in onesignal.deliveries] == [("ann@example.com",)]
+
+
+def test_a_schedule_in_the_past_is_refused(onesignal, send, clock):
+    refused = send(send_after=iso(clock() - 60))
+    assert (refused.status, len(onesignal.deliveries)) == (400, 0)
+
+
+def test_app_ids_sends_in_each_app(onesignal, send):
+    send(app_id=None, app_ids=["a", "b"])
+    assert [each.account for each in onesignal.deliveries] == ["a", "b"]
+
+
+def test_an_unsubscribe_by_token_stops_email_to_that_address(onesignal, call):
+    email = {"app_id": "app", "email_to": ["ann@example.com"], "template_id": "t"}
+    sent = call(onesignal, "POST /notifications", email).json()["id"]
+    assert (
+        call(onesignal, f"POST /apps/app/notifications/{sent}/unsubscribe?token=ann@example.com").status
+        == 202
+    )
+    assert call(onesignal, "POST /notifications", email).json()["id"] == ""

@@ -8,7 +8,15 @@ from uuid import UUID
 
 from gateway.clock import HOUR
 from gateway.providers.base import Call
-from gateway.providers.bodies import add_member, elements, json_fields, members, set_members, text
+from gateway.providers.bodies import (
+    add_member,
+    elements,
+    json_fields,
+    lenient_text,
+    members,
+    set_members,
+    text,
+)
 from gateway.providers.onesignal.targeting import addresses
 from gateway.wire import Request, Unreadable
 
@@ -91,7 +99,7 @@ def _compact_size(event: Mapping[str, Any]) -> int:
 
 def _user(event: Mapping[str, Any]) -> str:
     for label in ("external_id", "onesignal_id"):
-        if alias := text(event.get(label), label):
+        if alias := lenient_text(event, label):
             return addresses(label, [alias])[0]
     return ""
 

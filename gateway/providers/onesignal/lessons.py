@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from msgspec.structs import replace
+
+from gateway.addresses import is_account_id
 from gateway.clock import NEVER, SECOND
 from gateway.providers.base import Call
 from gateway.providers.bodies import flag, lenient_text
@@ -39,6 +42,18 @@ def learn(call: Call, path: Parameters, answer: object, region: str) -> list[Fac
     is_complete = method == "GET" and isinstance(answer.get("subscriptions"), list)
     facts = [*_renamed(in_path, aliases), UserSeen(aliases, seen, is_complete)]
     return [fact for fact in facts if fact.aliases or fact.subscriptions]
+
+
+def unsubscribed(call: Call) -> list[Fact]:
+    """An unsubscribe's token is opaque. Whose it was is known only if the email went to one address."""
+    if len(call.recipients) != 1:
+        return []
+    (name,) = call.recipients
+    ended = Subscription(kind="email", standing="unsubscribed")
+    if name.startswith("subscription:"):
+        return [UserSeen(subscriptions=(replace(ended, id=name),))]
+    is_email = "@" in name and not is_account_id(name)
+    return [UserSeen(subscriptions=(replace(ended, address=name),))] if is_email else []
 
 
 def _deletion(path: Parameters) -> Fact:

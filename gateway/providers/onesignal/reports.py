@@ -36,7 +36,7 @@ class OneSignalReports(Reports):
     def ask_audience(self, call: Call) -> Request | None:
         if call.account != self.account or call.fields.get("kind") != "message" or call.reaches_opted_out:
             return None
-        if not call.channel:  # a count is for one channel
+        if not call.channel or call.body.get("app_ids"):  # a count is for one channel of one app
             return None
         selection = orjson.loads(call.audience)
         if "tags" in selection or selection.keys().isdisjoint(("included_segments", "filters")):

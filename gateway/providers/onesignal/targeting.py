@@ -5,7 +5,8 @@ from typing import Any
 from uuid import UUID
 
 from gateway.addresses import normalise
-from gateway.providers.bodies import REMOVE, canonical, mapping, text, texts
+from gateway.providers.bodies import REMOVE, canonical, form, lenient_text, mapping, text, texts
+from gateway.providers.onesignal import filters
 from gateway.wire import Unreadable
 
 MAX_RECIPIENTS = 20_000
@@ -26,17 +27,18 @@ _LABELS = {
     "include_chrome_reg_ids": "token",
     "include_chrome_web_reg_ids": "token",
     "include_wp_wns_uris": "token",
+    "include_wp_uris": "token",
 }
 _LISTS = frozenset({_ALIASES, *_LABELS})
-_SELECTORS = ("included_segments", "filters", "tags")  # `tags` is the forerunner of `filters`
 _CHANNEL_NAMES = ("target_channel", "channel_for_external_user_ids")
 _CHANNEL_SIGNS = {
     "email": ("email_to", "include_email_tokens", "email_subject", "email_body", "isEmail"),
     "sms": ("include_phone_numbers", "sms_from", "sms_media_urls", "isSms"),
+    "push": ("headings", *(field for field, label in _LABELS.items() if label == "token")),
 }
-_PUSH_SIGNS = ("headings", *(field for field, label in _LABELS.items() if label == "token"))
 
-FIELDS = frozenset({*_LISTS, *_SELECTORS, "excluded_segments", *_CHANNEL_NAMES})
+SELECTORS = frozenset({"included_segments", *filters.FIELDS})
+FIELDS = frozenset({*_LISTS, *SELECTORS, "excluded_segments", *_CHANNEL_NAMES})
 
 
 def canonical_id(value: str) -> str:
@@ -62,9 +64,9 @@ def named(body: Mapping[str, Any], region: str) -> tuple[list[str], frozenset[st
     """Everyone the request names, each once, and which of them are users."""
     everyone: list[str] = []
     users: list[str] = []
-    for field, value in body.items():
+    for field in body:
         if field in _LISTS:
-            for label, values in _lists(field, value):
+            for label, values in _lists(field, body[field]):
                 if len(everyone) + len(values) > MAX_RECIPIENTS:
                     raise Unreadable(f"a message may name at most {MAX_RECIPIENTS} recipients")
                 found = addresses(label, values, region)
@@ -75,6 +77,8 @@ def named(body: Mapping[str, Any], region: str) -> tuple[list[str], frozenset[st
 
 
 def _lists(field: str, value: object) -> list[tuple[str, list[str]]]:
+    if not value:  # PHP writes an empty object as []
+        return []
     if field != _ALIASES:
         return [(_LABELS[field], texts(value, field))]
     aliases = mapping(value, field)
@@ -85,10 +89,10 @@ def _lists(field: str, value: object) -> list[tuple[str, list[str]]]:
 
 def audience(body: Mapping[str, Any], channel: str, *, names_someone: bool) -> str:
     """The segments and filters as canonical JSON, or nothing if the request names all its recipients."""
-    if names_someone and not any(map(body.get, _SELECTORS)):
+    if names_someone and not any(map(body.get, SELECTORS)):
         return ""
     # With no targeting that the gateway knows, the selection is empty: the message could be for anyone.
-    selection = {name: body[name] for name in _SELECTORS if body.get(name)}
+    selection = {name: body[name] for name in SELECTORS if body.get(name)}
     if not selection and any(body.get(field) is not None for field in _LISTS):
         raise Unreadable("the message's list of recipients is empty")
     for name in ("included_segments", "excluded_segments"):
@@ -97,15 +101,19 @@ def audience(body: Mapping[str, Any], channel: str, *, names_someone: bool) -> s
     return canonical(selection | {"target_channel": channel})
 
 
-def channel(body: Mapping[str, Any]) -> str:
-    """Empty where only the template knows."""
+def channel(body: Mapping[str, Any], query: str) -> str:
+    """Empty where only the template knows. The body comes before `?c=`, which OneSignal may not read."""
+    if (exact := body.get("target_channel")) in CHANNELS:
+        return str(exact)
     for name in _CHANNEL_NAMES:
-        if name in body and (stated := text(body[name], name).strip().lower()) in CHANNELS:
+        if name in body and (stated := lenient_text(body, name).strip().lower()) in CHANNELS:
             return stated
     for candidate, signs in _CHANNEL_SIGNS.items():
         if any(map(body.get, signs)):
             return candidate
-    return "" if body.get("template_id") and not any(map(body.get, _PUSH_SIGNS)) else "push"
+    if query and len(in_query := {each.lower() for each in form(query).get("c", ())} & {*CHANNELS}) == 1:
+        return in_query.pop()
+    return "" if body.get("template_id") else "push"
 
 
 def trimmed(body: Mapping[str, Any], keep: Collection[str], region: str) -> dict[str, object]:

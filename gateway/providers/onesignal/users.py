@@ -6,7 +6,7 @@ from typing import Any
 from gateway.addresses import normalise
 from gateway.clock import DAY
 from gateway.providers.base import Call
-from gateway.providers.bodies import flag, mapping, text
+from gateway.providers.bodies import flag, lenient_text, mapping, text
 from gateway.providers.onesignal.subscriptions import named_by_id
 from gateway.providers.onesignal.targeting import addresses
 from gateway.providers.routes import Parameters
@@ -16,7 +16,7 @@ MAX_PROPERTIES = 100
 
 
 def read(request: Request, path: Parameters, body: dict[str, Any], app: str, region: str) -> Call:
-    properties = mapping(body.get("properties"), "properties")
+    properties = mapping(body.get("properties") or None, "properties")  # PHP writes an empty object as []
     tags = properties.get("tags") or body.get("tags")
     updates = len(properties.keys() - {"tags"}) + (len(tags) if isinstance(tags, dict) else 0)
     if updates > MAX_PROPERTIES:
@@ -46,9 +46,9 @@ def _user(path: Parameters, body: Mapping[str, Any]) -> str:
         return addresses(path.get("label", "external_id"), [path["alias"]])[0]
     if "subscription" in path or "token" in path:
         return ""
-    identity = mapping(body.get("identity"), "identity")
+    identity = mapping(body.get("identity") or None, "identity")
     for label in ("external_id", "onesignal_id", *sorted(identity)):
-        if label and (alias := text(identity.get(label), "each alias in identity")):
+        if label and (alias := lenient_text(identity, label)):
             return addresses(text(label, "identity"), [alias])[0]
     return ""
 

@@ -10,13 +10,14 @@ from gateway.sandbox.memory import Rate
 from gateway.sandbox.onesignal import history
 from gateway.sandbox.onesignal.app import App, Message, Settings
 from gateway.sandbox.onesignal.audience import Audience, resolve, segment_size
-from gateway.sandbox.onesignal.schedule import send_time
+from gateway.sandbox.onesignal.schedule import due_time
 from gateway.sandbox.onesignal.users import Users
 from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts
-from gateway.sandbox.wire import Json, Refusal, Request, Response, answer, child, children, text
+from gateway.sandbox.wire import Json, Refusal, Request, Response, answer, child, children, text, texts
 
 REQUESTS_PER_SECOND = {"free": 150, "paid": 6_000}
 USER_WRITES_PER_SECOND = 1_000
+MAX_APPS = 100
 MAX_EVENT_BYTES = 2_024
 MAX_EVENTS_BODY = 2**20
 UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
@@ -38,6 +39,9 @@ class OneSignal(StandIn[Settings]):
             "GET /notifications": self._list,
             "GET /notifications/*": self._view,
             "DELETE /notifications/*": self._cancel,
+            "POST /notifications/*/history": self._export,
+            "POST /notifications/*/export_events": self._export,
+            "POST /apps/*/notifications/*/unsubscribe": self._unsubscribe,
             "POST /notifications/count-unsaved": self._count,
             "GET /apps/*": self._view_app,
             "GET /apps/*/segments": self._list_segments,
@@ -101,7 +105,11 @@ class OneSignal(StandIn[Settings]):
 
     def _create(self, request: Request) -> Response:
         body = request.json()
-        app = self._named_app(body)
+        apps = [self.app(each) for each in texts(body, "app_ids", MAX_APPS)] or [self._named_app(body)]
+        answers = [self._create_in(app, request, body) for app in apps]
+        return answers[0]
+
+    def _create_in(self, app: App, request: Request, body: Json) -> Response:
         self._admit_write(request, app)
         key = text(body, "idempotency_key") or text(body, "external_id") or None
         if key and not UUID.fullmatch(key):
@@ -110,12 +118,11 @@ class OneSignal(StandIn[Settings]):
             self._counters["replayed"] += 1
             return answer(first, headers={"Idempotent-Replayed": "true"})
         _require_enabled(app)
-        audience = resolve(app, body)
+        audience = resolve(app, body, request.query.get("c", ""))
         if not audience.count:
             return answer({"id": "", "errors": ["All included players are not subscribed"]})
-        due = send_time(text(body, "send_after")) if body.get("send_after") else request.at
         shown = {name: body[name] for name in SHOWN if name in body}
-        message = Message(str(uuid4()), history.API, request.at, max(due, request.at), shown)
+        message = Message(str(uuid4()), history.API, request.at, due_time(body, request.at), shown)
         self._send(app, message, audience, body, key)
         result: Json = {"id": message.id, "external_id": key}
         if audience.errors:
@@ -166,6 +173,21 @@ class OneSignal(StandIn[Settings]):
         app = self._named_app(request.query)
         self._admit_view(request, app)
         return answer(history.view(app, _find(app, id, request.at)))
+
+    def _export(self, request: Request, id: str) -> Response:
+        app = self._named_app(request.query if "app_id" in request.query else request.json())
+        url = f"https://exports.example/{_find(app, id, request.at).id}.csv"
+        is_history = request.segments[-1] == "history"
+        return answer({"success": True, "destination_url": url} if is_history else {"csv_file_url": url})
+
+    def _unsubscribe(self, request: Request, app_id: str, id: str) -> Response:
+        """The real token is opaque, and comes in the email. Here it is the address."""
+        app, address = self.app(app_id), text(request.query, "token", required=True)
+        _find(app, id, request.at)
+        known = app.directory.by_token("email", address)
+        fields = {"type": "Email", "token": address, "enabled": False}
+        app.directory.subscribe(known.owner if known else app.directory.add_user(), fields, request.at)
+        return answer({"success": True}, 202)
 
     def _list(self, request: Request) -> Response:
         app = self._named_app(request.query)

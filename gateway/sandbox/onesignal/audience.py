@@ -36,9 +36,11 @@ class Audience:
     errors: Json = field(default_factory=dict)
 
 
-def resolve(app: App, body: Json) -> Audience:
-    audience = Audience(_channel(body))
-    methods = [name for name in (*LISTS, "include_aliases", "included_segments", "filters") if body.get(name)]
+def resolve(app: App, body: Json, in_query: str) -> Audience:
+    """`in_query` is the channel that `?c=` names."""
+    audience = Audience(_channel(body) or (in_query if in_query in ("email", "sms") else "push"))
+    ways = (*LISTS, "include_aliases", "included_segments", "filters", "tags")
+    methods = [name for name in ways if body.get(name)]
     if not methods:
         raise Refusal(400, "You must include which players, segments, or tags you wish to send to")
     if len(methods) > 1:
@@ -85,7 +87,7 @@ def segment_size(app: App, body: Json) -> int:
     if included := set(texts(body, "included_segments", MAX_TARGETS)):
         included -= set(texts(body, "excluded_segments", MAX_TARGETS))
         size = min(size, sum(sizes.get(name, size) for name in included))
-    filters = children(body, "filters")
+    filters = children(body, "filters") or children(body, "tags")
     if len(filters) > MAX_FILTERS:
         raise Refusal(400, f"filters may hold at most {MAX_FILTERS} entries")
     return round(size * app.settings.filter_share) if filters else size
@@ -111,4 +113,4 @@ def _channel(body: Json) -> str:
         return channel
     if any(body.get(name) for name in ("email_to", "include_email_tokens", "email_subject")):
         return "email"
-    return "sms" if any(body.get(name) for name in ("include_phone_numbers", "sms_from", "isSms")) else "push"
+    return "sms" if any(body.get(name) for name in ("include_phone_numbers", "sms_from", "isSms")) else ""

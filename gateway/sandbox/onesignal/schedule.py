@@ -1,11 +1,12 @@
-"""The spellings of `send_after`."""
+"""When a message goes out."""
 
 import re
 from datetime import datetime
 
-from gateway.sandbox.wire import from_iso
+from gateway.sandbox.wire import Json, Refusal, from_iso, text
 
-ZONE = re.compile(r"\s*(?:GMT|UTC)\s*(?:([+-]\d\d):?(\d\d))?\s*(?:\(.*\))?$")
+ZONE = re.compile(r"\s*(?:GMT|UTC|\b[A-Z]{3,5}(?=[+-]))\s*(?:([+-]\d\d):?(\d\d))?\s*(?:\(.*\))?$")
+CLOCKS_DIFFER = 5  # seconds; how much OneSignal allows is not published
 ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
 FORMATS = (
     "%Y-%m-%d %H:%M:%S",
@@ -14,6 +15,14 @@ FORMATS = (
     "%B %d %Y %I:%M:%S %p",
     "%a %d %b %Y %H:%M:%S",
 )
+
+
+def due_time(body: Json, now: float) -> float:
+    if not body.get("send_after"):
+        return now
+    if (due := send_time(text(body, "send_after"))) < now - CLOCKS_DIFFER:
+        raise Refusal(400, "Notifications may not be scheduled in the past.")
+    return max(due, now)
 
 
 def send_time(value: str) -> float:
