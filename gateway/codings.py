@@ -14,7 +14,7 @@ else:
     from backports import zstd
 
 _MOST_STACKED = 4
-_MOST_MEMBERS = 1000
+_MOST_MEMBERS = 64  # the rest of the body is copied after each
 _BROTLI_STEP = 2**16
 
 
@@ -37,11 +37,7 @@ def listed(values: Sequence[str]) -> list[str]:
 def decode(body: bytes, codings: Sequence[str], limit: int) -> bytes:
     if not body:
         return body
-    if len(codings) > _MOST_STACKED:
-        raise Undecodable(f"has more than {_MOST_STACKED} encodings")
-    for name in reversed(codings):
-        if name not in CODINGS:
-            raise Undecodable("has a Content-Encoding other than gzip, deflate, br and zstd")
+    for name in reversed(_known(codings)):
         try:
             body = CODINGS[name].decode(body, limit)
         except (zlib.error, brotli.error, zstd.ZstdError, EOFError):
@@ -52,11 +48,17 @@ def decode(body: bytes, codings: Sequence[str], limit: int) -> bytes:
 
 
 def encode(content: bytes, codings: Sequence[str]) -> bytes:
-    for name in codings:
-        if name not in CODINGS:
-            raise Undecodable("has a Content-Encoding other than gzip, deflate, br and zstd")
+    for name in _known(codings):
         content = CODINGS[name].encode(content)
     return content
+
+
+def _known(codings: Sequence[str]) -> Sequence[str]:
+    if len(codings) > _MOST_STACKED:
+        raise Undecodable(f"has more than {_MOST_STACKED} encodings")
+    if not CODINGS.keys() >= set(codings):
+        raise Undecodable("has a Content-Encoding other than gzip, deflate, br and zstd")
+    return codings
 
 
 class _Decompressor(Protocol):

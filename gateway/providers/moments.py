@@ -66,7 +66,7 @@ def from_unix(seconds: object) -> int | None:
     return found if 0 <= found < NEVER else None
 
 
-def scheduled(text: str, name: str = "") -> int | None:
+def scheduled(text: str) -> int | None:
     """When a send is to go out. None is now, and stands for a time that only the provider may be able to read."""
     return moment(text) if text else None
 

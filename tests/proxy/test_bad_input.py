@@ -56,10 +56,11 @@ async def test_a_gzip_send_reaches_the_provider_with_its_key(rig):
         (BODY, {"Content-Encoding": "gzip"}, "not valid gzip"),
         (BODY, {"Content-Encoding": "br"}, "not valid br"),
         (BODY, {"Content-Encoding": "lzma"}, "other than gzip, deflate, br and zstd"),
+        (BODY, {"Content-Encoding": "br," * 5}, "more than 4 encodings"),
         (BODY, {"Idempotency-Key": "k" * 256}, "longer than 255"),
         (BODY, {"Sendgate-Campaign": "c" * 201}, "longer than 200"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 async def test_a_send_that_cannot_be_read_is_refused_in_the_providers_shape(rig, body, headers, complaint):
     await rig.start(file())

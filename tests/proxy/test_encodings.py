@@ -124,6 +124,11 @@ def test_decoding_stops_at_the_limit_and_at_a_cut(coding, pack, unpack):
     assert peak < 3 * limit  # the libraries copy their output once
 
 
+def test_nothing_is_encoded_in_a_way_that_would_not_be_decoded():
+    with pytest.raises(codings.Undecodable, match="more than 4"):
+        codings.encode(b"{}", ["gzip"] * 5)
+
+
 async def test_the_limit_on_a_body_holds_after_decoding(rig, provider):
     await rig.start()
     status, _, content = await post(

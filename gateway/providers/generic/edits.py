@@ -37,9 +37,9 @@ def _in_form(content: bytes, name: str, value: object) -> bytes:
 def _in_json(content: bytes, names: Sequence[str], value: object) -> bytes:
     if len(names) == 1:
         return bodies.set_members(content, {names[0]: value})
-    source = content.decode()
-    for name, _, start, end in reversed(list(bodies.members(source))):
+    source, pieces, copied = content.decode(), [], 0
+    for name, _, start, end in bodies.members(source):
         if name == names[0] and source[start] == "{":
-            inner = _in_json(source[start:end].encode(), names[1:], value)
-            source = source[:start] + inner.decode() + source[end:]
-    return source.encode()
+            pieces += [source[copied:start].encode(), _in_json(source[start:end].encode(), names[1:], value)]
+            copied = end
+    return b"".join(pieces) + source[copied:].encode()
