@@ -143,6 +143,11 @@ def test_a_time_that_is_none_is_counted_now(send_at):
     assert read("POST /v1/send/push", PERSON | {"send_at": send_at}).send_at is None
 
 
+def test_a_batch_under_two_names_is_counted_and_not_edited():
+    call = read("POST /api/v2/batch", {"batch": [], "Batch ": [EVENT]})
+    assert (call.recipients, call.trimmable, call.dedupes_for) == (["customer_id:7"], False, 0)
+
+
 def test_a_batch_that_ids_would_make_too_large_gets_none():
     call = read("POST /api/v2/batch", {"batch": [EVENT] * 5000})
     assert len(call.request.body) < 500_000

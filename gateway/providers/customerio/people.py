@@ -96,7 +96,7 @@ def _addresses(body: Mapping[str, Any], name: str, channel: str, region: str) ->
 
 
 def _mailboxes(written: str) -> list[str]:
-    """The standard library finds none in what many clients write, such as `ann@x.com <ann@x.com>`."""
+    """Clients leave names unquoted, and `email.utils` reads `Lee, Ann <ann@example.com>` as two people."""
     bare = _DISPLAY_NAME.sub(" ", _LIQUID_OUTPUT.sub("{{}}", written))
     places = (place for part in re.split("[,;]", bare) for place in _IN_BRACKETS.findall(part) or [part])
     return [word for place in places for word in _BETWEEN_WORDS.split(place) if "@" in word or "{{" in word]
