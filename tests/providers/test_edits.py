@@ -16,6 +16,7 @@ from gateway.providers.base import Settings
 from tests.providers.samples import APP, CONTACT, FORM, KEY, LINE, MESSAGES, described, request
 
 OTHER, AT, UNIX = "+14155550124", "2030-01-31T09:00:00Z", 1_896_080_400
+BINDING = '{"binding_type": "sms", "address": "%s"}'
 GONE = object()
 GENERIC = described("""{routes: {
   POST /flat: {operation: send, recipients: body.to, line: body.from, send_at: body.at, send_at_with: body.kind,
@@ -25,9 +26,7 @@ GENERIC = described("""{routes: {
 
 EDITS = {
     "key": lambda adapter, call: adapter.with_key(call, KEY),
-    "recipients": lambda adapter, call: adapter.with_recipients(
-        call, {OTHER, f"email:{OTHER}"}, keep_key=False
-    ),
+    "recipients": lambda adapter, call: adapter.with_recipients(call, call.recipients[1:2], keep_key=False),
     "line": lambda adapter, call: adapter.with_line(call, LINE),
     "schedule": lambda adapter, call: adapter.without_schedule(call),
     "lifetime": lambda adapter, call: adapter.with_lifetime(call, 7 * SECOND),
@@ -115,6 +114,13 @@ SENDS = [
     Send("sendblue", "/api/send-message", {"number": CONTACT}, {"line": {"from_number": LINE}}, is_form=True),
     Send(
         "sendblue",
+        "/api/send-message",
+        {"number": CONTACT, "from_number": LINE, "reply_to[message_handle]": "p"},
+        {"reference": {"reply_to[message_handle]": "m 1&é"}},
+        is_form=True,
+    ),
+    Send(
+        "sendblue",
         "/api/send-reaction",
         {"from_number": LINE, "message_handle": "p", "reaction": "love"},
         {"reference": {"message_handle": "m 1&é"}},
@@ -129,6 +135,44 @@ SENDS = [
             "lifetime": {"ValidityPeriod": "7"},
         },
         is_form=True,
+    ),
+    Send(
+        "twilio",
+        "/v1/Services/IS1/Notifications",
+        {"ToBinding": [BINDING % CONTACT, BINDING % OTHER], "Identity": "ann", "Tag": "vip", "Body": "Hi"},
+        {"recipients": {"ToBinding": BINDING % OTHER, "Identity": GONE, "Tag": GONE}},
+        is_form=True,
+    ),
+    Send(
+        "twilio",
+        "/v2/Services/VA1/VerificationCheck",
+        {"VerificationSid": "VE1", "Code": "1234"},
+        {"reference": {"VerificationSid": "m 1&é"}},
+        is_form=True,
+    ),
+    Send(
+        "onesignal",
+        "/notifications",
+        {
+            "app_id": APP,
+            "included_segments": ["All"],
+            "ttl": 60,
+            "send_after": AT,
+            "delayed_option": "send_after",
+        },
+        {"lifetime": {"ttl": 7}, "schedule": {"send_after": GONE, "delayed_option": GONE}},
+    ),
+    Send(
+        "customerio",
+        "/v1/newsletters",
+        {"name": "Sale", "type": "email", "scheduled_at": UNIX, "timezone": "UTC"},
+        {"schedule": {"scheduled_at": GONE, "timezone": GONE, "send_now": True}},
+    ),
+    Send(
+        "customerio",
+        "/v1/batch",
+        {"batch": [{"type": "track", "userId": who, "event": "a"} for who in (CONTACT, OTHER)]},
+        {"recipients": {"batch": [{"type": "track", "userId": OTHER, "event": "a"}]}},
     ),
     Send(
         "customerio",
