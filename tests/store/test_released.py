@@ -20,6 +20,7 @@ from tests.store.released.write import (
     push,
     sms,
 )
+from tests.support.calls import APP, AUTH
 from tests.support.rig import until
 
 RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("released/*/sendgate.yaml"))
@@ -132,6 +133,21 @@ async def test_deferred_messages_leave_in_order_as_their_cap_frees(old):
         old.rig.advance(HOUR)
         await old.becomes(old.id(f"deferred {n}"), "sent")
     assert old.pushed("ann") == ["Part 1", "Part 2", "Part 3"]
+
+
+async def test_a_deferred_message_is_cancelled_by_the_id_that_its_caller_was_given(old):
+    given = json.loads(old.exchanges["deferred 2"]["body"])["id"]
+    answer = await old.rig.request("DELETE", f"/push/notifications/{given}?app_id={APP}", headers=AUTH)
+    assert answer.code == 200
+    await old.becomes(old.id("deferred 2"), "cancelled")
+
+
+async def test_deferred_messages_take_up_their_room_in_the_outbox(old):
+    await old.becomes(old.id("retried at the kill"), "sent")
+    waiting = len(old.views["/api/messages?status=deferred"]["messages"])
+    await old.rig.reload(f"{old.rig.path.read_text()}outbox: {{size: {waiting + 1}}}\n")
+    answers = [await old.send(push("ann", text=text, kind="marketing", campaign="patient")) for text in "ab"]
+    assert [(each.status, each.policy) for each in answers] == [("deferred", "cap"), ("rejected", "outbox")]
 
 
 async def test_an_undeliverable_message_can_be_retried_or_cancelled(old):
