@@ -15,6 +15,8 @@ from gateway.store.base import FORMAT_VERSION, StoreUnusable
 
 MEMORY = ":memory:"
 
+# Small, because a commit that has split a page walks the whole cache. The system's cache holds the rest of the file.
+_CACHE_KIB = 2048
 _THREADS_PATIENCE = 5 * SECOND
 _APPLICATION_ID = int.from_bytes(b"Sgat")
 _SCHEMA = f"""
@@ -51,7 +53,7 @@ def connect(path: str, settings: StoreSettings) -> apsw.Connection:
         is_new = _check_format(db, path)
         db.pragma("journal_mode", "WAL")
         db.pragma("synchronous", "FULL" if settings.durability == "power" else "NORMAL")
-        db.pragma("cache_size", -65536)  # KiB
+        db.pragma("cache_size", -_CACHE_KIB)
         db.pragma("secure_delete", "FAST")
         if is_new:
             db.execute(_SCHEMA)

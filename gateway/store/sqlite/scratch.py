@@ -11,6 +11,7 @@ from gateway.store.base import StoreUnavailable, T, Transaction
 from gateway.store.sqlite.store import SqliteStore
 from gateway.store.sqlite.tables import SqliteTransaction
 
+_CACHE_KIB = 65536
 _TRANSACTIONS_PER_FLUSH = 256
 
 
@@ -20,6 +21,7 @@ class ScratchStore(SqliteStore):
     def __init__(self, file: Path | None, clock: Clock) -> None:
         super().__init__(StoreSettings(f"sqlite:{file or ':memory:'}", Path()), clock, exclusive=False)
         self._execute("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN").fetchall()
+        self._db.pragma("cache_size", -_CACHE_KIB)
         self._transactions = 0
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
