@@ -20,11 +20,13 @@ from benchmarks.harness import APP, Bench, Server, percentile, send_body
 from gateway import keys
 from gateway.clock import DAY, Clock
 from gateway.config import Config, parse
-from gateway.delivery.journal import Journal
-from gateway.delivery.message import Ids, Message, Status, Step
-from gateway.delivery.people import contacts
+from gateway.journal.messages import Journal
+from gateway.message.ids import Ids
+from gateway.message.record import Message, Status, Step
+from gateway.people import contacts
 from gateway.store import open_store
 from gateway.store.vault import open_vault
+from gateway.upstreams import Upstreams
 
 POLICIES = """
 upstreams:
@@ -53,7 +55,11 @@ async def fill_log(config: Config, total: int) -> list[str]:
     """Three days of messages, ten for each person. Returns one id from each batch."""
     store = await open_store(config.store, Clock())
     vault = await open_vault(store, config.store.key_file, SECRET)
-    journal, rng, start = Journal(vault, config), random.Random(1), store.clock.now() - 3 * DAY
+    journal, rng, start = (
+        Journal(vault, Upstreams(config, vault.tag)),
+        random.Random(1),
+        store.clock.now() - 3 * DAY,
+    )
     ids = Ids(rng)
 
     def make(number: int) -> Message:

@@ -23,11 +23,12 @@ from benchmarks.fault_load import POLICIES, UPSTREAMS, Load, Tally, tally
 from gateway import keys
 from gateway.clock import SECOND, Clock
 from gateway.config import load
-from gateway.delivery.journal import Journal
-from gateway.delivery.upkeep import HEARTBEAT_LASTS
+from gateway.journal.messages import Journal
 from gateway.sandbox import Sandbox
 from gateway.store import open_store
 from gateway.store.vault import open_vault
+from gateway.upkeep import HEARTBEAT_LASTS
+from gateway.upstreams import Upstreams
 from tests.support.processes import Serve
 from tests.support.rig import policy_file, until
 from tests.support.valkey import SERVICE, Valkey, wait_until, watched
@@ -186,7 +187,8 @@ async def _unknown_once_drained(config) -> dict[str, dict[str, str]]:
         return {each.id: each.reason for each in await store.transact(lambda tx: journal.load_many(tx, ids))}
 
     try:
-        journal = Journal(await open_vault(store, config.store.key_file), config)
+        vault = await open_vault(store, config.store.key_file)
+        journal = Journal(vault, Upstreams(config, vault.tag))
         await until(is_drained, timeout=_DRAIN_SECONDS)
         return {upstream: await unknown(upstream) for upstream in UPSTREAMS}
     finally:

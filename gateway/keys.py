@@ -34,11 +34,12 @@ def reference(upstream: str, known_id: str) -> str:
     return f"ref:{upstream}:{_escape(known_id.lower())}"
 
 
-def repeat(tag: str) -> str:
+def claim(tag: str) -> str:
+    """The message that the latest request with this idempotency key, or with these bytes, was about."""
     return f"repeat:{tag}"
 
 
-def gate(upstream: str) -> str:
+def upstream_state(upstream: str) -> str:
     return f"gate:{upstream}"
 
 
@@ -157,12 +158,12 @@ def groups_of(tag: str) -> str:
     return f"groups:{tag}"
 
 
-def lane(blocker: str) -> str:
+def queue(blocker: str) -> str:
     """The deferred messages that wait for one thing, oldest first."""
     return f"lane:{blocker}"
 
 
-def parse_lane(key: str) -> str:
+def parse_queue(key: str) -> str:
     return key.removeprefix("lane:")
 
 

@@ -5,40 +5,55 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from gateway import keys
 from gateway.admin import campaigns, exchange, explain, files, guard, people, policies
+from gateway.admin.census import Census
+from gateway.admin.delivery_log import DeliveryLog
+from gateway.admin.gauges import Gauges
 from gateway.admin.messages import Messages
 from gateway.admin.metrics import Metrics
+from gateway.admin.operator import Operator
 from gateway.admin.overview import Overview, ProcessState
-from gateway.delivery.gateway import Gateway
+from gateway.admin.trial import Trial
+from gateway.core import Gateway
+from gateway.people.by_operator import OperatorChoices
 from gateway.store.base import StoreUnavailable
+from gateway.upkeep import Upkeep
 
 __all__ = ["ProcessState", "create"]
 
 
 def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Application:
-    ctx = gateway.ctx
+    store, vault, journal, catalog = gateway.store, gateway.vault, gateway.journal, gateway.catalog
+    upstreams, room, health, lookup = gateway.upstreams, gateway.room, gateway.health, gateway.lookup
+    log = DeliveryLog(store, journal, catalog, upstreams)
+    operator = Operator(store, journal, gateway.ids, room, gateway.observer)
+    trial = Trial(store, vault, journal, gateway.judge, gateway.audiences, room, health, gateway.ids)
+    choices = OperatorChoices(store, vault, catalog, upstreams, lookup, gateway.learning)
+    gauges = Gauges(metrics, store, log, gateway.usage, upstreams, health, room, gateway.tasks)
+    overview = Overview(store, upstreams, health, room, Census(store, log), operator, metrics, state)
+
     app = web.Application(
-        middlewares=[exchange.errors_as_json, guard.guard(lambda: ctx.config.admin)],
-        client_max_size=ctx.config.limits.body + 2**20,  # any request that the proxy takes can be explained
+        middlewares=[exchange.errors_as_json, guard.guard(lambda: upstreams.config.admin)],
+        client_max_size=upstreams.config.limits.body
+        + 2**20,  # any request that the proxy takes can be explained
     )
-    overview = Overview(ctx, metrics, state)
     app.cleanup_ctx.append(overview.in_background)
     app.on_response_prepare.append(guard.add_headers)
     app.add_routes(
         [
-            *_monitoring(gateway, metrics, state),
+            *_monitoring(gateway.upkeep, gauges, state),
             *overview.routes(),
-            *Messages(ctx).routes(),
-            *campaigns.routes(ctx),
-            *policies.routes(gateway, metrics),
-            *explain.routes(gateway),
-            *people.routes(gateway),
+            *Messages(log, operator, lookup).routes(),
+            *campaigns.routes(store, catalog, upstreams),
+            *policies.routes(upstreams, gateway.usage, metrics),
+            *explain.routes(upstreams, trial),
+            *people.routes(lookup, gateway.erasure, choices, gateway.audiences.subscribers),
             *files.routes(),
         ]
     )
     return app
 
 
-def _monitoring(gateway: Gateway, metrics: Metrics, state: ProcessState) -> list[web.RouteDef]:
+def _monitoring(upkeep: Upkeep, gauges: Gauges, state: ProcessState) -> list[web.RouteDef]:
     async def healthz(request: web.Request) -> web.Response:
         return web.json_response({"status": "ok"})
 
@@ -46,16 +61,14 @@ def _monitoring(gateway: Gateway, metrics: Metrics, state: ProcessState) -> list
         if state.draining:
             return web.json_response({"status": "draining"}, status=503)
         try:
-            await gateway.ctx.store.get(keys.heartbeat(gateway.ctx.instance))
+            await upkeep.store.get(keys.heartbeat(upkeep.owners.name))
         except StoreUnavailable:
             return web.json_response({"status": "the store is unavailable"}, status=503)
-        if not gateway.upkeep.store_is_up:
+        if not upkeep.store_is_up:
             return web.json_response({"status": "the store takes no writes"}, status=503)
         return web.json_response({"status": "ready"})
 
     async def scrape(request: web.Request) -> web.Response:
-        return web.Response(
-            body=await metrics.scrape(gateway), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        )
+        return web.Response(body=await gauges.scrape(), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     return [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", scrape)]

@@ -9,23 +9,25 @@ from aiohttp import web
 from gateway import keys
 from gateway.admin import exchange
 from gateway.admin.exchange import Document, answer
-from gateway.delivery.context import Context
-from gateway.delivery.message import DEFERRED, UNDELIVERABLE, Status
+from gateway.journal.catalog import Catalog
+from gateway.message.record import DEFERRED, UNDELIVERABLE, Status
+from gateway.store.base import Store
+from gateway.upstreams import Upstreams
 
 _HELD_BACK = (UNDELIVERABLE, DEFERRED)
 _BATCH = 500
 _MOST_READ = 10_000  # entries of the register; a campaign has one, and one more for each of its policies
 
 
-def routes(ctx: Context) -> list[web.RouteDef]:
+def routes(store: Store, catalog: Catalog, configured: Upstreams) -> list[web.RouteDef]:
     async def campaigns(request: web.Request) -> web.Response:
         given = exchange.query(request, ("search", "limit"))
         limit = exchange.page_size(given, default=50, most=500)
-        register, is_whole = await _register(ctx)
+        register, is_whole = await _register(store, catalog)
         names = [name for name in register if given.get("search", "").casefold() in name.casefold()]
-        upstreams = await ctx.upstream_names()
+        upstreams = await catalog.upstreams(configured)
         occupied = await _occupied(
-            ctx, [keys.log(u, status, name) for name in names for u in upstreams for status in _HELD_BACK]
+            store, [keys.log(u, status, name) for name in names for u in upstreams for status in _HELD_BACK]
         )
 
         def indexes(name: str, status: Status) -> set[str]:
@@ -33,11 +35,13 @@ def routes(ctx: Context) -> list[web.RouteDef]:
 
         names.sort(key=lambda name: ([not indexes(name, status) for status in _HELD_BACK], name.casefold()))
         # The team's own policies come before the providers' plans.
-        rules = sorted((rule for rule in ctx.rules() if rule.limits), key=lambda rule: rule.policy.from_plan)
+        rules = sorted(
+            (rule for rule in configured.rules() if rule.limits), key=lambda rule: rule.policy.from_plan
+        )
         limits = dict.fromkeys(rule.policy.name for rule in rules)
 
         async def described(name: str) -> Document:
-            counts = {s.value: sum([await ctx.store.count(i) for i in indexes(name, s)]) for s in _HELD_BACK}
+            counts = {s.value: sum([await store.count(i) for i in indexes(name, s)]) for s in _HELD_BACK}
             return {"name": name, "policies": [each for each in limits if each in register[name]], **counts}
 
         listed = await asyncio.gather(*map(described, names[:limit]))
@@ -46,13 +50,13 @@ def routes(ctx: Context) -> list[web.RouteDef]:
     return [web.get("/api/campaigns", campaigns)]
 
 
-async def _register(ctx: Context) -> tuple[dict[str, set[str]], bool]:
+async def _register(store: Store, catalog: Catalog) -> tuple[dict[str, set[str]], bool]:
     """Each campaign with the policies it has met, and whether that is all of them."""
-    await ctx.catalog.flush()
+    await catalog.flush()
     register: dict[str, set[str]] = defaultdict(set)
     after = ""
     for _ in range(_MOST_READ // _BATCH):
-        members = await ctx.store.members(keys.CAMPAIGNS, after=after, limit=_BATCH)
+        members = await store.members(keys.CAMPAIGNS, after=after, limit=_BATCH)
         for campaign, policy in map(keys.parse_campaign_member, members):
             register[campaign].add(policy)
         if len(members) < _BATCH:
@@ -61,10 +65,10 @@ async def _register(ctx: Context) -> tuple[dict[str, set[str]], bool]:
     return register, False
 
 
-async def _occupied(ctx: Context, indexes: list[str]) -> set[str]:
+async def _occupied(store: Store, indexes: list[str]) -> set[str]:
     """Those that are not empty, which is far quicker to ask than their sizes."""
     occupied: set[str] = set()
     for start in range(0, len(indexes), _BATCH):
         fronts = methodcaller("fronts", indexes[start : start + _BATCH])
-        occupied.update(await ctx.store.transact(fronts))
+        occupied.update(await store.transact(fronts))
     return occupied

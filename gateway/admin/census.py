@@ -5,10 +5,10 @@ import time
 from contextlib import suppress
 
 from gateway import keys
+from gateway.admin.delivery_log import DeliveryLog
 from gateway.clock import MINUTE, SECOND
-from gateway.delivery.context import Context
-from gateway.delivery.message import DEFERRED, FAILED, SENT, UNDELIVERABLE, UNKNOWN, Status
-from gateway.store.base import StoreUnavailable
+from gateway.message.record import DEFERRED, FAILED, SENT, UNDELIVERABLE, UNKNOWN, Status
+from gateway.store.base import Store, StoreUnavailable
 
 LARGE = 20_000
 
@@ -20,14 +20,15 @@ _IDLE_FOR_EACH_SECOND_COUNTING = 200
 class Census:
     """Counting takes time in proportion, so a large index's last count is served while the next is made."""
 
-    def __init__(self, ctx: Context) -> None:
-        self._ctx = ctx
+    def __init__(self, store: Store, log: DeliveryLog) -> None:
+        self._store = store
+        self._log = log
         self._latest: dict[str, tuple[int, int]] = {}  # index -> its size, and when that was
         self._recounts: dict[str, asyncio.Task[None]] = {}
 
     async def counts(self) -> dict[str, dict[Status, int]]:
         counts = {}
-        for name in await self._ctx.upstream_names():
+        for name in await self._log.upstream_names():
             sizes = await asyncio.gather(*(self._size(keys.log(name, status)) for status in _COUNTED))
             counts[name] = dict(zip(_COUNTED, sizes, strict=True))
         return counts
@@ -37,7 +38,7 @@ class Census:
         while True:
             began = time.monotonic()
             with suppress(StoreUnavailable):
-                for name in await self._ctx.upstream_names():
+                for name in await self._log.upstream_names():
                     for status in _COUNTED:
                         await self._count(keys.log(name, status))
             await asyncio.sleep(
@@ -46,7 +47,7 @@ class Census:
 
     async def _size(self, index: str) -> int:
         size, counted_at = self._latest.get(index, (0, 0))
-        age = self._ctx.clock.now() - counted_at
+        age = self._store.clock.now() - counted_at
         if size < LARGE:
             return await self._count(index)
         if age > _FRESH_FOR and index not in self._recounts:
@@ -54,8 +55,8 @@ class Census:
         return size
 
     async def _count(self, index: str) -> int:
-        size = await self._ctx.store.count(index)
-        self._latest[index] = size, self._ctx.clock.now()
+        size = await self._store.count(index)
+        self._latest[index] = size, self._store.clock.now()
         return size
 
     async def _recount(self, index: str) -> None:

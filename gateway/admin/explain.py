@@ -5,13 +5,13 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from gateway import written
 from gateway.addresses import mask
 from gateway.admin import exchange
 from gateway.admin.exchange import ApiError, Document, answer, moment
+from gateway.admin.trial import Fate, Finding, Trial
 from gateway.config.problems import suggest
-from gateway.delivery.gateway import Gateway
-from gateway.delivery.operating import written
-from gateway.delivery.operating.explain import Check, Fate, explain
+from gateway.upstreams import Upstreams
 from gateway.wire import Unreadable
 
 _RECIPIENTS_LISTED = 20
@@ -28,19 +28,19 @@ class _Line(msgspec.Struct):
     webhook: Any = None
 
 
-def routes(gateway: Gateway) -> list[web.RouteDef]:
+def routes(upstreams: Upstreams, trial: Trial) -> list[web.RouteDef]:
     async def try_out(request: web.Request) -> web.Response:
-        line, known = await exchange.body(request, _Line), gateway.ctx.routes
-        if line.upstream not in known:
-            raise ApiError(400, f"there is no such `upstream`; {suggest(line.upstream, known)}")
+        line = await exchange.body(request, _Line)
+        if line.upstream not in upstreams:
+            raise ApiError(400, f"there is no such `upstream`; {suggest(line.upstream, upstreams)}")
         if line.webhook is not None:
             raise ApiError(400, "a webhook is never refused, so there is nothing to explain; give a request")
         if not line.path.startswith("/"):
             raise ApiError(400, "`path` must start with a slash, and have no host")
-        route = known[line.upstream]
+        upstream = upstreams[line.upstream]
         try:
-            trial = written.request(route, line.method, line.path, line.headers or {}, line.body)
-            found = await explain(gateway, route, trial)
+            asked = written.request(upstream, line.method, line.path, line.headers or {}, line.body)
+            found = await trial.explain(upstream, asked)
         except Unreadable as error:
             raise ApiError(422, f"the gateway would answer {error.status}: {error.reason}") from None
         return answer(
@@ -49,7 +49,7 @@ def routes(gateway: Gateway) -> list[web.RouteDef]:
                 "at": moment(found.at),
                 "fields": {name: value for name, value in found.fields.items() if value},
                 "trimmed": list(map(_fate, found.trimmed)),
-                "policies": list(map(_check, found.checks)),
+                "policies": list(map(_finding, found.findings)),
             }
         )
 
@@ -68,13 +68,13 @@ def _fate(fate: Fate) -> Document:
     }
 
 
-def _check(check: Check) -> Document:
+def _finding(finding: Finding) -> Document:
     return {
-        "name": check.policy,
-        "result": check.result,
-        "reason": check.block and check.block.reason,
-        "retry_at": check.block and moment(check.block.until),
-        "used": check.used,
-        "cost": check.cost,
-        "max": check.max,
+        "name": finding.policy,
+        "result": finding.result,
+        "reason": finding.block and finding.block.reason,
+        "retry_at": finding.block and moment(finding.block.until),
+        "used": finding.used,
+        "cost": finding.cost,
+        "max": finding.max,
     }

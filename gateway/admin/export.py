@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 from gateway.admin import views
-from gateway.delivery.message import Message
+from gateway.message.record import Message
 
 COLUMNS = (
     *("id", "created_at", "updated_at", "status", "upstream", "operation", "channel", "class", "campaign"),

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 import structlog
 
-from gateway.delivery.message import CANCELLED, DEFERRED, SENT, UNKNOWN, Message
-from gateway.delivery.ports import Observer, Result
+from gateway.delivery.ports import RequestObserver, Result
+from gateway.message.record import CANCELLED, DEFERRED, SENT, UNKNOWN, Message
 
 log = structlog.get_logger()
 
@@ -40,7 +40,7 @@ class _LibraryLines(logging.Handler):
             log.log(record.levelno, record.getMessage(), source=record.name, exc_info=error)
 
 
-class LogLines(Observer):
+class LogLines(RequestObserver):
     """A line for each request that was not simply sent. A storm is summed up; the delivery log has it all."""
 
     def __init__(self, *, every_request: bool = False) -> None:

@@ -8,13 +8,13 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from gateway.admin import exchange, export, views
+from gateway.admin.delivery_log import DeliveryLog, Filter, is_id
 from gateway.admin.exchange import ApiError, answer
+from gateway.admin.operator import NoSuchMessage, NotAllowed, Operator
 from gateway.clock import SECOND
 from gateway.config.problems import suggest
-from gateway.delivery.context import Context
-from gateway.delivery.message import Message, Status
-from gateway.delivery.operating import log, operator
-from gateway.delivery.people import lookup
+from gateway.message.record import STATUSES, Message, Status
+from gateway.people.lookup import Lookup
 from gateway.store.base import StoreUnavailable
 
 MOST_AT_ONCE = 200
@@ -42,8 +42,10 @@ class _RetryMany(_Many):
 
 
 class Messages:
-    def __init__(self, ctx: Context) -> None:
-        self._ctx = ctx
+    def __init__(self, log: DeliveryLog, operator: Operator, lookup: Lookup) -> None:
+        self._log = log
+        self._operator = operator
+        self._lookup = lookup
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -60,15 +62,15 @@ class Messages:
     async def _list(self, request: web.Request) -> web.Response:
         given = exchange.query(request, (*_FILTERS, "cursor", "limit"))
         limit = exchange.page_size(given, default=50, most=MOST_AT_ONCE)
-        if (cursor := given.get("cursor", "")) and not log.is_id(cursor):
+        if (cursor := given.get("cursor", "")) and not is_id(cursor):
             raise ApiError(400, "`cursor` must be the `next_cursor` of an earlier page")
-        page = await log.page(self._ctx, await self._filter(given), cursor=cursor, limit=limit)
+        page = await self._log.page(await self._filter(given), cursor=cursor, limit=limit)
         return answer(
             {"messages": list(map(views.summary, page.messages)), "next_cursor": page.next_cursor or None}
         )
 
     async def _export(self, request: web.Request) -> web.StreamResponse:
-        pages = log.pages(self._ctx, await self._filter(exchange.query(request, _FILTERS)))
+        pages = self._log.pages(await self._filter(exchange.query(request, _FILTERS)))
         first = await anext(pages)  # while a failure can still have its status
         response = web.StreamResponse(
             headers={
@@ -86,19 +88,19 @@ class Messages:
                 request.transport.abort()
         return response
 
-    async def _filter(self, given: dict[str, str]) -> log.Filter:
+    async def _filter(self, given: dict[str, str]) -> Filter:
         statuses = {word.strip().lower() for word in given.get("status", "").split(",")} - {""}
-        if unknown := statuses.difference(Status):
-            raise ApiError(400, f"there is no such `status`; {suggest(min(unknown), Status)}")
+        if unknown := statuses.difference(STATUSES):
+            raise ApiError(400, f"there is no such `status`; {suggest(min(unknown), sorted(STATUSES))}")
         upstream = given.get("upstream", "")
-        if upstream and upstream not in (known := await self._ctx.upstream_names()):
+        if upstream and upstream not in (known := await self._log.upstream_names()):
             raise ApiError(400, f"there is no such `upstream`; {suggest(upstream, known)}")
         if "recipient" in given and "person" in given:
             raise ApiError(400, "give `recipient` or `person`, not both")
         tags = None
         if address := given.get("recipient") or given.get("person"):
-            tags = frozenset(await lookup.tags_of(self._ctx, address, whole_person="person" in given))
-        return log.Filter(
+            tags = frozenset(await self._lookup.tags_of(address, whole_person="person" in given))
+        return Filter(
             frozenset(map(Status, statuses)),
             upstream,
             given.get("campaign", ""),
@@ -111,29 +113,28 @@ class Messages:
 
     async def _retry(self, request: web.Request) -> web.Response:
         asked = await exchange.body(request, _Retry)
-        retry = partial(operator.retry, self._ctx, ignore_limits=asked.ignore_limits)
+        retry = partial(self._operator.retry, ignore_limits=asked.ignore_limits)
         retried = await self._apply(retry, request.match_info["id"])
-        (judged,) = await operator.once_judged(self._ctx, [retried], _PATIENCE)
+        (judged,) = await self._operator.once_judged([retried], _PATIENCE)
         return answer(views.detail(judged))
 
     async def _cancel(self, request: web.Request) -> web.Response:
-        cancel = partial(operator.cancel, self._ctx)
-        return answer(views.detail(await self._apply(cancel, request.match_info["id"])))
+        return answer(views.detail(await self._apply(self._operator.cancel, request.match_info["id"])))
 
     async def _settle(self, request: web.Request) -> web.Response:
-        settle = partial(operator.settle, self._ctx, sent=(await exchange.body(request, _Settle)).sent)
+        settle = partial(self._operator.settle, sent=(await exchange.body(request, _Settle)).sent)
         return answer(views.detail(await self._apply(settle, request.match_info["id"])))
 
     async def _retry_many(self, request: web.Request) -> web.Response:
         asked = await exchange.body(request, _RetryMany)
-        retry = partial(operator.retry, self._ctx, ignore_limits=asked.ignore_limits)
+        retry = partial(self._operator.retry, ignore_limits=asked.ignore_limits)
         retried, refused = await self._apply_to_each(retry, asked.ids)
-        judged = await operator.once_judged(self._ctx, retried, _PATIENCE)
+        judged = await self._operator.once_judged(retried, _PATIENCE)
         return answer({"messages": list(map(views.summary, judged)), "refused": refused})
 
     async def _cancel_many(self, request: web.Request) -> web.Response:
         ids = (await exchange.body(request, _Many)).ids
-        cancelled, refused = await self._apply_to_each(partial(operator.cancel, self._ctx), ids)
+        cancelled, refused = await self._apply_to_each(self._operator.cancel, ids)
         return answer({"messages": list(map(views.summary, cancelled)), "refused": refused})
 
     async def _apply_to_each(self, act: Action, ids: list[str]) -> tuple[list[Message], list[dict[str, str]]]:
@@ -157,13 +158,13 @@ class Messages:
         message = await self._find(known_id)
         try:
             return await act(message.id)
-        except operator.NoSuchMessage:
+        except NoSuchMessage:
             raise _not_found() from None
-        except operator.NotAllowed as error:
+        except NotAllowed as error:
             raise ApiError(409, str(error)) from None
 
     async def _find(self, known_id: str) -> Message:
-        if known_id.isascii() and (message := await log.find(self._ctx, known_id)):
+        if known_id.isascii() and (message := await self._log.find(known_id)):
             return message
         raise _not_found()
 

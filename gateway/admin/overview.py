@@ -1,7 +1,7 @@
 """The state of the gateway and its upstreams, and the emergency stop."""
 
 import asyncio
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,12 +14,15 @@ from gateway.admin import activity
 from gateway.admin.census import Census
 from gateway.admin.exchange import ApiError, Document, answer, moment
 from gateway.admin.metrics import Metrics
+from gateway.admin.operator import Operator
 from gateway.clock import SECOND
 from gateway.config.problems import suggest
-from gateway.delivery import gate
-from gateway.delivery.context import Context, Route
-from gateway.delivery.message import SENT, UNDELIVERABLE, Status
-from gateway.delivery.operating import operator
+from gateway.delivery import upstream_state
+from gateway.delivery.attempts.health import Health
+from gateway.delivery.waiting import WaitingRoom
+from gateway.message.record import SENT, UNDELIVERABLE, Status
+from gateway.store.base import Store
+from gateway.upstreams import Upstream, Upstreams
 
 log = structlog.get_logger()
 
@@ -35,14 +38,29 @@ class ProcessState:
 
 
 class Overview:
-    def __init__(self, ctx: Context, metrics: Metrics, state: ProcessState) -> None:
-        self._ctx = ctx
+    def __init__(
+        self,
+        store: Store,
+        upstreams: Upstreams,
+        health: defaultdict[str, Health],
+        room: WaitingRoom,
+        census: Census,
+        operator: Operator,
+        metrics: Metrics,
+        state: ProcessState,
+    ) -> None:
+        self._store = store
+        self._clock = store.clock
+        self._upstreams = upstreams
+        self._health = health
+        self._room = room
+        self._operator = operator
         self._metrics = metrics
         self._state = state
-        self._started_at = ctx.clock.now()
+        self._started_at = self._clock.now()
         self._version = version("sendgate")
-        self._census = Census(ctx)
-        self._traffic = activity.Traffic(metrics, ctx.clock)
+        self._census = census
+        self._traffic = activity.Traffic(metrics, self._clock)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -62,11 +80,11 @@ class Overview:
 
     async def _status(self, request: web.Request) -> web.Response:
         """Needs no store."""
-        config, state = self._ctx.config, self._state
+        config, state = self._upstreams.config, self._state
         return answer(
             {
                 "version": self._version,
-                "now": moment(self._ctx.clock.now()),
+                "now": moment(self._clock.now()),
                 "started_at": moment(self._started_at),
                 "draining": state.draining,
                 "upstreams": {name: upstream.provider for name, upstream in config.upstreams.items()},
@@ -82,8 +100,10 @@ class Overview:
         )
 
     async def _overview(self, request: web.Request) -> web.Response:
-        ctx, routes = self._ctx, self._ctx.routes
-        gates = await ctx.store.transact(lambda tx: {name: gate.load(tx, name) for name in routes})
+        upstreams = dict(self._upstreams)
+        states = await self._store.transact(
+            lambda tx: {name: upstream_state.load(tx, name) for name in upstreams}
+        )
         counts = await self._census.counts()
         messages: Counter[Status] = Counter()
         for each in counts.values():
@@ -94,33 +114,33 @@ class Overview:
             {
                 "messages": messages,
                 "undeliverable_share": messages[UNDELIVERABLE] / ended if ended else 0,
-                "waiting_requests": len(ctx.room),
+                "waiting_requests": len(self._room),
                 "traffic": {"step_seconds": activity.STEP // SECOND, "steps": self._traffic.steps()},
                 "upstreams": [
-                    _health(route, gates[name], ctx.clock.now())
+                    _health(upstream, self._health[name], states[name], self._clock.now())
                     | {"messages": counts.get(name, {}), "attempts": attempts[name]}
-                    for name, route in routes.items()
+                    for name, upstream in upstreams.items()
                 ],
             }
         )
 
     async def _set_paused(self, paused: bool, request: web.Request) -> web.Response:
-        if (name := request.match_info["name"]) not in self._ctx.routes:
-            raise ApiError(404, f"there is no such upstream; {suggest(name, self._ctx.routes)}")
-        await operator.set_paused(self._ctx, name, paused)
+        if (name := request.match_info["name"]) not in self._upstreams:
+            raise ApiError(404, f"there is no such upstream; {suggest(name, self._upstreams)}")
+        await self._operator.set_paused(name, paused)
         log.warning("paused by an operator" if paused else "resumed by an operator", upstream=name)
         return answer({"name": name, "paused": paused})
 
 
-def _health(route: Route, state: gate.Gate, now: int) -> Document:
-    held_until = max((until for until in state.holds.values() if until > now), default=0)
-    conditions = {"paused": state.paused, "failing": route.health.breaker.is_open, "backing_off": held_until}
+def _health(upstream: Upstream, health: Health, state: upstream_state.UpstreamState, now: int) -> Document:
+    held_until = max((until for until in state.backoffs.values() if until > now), default=0)
+    conditions = {"paused": state.paused, "failing": health.breaker.is_open, "backing_off": held_until}
     return {
-        "name": route.name,
-        "provider": route.upstream.provider,
-        "plan": route.upstream.plan or None,
+        "name": upstream.name,
+        "provider": upstream.config.provider,
+        "plan": upstream.config.plan or None,
         "health": next((name for name, holds in conditions.items() if holds), "ok"),
         "paused": state.paused,
         "backing_off_until": moment(held_until),
-        "in_flight": route.health.connections,
+        "in_flight": health.connections,
     }

@@ -8,10 +8,12 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from gateway.admin.exchange import ApiError, Document, answer, body, moment
-from gateway.delivery.context import Context
-from gateway.delivery.gateway import Gateway
-from gateway.delivery.people import by_operator, erasure, lookup, opt_outs
-from gateway.delivery.people.lookup import Dossier
+from gateway.people import opt_outs
+from gateway.people.by_operator import NoSuchThing, OperatorChoices
+from gateway.people.erasure import Erasure, StillSending
+from gateway.people.lookup import Dossier, Lookup
+from gateway.policy.rulebook import Rule
+from gateway.store.vault import Vault
 
 LONGEST_ADDRESS = 1000
 
@@ -24,17 +26,17 @@ class _Decision(Struct, forbid_unknown_fields=True):
     channel: _Text = ""
 
 
-def routes(gateway: Gateway) -> list[web.RouteDef]:
-    ctx = gateway.ctx
-
+def routes(
+    lookup: Lookup, erasure: Erasure, choices: OperatorChoices, subscribers: Callable[[str], int | None]
+) -> list[web.RouteDef]:
     async def look_up(request: web.Request) -> web.Response:
-        subscribers = {name: gateway.audiences.subscribers(name) for name in ctx.routes}
-        return answer(_describe(ctx, await lookup.look_up(ctx, _address(request), subscribers)))
+        dossier = await lookup.look_up(_address(request), subscribers)
+        return answer(_describe(dossier, lookup.vault, lookup.upstreams.rules(), lookup.store.clock.now()))
 
     async def erase(request: web.Request) -> web.Response:
         try:
-            return answer(await erasure.erase(ctx, _address(request)))
-        except erasure.StillSending as error:
+            return answer(await erasure.erase(_address(request)))
+        except StillSending as error:
             raise ApiError(409, str(error)) from None
 
     async def decide(act: Callable[..., Awaitable[None]], request: web.Request) -> web.Response:
@@ -42,8 +44,8 @@ def routes(gateway: Gateway) -> list[web.RouteDef]:
         if not (reason := given.reason.strip()):
             raise ApiError(400, "`reason` is empty; say who asked for this, and how")
         try:
-            await act(ctx, _address(request), reason, given.scope, given.channel)
-        except by_operator.NoSuchThing as error:
+            await act(_address(request), reason, given.scope, given.channel)
+        except NoSuchThing as error:
             raise ApiError(400, str(error)) from None
         return await look_up(request)
 
@@ -51,8 +53,8 @@ def routes(gateway: Gateway) -> list[web.RouteDef]:
     return [
         web.get(path, look_up),
         web.delete(path, erase),
-        web.post(f"{path}/opt-out", partial(decide, by_operator.record)),
-        web.post(f"{path}/opt-in", partial(decide, by_operator.lift)),
+        web.post(f"{path}/opt-out", partial(decide, choices.record)),
+        web.post(f"{path}/opt-in", partial(decide, choices.lift)),
     ]
 
 
@@ -63,10 +65,10 @@ def _address(request: web.Request) -> str:
     return address
 
 
-def _describe(ctx: Context, dossier: Dossier) -> Document:
+def _describe(dossier: Dossier, vault: Vault, rules: list[Rule], now: int) -> Document:
     """An address is null where only its hash is stored."""
     names, known = dossier.names, dossier.contacts.items()
-    refusals = list(_opt_outs(ctx, dossier))
+    refusals = list(_opt_outs(dossier, vault))
     caps, streaks = _counts(dossier)
     is_counted = any(fit.used for _, _, fit in dossier.counts)
     return {
@@ -86,13 +88,13 @@ def _describe(ctx: Context, dossier: Dossier) -> Document:
             for tag, contact in known
             for upstream, line in contact.lines.items()
         ],
-        "conversations": list(_conversations(ctx, dossier)),
+        "conversations": list(_conversations(dossier, rules, now)),
         "streaks": streaks,
         "caps": caps,
     }
 
 
-def _opt_outs(ctx: Context, dossier: Dossier) -> Iterator[Document]:
+def _opt_outs(dossier: Dossier, vault: Vault) -> Iterator[Document]:
     for tag, contact in dossier.contacts.items():
         for scope in contact.opted_out:
             for each in opt_outs.choices(contact, scope):
@@ -104,7 +106,7 @@ def _opt_outs(ctx: Context, dossier: Dossier) -> Iterator[Document]:
                         "kind": "unsubscribe" if each.is_unsubscribe else "stop",
                         "channel": each.channel or None,
                         "lines": each.lines,
-                        "reason": ctx.vault.unseal(each.reason).decode() if each.reason else None,
+                        "reason": vault.unseal(each.reason).decode() if each.reason else None,
                         "reopened": [
                             {
                                 "scope": where,
@@ -132,9 +134,9 @@ def _subscriptions(dossier: Dossier) -> Iterator[Document]:
             }
 
 
-def _conversations(ctx: Context, dossier: Dossier) -> Iterator[Document]:
+def _conversations(dossier: Dossier, rules: list[Rule], now: int) -> Iterator[Document]:
     """`windows` has the policies that a recent message lifts, and until when."""
-    exemptions = {rule.policy.name: rule.policy.unless for rule in ctx.rules() if rule.policy.unless}
+    exemptions = {rule.policy.name: rule.policy.unless for rule in rules if rule.policy.unless}
     for tag, contact in dossier.contacts.items():
         for line in contact.heard | contact.told:
             heard, told = contact.heard.get(line, 0), contact.told.get(line, 0)
@@ -148,9 +150,7 @@ def _conversations(ctx: Context, dossier: Dossier) -> Iterator[Document]:
                 "last_reply": moment(heard),
                 "last_sent": moment(told),
                 "windows": [
-                    {"policy": name, "until": moment(end)}
-                    for name, end in ends.items()
-                    if end > ctx.clock.now()
+                    {"policy": name, "until": moment(end)} for name, end in ends.items() if end > now
                 ],
             }
 

@@ -6,23 +6,22 @@ from gateway.admin import activity
 from gateway.admin.exchange import Document, answer, moment
 from gateway.admin.metrics import Metrics
 from gateway.config.describe import describe
-from gateway.config.model import Deny, FollowUp, Policy, QuietHours, Quota, Rate
-from gateway.delivery.gateway import Gateway
-from gateway.delivery.operating import usage
+from gateway.config.model import Policy
+from gateway.journal.usage import Count, Usage
+from gateway.upstreams import Upstreams
 
 _FULLEST = 10
-_KINDS = {Rate: "rate", Quota: "quota", FollowUp: "follow_up", QuietHours: "quiet_hours", Deny: "deny"}
 
 
-def routes(gateway: Gateway, metrics: Metrics) -> list[web.RouteDef]:
+def routes(upstreams: Upstreams, usage: Usage, metrics: Metrics) -> list[web.RouteDef]:
     async def policies(request: web.Request) -> web.Response:
-        config, counts = gateway.ctx.config, await usage.by_policy(gateway)
+        config, counts = upstreams.config, await usage.by_policy()
         decisions = activity.totals(metrics.decisions, "policy", "decision")
         owners = {policy.name: name for name, each in config.upstreams.items() for policy in each.policies}
         maxima = {
-            rule.policy.name: rule.maximum(rule.limits[0], gateway.audiences.subscribers(name))
-            for name, route in gateway.ctx.routes.items()
-            for rule in route.rulebook.rules
+            rule.policy.name: rule.maximum(rule.limits[0], usage.subscribers(name))
+            for name, upstream in upstreams.items()
+            for rule in upstream.rulebook.rules
             if rule.limits
         }
         listed = [
@@ -43,7 +42,7 @@ def routes(gateway: Gateway, metrics: Metrics) -> list[web.RouteDef]:
 def _describe(policy: Policy) -> Document:
     return {
         "name": policy.name,
-        "kind": _KINDS[type(policy.rule)],
+        "kind": policy.rule.kind,
         "summary": describe(policy),
         "description": policy.description or None,
         "per": policy.per,
@@ -53,5 +52,5 @@ def _describe(policy: Policy) -> Document:
     }
 
 
-def _count(count: usage.Usage) -> Document:
+def _count(count: Count) -> Document:
     return {"per": count.per, "used": count.used, "max": count.max, "frees_at": moment(count.frees_at)}

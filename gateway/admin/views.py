@@ -1,9 +1,9 @@
 """A message as the API shows it. Its request, and so its text and credentials, are never read."""
 
 from gateway.addresses import mask
+from gateway.admin import operator
 from gateway.admin.exchange import Document, moment
-from gateway.delivery.message import DEFERRED, Message
-from gateway.delivery.operating import operator
+from gateway.message.record import DEFERRED, Message
 
 _RECIPIENTS_LISTED = 3
 

@@ -21,7 +21,7 @@ from rich.progress import Progress
 from gateway.cli import errors
 from gateway.clock import wall_time
 from gateway.config import load
-from gateway.config.model import Upstream
+from gateway.config.model import UpstreamConfig
 from gateway.imports import cells, columns, conversations, lists, reading
 from gateway.imports.loading import Loader, open_loader
 from gateway.imports.table import BadFile, NoHeader, Table, column_name
@@ -142,7 +142,7 @@ def command(
         raise SystemExit(1)
 
 
-def _account(upstream: Upstream, given: str | None) -> str:
+def _account(upstream: UpstreamConfig, given: str | None) -> str:
     """As the adapter will find it in requests."""
     account = given or upstream.app_id or upstream.settings.account
     if upstream.provider not in ("onesignal", "twilio"):
@@ -155,7 +155,7 @@ def _account(upstream: Upstream, given: str | None) -> str:
     return sid(account) if upstream.provider == "twilio" else canonical_id(account).lower()
 
 
-def _line(upstream: Upstream, given: str | None) -> str:
+def _line(upstream: UpstreamConfig, given: str | None) -> str:
     if not given:
         return upstream.pool[0] if len(upstream.pool) == 1 else ""
     try:

@@ -76,7 +76,7 @@ def _in_words(opt_out: Json) -> str:
         reopened and f"reopened: {', '.join(reopened)}",
         opt_out["reason"],
     )
-    return "  ".join(filter(None, parts))
+    return "  ".join(str(part) for part in parts if part)
 
 
 def _reach(choice: Json) -> str:

@@ -18,7 +18,7 @@ from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND, Clock
 from gateway.config import Config, load
 from gateway.config.model import Tls
-from gateway.delivery.gateway import Gateway
+from gateway.core import Gateway
 from gateway.delivery.ports import Observers
 from gateway.proxy.client import HttpClient
 from gateway.proxy.ports import CannotListen, Ports, listen
@@ -79,7 +79,9 @@ class Service:
         while self._ports.is_busy and asyncio.get_running_loop().time() < deadline:
             await asyncio.sleep(0.02)
         await self._ports.close()
-        await self.gateway.finish(max(0, round((deadline - asyncio.get_running_loop().time()) * SECOND)))
+        await self.gateway.tasks.finish(
+            max(0, round((deadline - asyncio.get_running_loop().time()) * SECOND))
+        )
         await self._parts.aclose()
 
     async def _start(self) -> None:
@@ -99,7 +101,7 @@ class Service:
         await self.gateway.start()
 
         self.state = admin.ProcessState(loaded_at=store.clock.now())
-        self._ports = Ports(self.gateway, client.relay, self._tls)
+        self._ports = Ports(self.gateway.reception, self.gateway.webhooks, client.relay, self._tls)
         parts.push_async_callback(self._ports.close)
         port = await self._ports.open(config.listen)
         self.url, self._listener = port.url, port.listener
@@ -128,7 +130,7 @@ class Service:
     async def reload(self) -> None:
         """Counts and requests in flight are kept. If the file cannot be used, so are the old policies."""
         async with self._reloading:
-            now, old = self.gateway.ctx.clock.now(), self.config
+            now, old = self.gateway.clock.now(), self.config
             try:
                 new = await asyncio.to_thread(load, old.path, self._environ)
                 if self._tls and new.tls:

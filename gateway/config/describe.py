@@ -16,7 +16,7 @@ from gateway.config.model import (
     Quota,
     Rate,
     Unless,
-    Upstream,
+    UpstreamConfig,
 )
 from gateway.config.units import duration_in_words
 
@@ -24,7 +24,7 @@ _LISTED = 4  # values shown of a long list
 _COUNTED = {"messages": "message", "contacts": "distinct contact", "requests": "request"}
 
 
-def base_urls(config: Config, upstream: Upstream) -> list[str]:
+def base_urls(config: Config, upstream: UpstreamConfig) -> list[str]:
     """Each address at which clients reach an upstream."""
     places = [
         f"{config.listen}{upstream.prefix}",

@@ -69,8 +69,8 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
         _lint_reserve(built, policies, upstream.subscribers)
     if upstream.provider == "onesignal" and upstream.subscribers != "auto":
         _lint_own_key(built)
-    gates = (each for each in policies if condition_on("verified", each.match))
-    if not upstream.verified and (names := _names(gates)):
+    asking = (each for each in policies if condition_on("verified", each.match) and not each.unless)
+    if not upstream.verified and (names := _names(asking)):
         node.warn(f"lists nobody as `verified`, so {names} finds every recipient unverified")
     if (patience := built.adapter.sdk_timeout) and upstream.retry.hold > patience:
         node.section("retry").section("hold").warn(_outlasts_sdk(built, patience))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import time
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 from zoneinfo import ZoneInfo
 
 from gateway.clock import DAY, MINUTE, SECOND
@@ -30,12 +30,14 @@ class Calendar:
 
 @dataclass(frozen=True, slots=True)
 class Rate:
+    kind: ClassVar[str] = "rate"
     max: int | Multiple
     window: int
 
 
 @dataclass(frozen=True, slots=True)
 class Quota:
+    kind: ClassVar[str] = "quota"
     max: int | Multiple
     window: int | Calendar
     count: Literal["messages", "contacts", "requests"] = "messages"
@@ -43,12 +45,14 @@ class Quota:
 
 @dataclass(frozen=True, slots=True)
 class FollowUp:
+    kind: ClassVar[str] = "follow_up"
     max: int | Multiple
     min_gap: int = 0
 
 
 @dataclass(frozen=True, slots=True)
 class QuietHours:
+    kind: ClassVar[str] = "quiet_hours"
     start: time
     end: time
     zone: ZoneInfo = ZoneInfo("UTC")
@@ -58,6 +62,7 @@ class QuietHours:
 
 @dataclass(frozen=True, slots=True)
 class Deny:
+    kind: ClassVar[str] = "deny"
     reason: str
 
 
@@ -172,7 +177,7 @@ class Listen:
 
 
 @dataclass(frozen=True, slots=True)
-class Upstream:
+class UpstreamConfig:
     name: str
     provider: str
     url: str  # no trailing slash
@@ -245,7 +250,7 @@ class Outbox:
 class Config:
     path: Path
     store: StoreSettings
-    upstreams: Mapping[str, Upstream]
+    upstreams: Mapping[str, UpstreamConfig]
     policies: tuple[Policy, ...] = ()  # across all upstreams
     listen: Listen = Listen("127.0.0.1", 8080)
     tls: Tls | None = None

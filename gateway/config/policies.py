@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 from gateway.addresses import normalise
 from gateway.config.formats import TRUTHS
@@ -25,7 +25,7 @@ from gateway.config.model import (
 from gateway.config.nodes import Node
 from gateway.config.problems import suggest
 
-KINDS = ("rate", "quota", "follow_up", "quiet_hours", "deny")
+KINDS = tuple(rule.kind for rule in get_args(Rule))
 RESERVED_NAMES = ("opt-out", "paused", "breaker", "provider-backoff")
 ADDRESS_FIELDS = frozenset({"recipient", "person", "line"})
 DECLARABLE_FIELDS = frozenset({"class", "campaign"})

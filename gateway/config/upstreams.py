@@ -1,11 +1,11 @@
-"""From an upstream's settings and its plan to an `Upstream`."""
+"""From an upstream's settings and its plan to an `UpstreamConfig`."""
 
 import re
 from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 from gateway.config.files import Files
-from gateway.config.model import Backoff, Breaker, Idempotency, Retry, Upstream, Webhook
+from gateway.config.model import Backoff, Breaker, Idempotency, Retry, UpstreamConfig, Webhook
 from gateway.config.nodes import Node
 from gateway.config.plans import shipped_plans
 from gateway.config.policies import (
@@ -40,7 +40,7 @@ _AS_GIVEN = (
 class Built:
     """An upstream, with what is needed to judge the policies that span several."""
 
-    upstream: Upstream
+    upstream: UpstreamConfig
     node: Node
     adapter: Adapter
     fields: frozenset[str]
@@ -66,7 +66,7 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
     builder = PolicyBuilder(fields if adapter else None, region)
     plan, planned = _plan(provider, node, files)
     policies = _policies(name, node.section("policies"), planned, builder)
-    upstream = Upstream(
+    upstream = UpstreamConfig(
         name=name,
         provider=provider,
         url=node.meaning_of("url", adapter.default_url if adapter else ""),
@@ -111,7 +111,7 @@ def _adapter(provider: str, settings: Settings, node: Node) -> Adapter | None:
         return None
 
 
-def _check_against_provider(upstream: Upstream, node: Node, adapter: Adapter) -> None:
+def _check_against_provider(upstream: UpstreamConfig, node: Node, adapter: Adapter) -> None:
     if not upstream.url and "url" not in node:
         node.missing(f"needs a `url`, since `provider: {upstream.provider}` has none of its own")
     if upstream.pool and not adapter.has_lines:

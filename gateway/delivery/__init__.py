@@ -1,1 +1,1 @@
-"""A message's life: admit, attempt, retry, settle, defer. Start with `gateway.py`, then `courier.py`."""
+"""The path of one request: recognise a repeat, admit, attempt, settle. Start with `courier.py`."""

@@ -1,265 +1,300 @@
-"""Taking a job from admission to its answer: wait, attempt, retry, settle."""
+"""Taking a job to its answer. `Courier.deliver` is the whole path of an ordinary send."""
 
 import asyncio
+import random
+from collections import defaultdict
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
-from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway import keys
-from gateway.clock import NEVER, SECOND
-from gateway.delivery import answers, attempt, obstacles, repeats, reporting, settlement, unconfirmed
-from gateway.delivery.admission import Go, Link, Lost, Stop, Wait, admit
-from gateway.delivery.context import Context
-from gateway.delivery.ending import Ending
+from gateway.clock import SECOND
+from gateway.delivery import answers, upstream_state
+from gateway.delivery.admission import forecast, trimming
+from gateway.delivery.admission.admit import Abandoned, Admission, Decision, Link, Lost, Stopped, Wait
+from gateway.delivery.admission.conditions import BACKED_OFF
+from gateway.delivery.admission.judge import wait_limit
+from gateway.delivery.attempts import retries
+from gateway.delivery.attempts.health import Health
+from gateway.delivery.attempts.sender import Admitted, Attempted, Sender
+from gateway.delivery.idempotency.claims import Claims, Repeat
+from gateway.delivery.in_progress import InProgress
 from gateway.delivery.job import Job
-from gateway.delivery.judgement import wait_limit
-from gateway.delivery.message import DEFERRED, SENT, Message
-from gateway.delivery.people import contacts, learning
-from gateway.delivery.ports import Result
-from gateway.delivery.repeats import Repeat
-from gateway.delivery.waiting import LARGEST_CALL
-from gateway.policy.verdict import Block
+from gateway.delivery.outage import Outage
+from gateway.delivery.ports import Caller, Result
+from gateway.delivery.progress import Progress
+from gateway.delivery.reporting import Reporter
+from gateway.delivery.settlement import Ending, Settlement, confirmation
+from gateway.delivery.waiting import LARGEST_CALL, LOOK_AGAIN, WaitingRoom
+from gateway.message import machine
+from gateway.message.ids import Ids
+from gateway.message.machine import Attempt, BackOff, Confirm, GiveUp, Resume
+from gateway.message.record import SENT, UNKNOWN, Message
+from gateway.people.learning import Learning
+from gateway.policy.blocks import Block
 from gateway.providers.base import Outcome
-from gateway.store.base import StoreUnavailable, Unconfirmed
+from gateway.store.base import Store, StoreUnavailable, Unconfirmed
+from gateway.tasks import Tasks
+from gateway.upstreams import Upstreams
 
 _MOST_STALE_ADMISSIONS = 3
 
 
-class Courier(Struct):
-    """Carries one job. A step that returns None is followed by a fresh admission."""
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Courier:
+    store: Store
+    upstreams: Upstreams
+    claims: Claims
+    admission: Admission
+    sender: Sender
+    settlement: Settlement
+    learning: Learning
+    reporter: Reporter
+    room: WaitingRoom
+    health: defaultdict[str, Health]
+    in_hand: InProgress
+    outage: Outage
+    tasks: Tasks
+    ids: Ids
+    rng: random.Random
 
-    _ctx: Context
-    _job: Job
-    _ending: Ending | None = None
-    _delayed_by: dict[str, None] = {}
-    _stale_admissions: int = 0
-
-    async def deliver(self) -> Result:
-        """Raises StoreUnavailable only if nothing was attempted."""
-        ctx, job = self._ctx, self._job
-        ctx.active[job.id] = job
+    async def deliver(self, job: Job, caller: Caller, message: Message | None = None) -> Result:
+        """Raises StoreUnavailable only if the store is not known to hold a message for it."""
+        progress, health = (
+            Progress(job, caller, self.room.ticket(), message=message),
+            self.health[job.upstream.name],
+        )
+        if job.identity:
+            if job.identity.tag in self.claims.unsettled:
+                await self.claims.unsettled.ended(job.identity.tag)
+            progress.claimant = self.claims.begin(job, job.identity)
+        caller.watch(partial(self._hang_up, progress))
+        self.in_hand.begin(job.id)
         try:
-            while (result := await self._step()) is None:
-                reloaded = ctx.routes.get(job.route.name, job.route)
-                if reloaded.upstream.provider == job.route.upstream.provider:
-                    job.route = reloaded
-            return result if job.logged else replace(result, id="")
-        except StoreUnavailable:
-            if (ending := self._ending) is None:
-                raise
-            if job.origin != "outbox":
-                return await ending.settle(settlement.giving_up(ending.message))
-            ending.message.due = ctx.clock.now()
-            return await ending.settle(DEFERRED)
+            while True:
+                # The connection comes first, so that a job that has been charged never has to wait for one.
+                progress.has_connection = health.take_connection(progress.job.upstream.config)
+                try:
+                    decision = await self.store.transact(partial(self.admission.decide, progress))
+                    if isinstance(decision, Admitted):
+                        self._admitted(progress, decision)
+                        attempted = progress.attempted = await self.sender.attempt(decision)
+                finally:
+                    self._give_back_connection(progress, health)
+
+                if not isinstance(decision, Admitted):
+                    result = await self._not_admitted(progress, decision)
+                elif attempted.was_stale and progress.stale_admissions < _MOST_STALE_ADMISSIONS:
+                    progress.stale_admissions, result = progress.stale_admissions + 1, None
+                else:
+                    message, reply = self._attempted(progress, decision, attempted), attempted.reply
+                    if reply.facts:
+                        with suppress(StoreUnavailable):  # the provider will say it again
+                            await self.learning.learn(job.upstream, job.call.account, reply.facts)
+                    if reply.outcome is Outcome.SENT:
+                        ending = confirmation(progress, message, reply.provider_id, decision.at)
+                        return await self._settle(progress, message, attempted, ending)
+                    result = await self._failed(progress, message, attempted)
+                if result:
+                    return result
+                self._prepare_to_ask_again(progress)
+        except StoreUnavailable as error:
+            return await self._store_failed(progress, error)
         finally:
-            ctx.room.leave(job.ticket)
-            if ctx.active.get(job.id) is job:
-                del ctx.active[job.id]
-            job.release_followers()
+            self._finish(progress)
 
-    async def _step(self) -> Result | None:
-        ctx, job = self._ctx, self._job
-        if job.caller_gone and job.message is None:
-            if not job.is_judged:
-                repeats.note_unheard(ctx, job)
-            return answers.refusal(job.route.adapter, 408, "the caller hung up before its turn")
+    def _admitted(self, progress: Progress, admitted: Admitted) -> None:
+        progress.job, progress.message = admitted.job, admitted.message
+        if progress.claimant:
+            self.claims.decide(progress.claimant, admitted.message.id)
+        if key := progress.ticket.key:
+            self.room.leave(progress.ticket, _room_left(admitted, key))
+        self.reporter.admitted(admitted, progress.delayed_by)
 
-        self._take_connection()
+    def _give_back_connection(self, progress: Progress, health: Health) -> None:
+        if progress.has_connection:
+            health.connections -= 1
+            if self.room.queues:
+                self.room.nudge(upstream_state.queue_key(progress.job.upstream.name, "connections"))
+
+    def _attempted(self, progress: Progress, admitted: Admitted, attempted: Attempted) -> Message:
+        delayed_by, in_doubt = progress.delayed_by, attempted.reply.outcome is Outcome.UNKNOWN
+        event = Attempt(admitted.at, attempted.detail, in_doubt, delayed_by[-1] if delayed_by else "")
+        progress.message, progress.delayed_by = machine.apply(admitted.message, event, admitted.at), ()
+        return progress.message
+
+    async def _settle(
+        self, progress: Progress, message: Message, attempted: Attempted, ending: Ending
+    ) -> Result:
+        job, response, is_sent = progress.job, attempted.response, isinstance(ending, Confirm)
+        if is_sent and not job.is_logged:
+            return answers.about(job, message, response, SENT, attempted.verdict.checks)
         try:
-            job.is_judged, had_caller = False, not job.caller_gone
-            decision = await ctx.store.transact(partial(admit, ctx, job))
-            job.is_judged = True
-            if isinstance(decision, Repeat):
-                job.repeats = decision.message.id
-            if had_caller and job.caller_gone:
-                repeats.note_unheard(ctx, job)
-            if isinstance(decision, Go):
-                return await self._go(decision)
-        except Unconfirmed as error:
-            if answer := unconfirmed.admission(ctx, job, error.result):
-                return answer
-            raise
-        finally:
-            self._give_back_connection()
+            write = partial(self.settlement.after_attempt, progress, message, attempted, ending)
+            settled, acknowledgement = await self.store.transact(write)
+        except StoreUnavailable as error:
+            return self._settle_later(progress, message, attempted, ending, error)
+        if settled is None:
+            return answers.about(job, message, response, SENT) if is_sent else answers.unknown(job, message)
+        self.reporter.settled(job, message, settled)
+        return answers.about(job, settled, acknowledgement or response, limits=attempted.verdict.checks)
 
+    def _finish(self, progress: Progress) -> None:
+        if progress.ticket.key:
+            self.room.leave(progress.ticket)
+        self.in_hand.end(progress.job.id)
+        if progress.claimant:
+            attempted = progress.attempted
+            was_sent = attempted and attempted.reply.outcome is Outcome.SENT
+            self.claims.finish(progress.claimant, attempted.response if attempted and was_sent else None)
+
+    # Off the ordinary path. A step that returns None is followed by another admission.
+
+    def _hang_up(self, progress: Progress) -> None:
+        progress.ticket.interrupt()
+        if progress.claimant:
+            self.claims.tell(progress.claimant, "hang up")
+
+    def _prepare_to_ask_again(self, progress: Progress) -> None:
+        job = progress.job
+        reloaded = self.upstreams.get(job.upstream.name, job.upstream)
+        if reloaded is not job.upstream and reloaded.config.provider == job.upstream.config.provider:
+            progress.job = replace(job, upstream=reloaded)
+        if progress.claimant and progress.message is None:
+            self.claims.tell(progress.claimant, "look up")
+
+    async def _failed(self, progress: Progress, message: Message, attempted: Attempted) -> Result | None:
+        if attempted.reply.limited:
+            await self.sender.hold_back_others(progress.job, attempted)
+        now = self.store.clock.now()
+        then = retries.after_failure(
+            progress.job, message, attempted.reply, attempted.response, now, self.rng
+        )
+        if isinstance(then, int):
+            await asyncio.sleep((then - now) / SECOND)
+            return None
+        return await self._settle(progress, message, attempted, then)
+
+    async def _not_admitted(self, progress: Progress, decision: Decision) -> Result | None:
+        job = progress.job
         match decision:
             case Wait(block):
-                await self._wait(block)
-            case Stop():
-                return await self._stopped(decision)
+                await self._wait(progress, block)
+            case Stopped(message):
+                if progress.claimant:
+                    self.claims.decide(progress.claimant, message.id)
+                return await self._stopped(progress, decision)
             case Repeat():
-                return await self._repeated(decision)
+                return await self._repeated(progress, decision)
             case Link(user):
-                ledgers = await ctx.catalog.person_ledgers(ctx.rules())
-                await ctx.store.transact(
-                    lambda tx: contacts.link(tx, job.scope, user, job.tags[0], job.call.channel, ledgers)
-                )
-            case Lost(message) if not job.is_fresh:
-                return answers.unknown(job.route.adapter, message or job.message)
-            case Lost():  # another repeat of the same unknown message got there first
-                self._work_on(ctx.ids.next(ctx.clock.now()), None)
+                await self.learning.link(job.scope, user, job.tags[0], job.call.channel)
+            case Lost() if progress.may_refuse:  # another repeat of the same unknown message got there first
+                assert progress.claimant
+                self._work_on(progress, replace(progress.claimant.job, id=self.ids.next(job.arrived)), None)
+            case Lost(message):
+                return answers.unknown(job, message or progress.message)
+            case Abandoned():
+                return answers.hung_up(job)
         return None
 
-    def _take_connection(self) -> None:
-        """Before the admission, so that one who has been charged never has to wait for it."""
-        job, route = self._job, self._job.route
-        if route.health.connections < route.upstream.connections:
-            job.has_connection = True
-            route.health.connections += 1
-
-    def _give_back_connection(self) -> None:
-        job, room = self._job, self._ctx.room
-        if job.has_connection:
-            job.has_connection = False
-            job.route.health.connections -= 1
-            if room.queues:
-                room.nudge(obstacles.key_of(job.route.name, "connections"))
-
-    async def _wait(self, block: Block) -> None:
-        job = self._job
-        if job.caller_gone and job.message is None:
+    async def _wait(self, progress: Progress, block: Block) -> None:
+        if progress.caller.is_gone and progress.message is None:
             return
-        self._delayed_by[block.policy] = None
+        if block.policy not in progress.delayed_by:
+            progress.delayed_by += (block.policy,)
         opens_at = None if block.behind == "callers" else block.until
-        weight = block.charge.cost if block.charge else 1
-        await self._ctx.room.wait(
-            job.ticket, block.key, weight, opens_at, wait_limit(self._ctx, job, block.action)
+        weight, limit = (
+            block.charge.cost if block.charge else 1,
+            wait_limit(progress, block.action, self.room.closes_at),
+        )
+        await self.room.wait(progress.ticket, block.key, weight, opens_at, limit)
+
+    async def _stopped(self, progress: Progress, stopped: Stopped) -> Result:
+        job, block, attempted = progress.job, stopped.block, progress.attempted
+        self.reporter.stopped(job, progress.message, stopped)
+        if response := stopped.acknowledgement or (attempted and attempted.response):
+            return answers.about(job, stopped.message, response, limits=stopped.verdict.checks)
+        until = await forecast.retry_at(self.store, self.room, job, block)
+        return answers.blocked(
+            job, stopped.message, block, until, self.store.clock.now(), stopped.verdict.checks
         )
 
-    async def _go(self, go: Go) -> Result | None:
-        ctx, job, message = self._ctx, self._job, go.message
-        job.message, job.call, job.tags = message, go.call, message.tags
-        if job.ticket.key:
-            ctx.room.leave(job.ticket, _room_left(go, job.ticket.key))
-        reporting.admitted(ctx, job, go, self._delayed_by)
-        if self._delayed_by:
-            message.policy, self._delayed_by = next(reversed(self._delayed_by)), {}
-
-        result = await attempt.attempt(ctx, job, go)
-        self._give_back_connection()
-        reply, job.answer = result.reply, result.response
-        self._ending = ending = Ending(ctx, job, message, go.judgement, reply, result.response)
-        if result.was_stale and self._stale_admissions < _MOST_STALE_ADMISSIONS:
-            self._stale_admissions += 1
+    async def _repeated(self, progress: Progress, repeat: Repeat) -> Result | None:
+        job, message, claimant = progress.job, repeat.message, progress.claimant
+        assert claimant
+        self.room.leave(progress.ticket)
+        self.claims.decide(claimant, message.id, is_repeat=True)
+        if progress.caller.is_gone:
+            return answers.hung_up(job)
+        if repeat.step == "conflict":
+            return answers.refusal(job, 422, "this Idempotency-Key was used for a different request")
+        if repeat.step == "refuse":
+            return answers.unknown(job, message)
+        if repeat.step == "replay":
+            return answers.replayed(job, message, repeat.answer)
+        if message.id in self.in_hand:
+            await self.in_hand.ended(message.id)
+        elif repeat.step == "wait":  # for another gateway
+            await asyncio.sleep(LOOK_AGAIN / SECOND)
+        else:  # carry on with it as it was last attempted: same key, same recipients
+            job = trimming.only(job, set(message.tags)) if message.trimmed else job
+            resumed = machine.apply(message, Resume(), job.arrived)
+            self._work_on(progress, replace(job, id=message.id, key=message.key), resumed)
             return None
+        return answers.hung_up(job) if progress.caller.is_gone else None
 
-        message.attempts += 1
-        message.tries += 1
-        message.timeline = message.with_step(
-            go.at, "attempt", result.detail + ("; its cost is a guess" if job.cost_is_guessed else "")
-        )
-        if reply.facts:
-            with suppress(StoreUnavailable):  # the provider will say it again
-                await learning.learn(ctx, job.route, job.call.account, reply.facts)
-        if reply.outcome is Outcome.SENT:
-            message.provider_id, message.reason, message.in_doubt = reply.provider_id, "", False
-            return await ending.settle(SENT)
+    def _work_on(self, progress: Progress, job: Job, message: Message | None) -> None:
+        self.in_hand.begin(job.id)
+        self.in_hand.end(progress.job.id)
+        progress.job, progress.message = job, message
 
-        message.reason = result.detail
-        message.in_doubt |= reply.outcome is Outcome.UNKNOWN
-        if reply.limited:
-            with suppress(StoreUnavailable):
-                await attempt.hold_back_others(ctx, job, go, result)
-        return await self._retry_or_give_up(ending, attempt.next_attempt_at(ctx, job, message, result))
+    async def _store_failed(self, progress: Progress, error: StoreUnavailable) -> Result:
+        job, message, attempted = progress.job, progress.message, progress.attempted
+        if isinstance(error, Unconfirmed) and (
+            result := self.outage.admission_unconfirmed(progress, error.result)
+        ):
+            return result
+        if message and attempted:
+            at_once = BackOff(message.reason, self.store.clock.now(), message.deadline)
+            ending = at_once if job.origin == "outbox" else GiveUp(message.policy, message.reason)
+            return await self._settle(progress, message, attempted, ending)
+        if message or (progress.claimant and progress.claimant.is_repeat):
+            return answers.store_is_down(job)
+        raise error
 
-    async def _retry_or_give_up(self, ending: Ending, at: int | None) -> Result | None:
-        job, message, retry = self._job, ending.message, self._job.route.upstream.retry
-        if at is not None and at > job.expires_at:
-            message.reason = f"{message.reason}, and it would expire before another attempt"
-            return await ending.settle(settlement.giving_up(message, expired=True))
-        if at is not None and job.origin == "caller" and at <= job.arrived + retry.hold:
-            await asyncio.sleep((at - self._ctx.clock.now()) / SECOND)
-            return None
-        deadline = max(message.deadline, message.trying_since + retry.give_up_after)
-        if at is not None and job.can_keep and at <= deadline:
-            message.due, message.not_before, message.deadline = at, at, min(deadline, job.expires_at)
-            return await ending.settle(DEFERRED)
-        return await ending.settle(settlement.giving_up(message))
-
-    async def _stopped(self, stop: Stop) -> Result:
-        ctx, job, block, message = self._ctx, self._job, stop.block, stop.message
-        reporting.stopped(ctx, job, stop)
-        if response := stop.acknowledgement or job.answer:
-            result = answers.about(message, response)
-        else:
-            adapter, until = job.route.adapter, await self._retry_at(block)
-            result = answers.refusal(
-                adapter,
-                block.status,
-                block.reason,
-                policy=block.policy,
-                until=until,
-                now=ctx.clock.now(),
-                call=job.call,
+    def _settle_later(
+        self,
+        progress: Progress,
+        message: Message,
+        attempted: Attempted,
+        ending: Ending,
+        error: StoreUnavailable,
+    ) -> Result:
+        """What the provider did is done, and the caller should know. But nothing may be promised."""
+        job, told = progress.job, ""
+        if isinstance(ending, BackOff) and job.origin == "caller":
+            ending, told = (
+                GiveUp(message.policy, message.reason),
+                UNKNOWN if isinstance(error, Unconfirmed) else "",
             )
-            result.status, result.id, result.attempts = message.status, message.id, message.attempts
-        result.limits = stop.judgement.bookings
-        return result
 
-    async def _retry_at(self, block: Block) -> int:
-        """When a retry would pass, once everybody who is waiting already has had their turn."""
-        ctx, job, charge = self._ctx, self._job, block.charge
-        if charge is None or block.until == NEVER or job.origin != "caller":
-            return block.until
-        start, ahead = block.until, 0
-        if queue := ctx.room.queues.get(block.key):
-            start, ahead = max(ctx.clock.now(), queue.opens_at), queue.weight
-        if any(rule.defers and rule.policy.name == block.policy for rule in job.route.rulebook.rules):
-            with suppress(StoreUnavailable):
-                ahead += charge.cost * await ctx.store.count(keys.lane(block.key))
-        windows = -(-ahead // max(charge.max, 1))
-        return (
-            max(block.until, start + windows * (charge.window + obstacles.LOOK_AGAIN))
-            if ahead
-            else block.until
+        async def write() -> None:
+            settled, _ = await self.store.transact(
+                partial(self.settlement.after_attempt, progress, message, attempted, ending)
+            )
+            if settled:
+                self.reporter.settled(job, message, settled)
+
+        self.tasks.persist(write, SECOND)
+        return answers.about(
+            job, machine.apply(message, ending, self.store.clock.now()), attempted.response, told
         )
 
-    async def _repeated(self, repeat: Repeat) -> Result | None:
-        ctx, job, message = self._ctx, self._job, repeat.message
-        adapter = job.route.adapter
-        ctx.room.leave(job.ticket)
-        match repeat.next:
-            case "conflict":
-                return answers.refusal(adapter, 422, "this Idempotency-Key was used for a different request")
-            case "unknown":
-                return answers.unknown(adapter, message)
-            case "replay":
-                known_as = message.public_id or message.provider_id or adapter.public_id(job.call, message.id)
-                response = repeat.answer or adapter.accepted(job.call, known_as, message.created)
-                response.headers["Idempotent-Replayed"] = "true"
-                return answers.about(message, response, "replayed")
-            case _ if first := ctx.active.get(message.id):
-                await first.finished()
-            case "wait":  # for another gateway
-                await asyncio.sleep(obstacles.LOOK_AGAIN / SECOND)
-            case "resume":
-                self._resume(message)
-        return None
 
-    def _resume(self, message: Message) -> None:
-        """Carry on with an unknown message as it was last attempted: same key, same recipients."""
-        job, adapter = self._job, self._job.route.adapter
-        self._work_on(message.id, replace(message, tries=0))
-        job.key = message.key
-        if message.trimmed:
-            tags, attempted = dict(zip(job.call.recipients, job.tags, strict=True)), set(message.tags)
-            kept = {address for address, tag in tags.items() if tag in attempted}
-            job.call = adapter.read(adapter.with_recipients(job.call, kept, keep_key=True))
-            job.tags = [tags[address] for address in job.call.recipients]
-
-    def _work_on(self, message_id: str, message: Message | None) -> None:
-        active, job = self._ctx.active, self._job
-        if active.get(job.id) is job:
-            del active[job.id]
-        job.id, job.message = message_id, message
-        active[message_id] = job
-
-
-def _room_left(go: Go, key: str) -> int:
+def _room_left(admitted: Admitted, key: str) -> int:
     """How many more like this one fit under what it waited for."""
-    for booking in go.judgement.bookings:
-        if booking.asked.cost and key in booking.asked.keys:
-            return (booking.charge.max - booking.fit.used) // booking.asked.cost - 1
-    return LARGEST_CALL if key.endswith(obstacles.HELD) else 1
+    for check in admitted.verdict.checks:
+        if check.asked.cost and key in check.asked.keys:
+            return (check.charge.max - check.fit.used) // check.asked.cost - 1
+    return LARGEST_CALL if key.endswith(BACKED_OFF) else 1

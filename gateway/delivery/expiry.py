@@ -1,7 +1,8 @@
 """A request's own times, which go stale while the gateway holds it: its schedule and its expiry."""
 
 from gateway.clock import NEVER, SECOND
-from gateway.providers.base import Adapter, Call
+from gateway.providers.base import Adapter
+from gateway.providers.call import Call
 
 _NOTICEABLE = SECOND  # a shorter delay changes nothing
 _TRANSIT = 2 * SECOND  # a schedule that is closer may have passed by the time the provider reads it

@@ -1,20 +1,17 @@
 """What delivery needs from outside: a way to reach providers, and somebody to tell what happened."""
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from msgspec import Struct
 
-from gateway.config.model import Upstream
-from gateway.delivery.charges import Booking
-from gateway.delivery.message import Message
-from gateway.providers.base import Event, Outcome
+from gateway.config.model import UpstreamConfig
+from gateway.delivery.job import Job
+from gateway.observer import Observer
+from gateway.policy.checks import Check
+from gateway.providers.base import Outcome
 from gateway.wire import Request, Response
-
-if TYPE_CHECKING:
-    from gateway.delivery.context import Route
-    from gateway.delivery.job import Job
 
 
 class NeverSent(Exception):
@@ -31,7 +28,7 @@ class NoAnswer(Exception):
 
 class Transport(Protocol):
     def send(
-        self, upstream: Upstream, request: Request, *, stream: bool, may_write: Callable[[], bool]
+        self, upstream: UpstreamConfig, request: Request, *, stream: bool, may_write: Callable[[], bool]
     ) -> Awaitable[Response]:
         """One attempt, never repeated. `may_write` is asked once a connection is ready; False is NeverSent.
 
@@ -56,7 +53,7 @@ class Caller(Struct):
             self._on_hang_up()
 
 
-class Result(Struct):
+class Result(Struct, gc=False):
     """What a caller is told."""
 
     status: str  # a message's status, or "replayed"
@@ -66,47 +63,31 @@ class Result(Struct):
     policy: str = ""
     retry_at: int = 0
     trimmed: int = 0
-    limits: Sequence[Booking] = ()
+    limits: Sequence[Check] = ()
     cost_is_guessed: bool = False
 
 
-class Observer:
-    """Ignores everything. Metrics, logs and the simulator override what they care for."""
-
-    def arrived(self, job: "Job") -> None:
+class RequestObserver(Observer):
+    def arrived(self, job: Job) -> None:
         """A caller's request was read, and is about to be judged."""
-
-    def heard(self, route: "Route", event: Event) -> None:
-        """An authentic webhook was read."""
-
-    def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None: ...
-
-    def decided(self, decisions: Mapping[str, str]) -> None:
-        """What each policy decided about one call."""
-
-    def charged(self, bookings: Sequence[Booking]) -> None: ...
-
-    def attempted(self, upstream: str, outcome: Outcome, elapsed: int) -> None: ...
-
-    def settled(self, message: Message) -> None:
-        """A message was deferred, or reached a state that only an operator can move it from."""
 
     def unknown_route(self, upstream: str, shape: str) -> None:
         """A write that is in no table came. `shape` is its method and path, less ids and secrets."""
 
-    def received(self, upstream: str, result: str) -> None:
-        """A webhook came."""
+    def attempted(self, upstream: str, outcome: Outcome, elapsed: int) -> None: ...
+
+    def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None: ...
 
 
-class Observers(Observer):
+class Observers(RequestObserver):
     """Tells each of several, skipping those that would ignore it."""
 
-    def __init__(self, *observers: Observer) -> None:
-        for event in (name for name in vars(Observer) if not name.startswith("_")):
+    def __init__(self, *observers: RequestObserver) -> None:
+        for event in (name for name in dir(RequestObserver) if not name.startswith("_")):
             listeners = [
                 getattr(o, event)
                 for o in observers
-                if getattr(type(o), event) is not getattr(Observer, event)
+                if getattr(type(o), event) is not getattr(RequestObserver, event)
             ]
             if listeners:
                 setattr(self, event, reduce(_both, listeners))

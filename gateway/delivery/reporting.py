@@ -1,68 +1,72 @@
 """Telling the observer and the catalog what a committed transaction decided."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 from gateway import keys
-from gateway.delivery.admission import Go, Stop
-from gateway.delivery.context import Context
+from gateway.delivery.admission.admit import Stopped
+from gateway.delivery.attempts.sender import Admitted
 from gateway.delivery.job import Job
-from gateway.delivery.judgement import Judgement
-from gateway.delivery.message import DEFERRED, SENT, Message
+from gateway.delivery.waiting import WaitingRoom
+from gateway.journal.catalog import Catalog
+from gateway.message.record import DEFERRED, SENT, Message
+from gateway.observer import Observer
+from gateway.policy.checks import Verdict
+from gateway.upstreams import Upstreams
 
 _DECISIONS = {"reject": "rejected", "defer": "deferred", "drop": "dropped"}
 
 
-def admitted(ctx: Context, job: Job, go: Go, delayed_by: Collection[str]) -> None:
-    judgement, decisions = go.judgement, {}
-    ctx.catalog.note_bookings(judgement.bookings)
-    ctx.observer.charged(judgement.bookings)
-    if not go.message.tries:
-        for booking in judgement.bookings:
-            decisions[booking.demand.policy.name] = "allowed"
-    for policy in delayed_by:
-        decisions[policy] = "waited"
-    _report(ctx, job, judgement, decisions, go.children)
+@dataclass(frozen=True, slots=True)
+class Reporter:
+    observer: Observer
+    catalog: Catalog
+    room: WaitingRoom
+    upstreams: Upstreams
 
+    def admitted(self, admitted: Admitted, delayed_by: Collection[str]) -> None:
+        verdict, decisions = admitted.verdict, {}
+        self.catalog.note_charged(verdict.checks)
+        self.observer.charged(verdict.checks)
+        for check in verdict.checks if not admitted.message.round_attempts else ():
+            decisions[check.policy.name] = "allowed"
+        for policy in delayed_by:
+            decisions[policy] = "waited"
+        self._decided(admitted.job, admitted.message, verdict, decisions, admitted.children)
 
-def stopped(ctx: Context, job: Job, stop: Stop) -> None:
-    message, block = stop.message, stop.block
-    is_news = message.status is not DEFERRED or job.message is None or job.message.policy != message.policy
-    is_given_up = block.action.kind == "defer" and message.status is not DEFERRED
-    decision = "expired" if is_given_up else _DECISIONS[block.action.kind]
-    _report(
-        ctx, job, stop.judgement, {block.policy: decision} if is_news and block.policy else {}, stop.children
-    )
-    if is_news:
-        settled(ctx, job, message)
+    def stopped(self, job: Job, before: Message | None, stopped: Stopped) -> None:
+        message, block = stopped.message, stopped.block
+        is_news = message.status is not DEFERRED or before is None or before.policy != message.policy
+        is_given_up = block.action.kind == "defer" and message.status is not DEFERRED
+        decision = "expired" if is_given_up else _DECISIONS[block.action.kind]
+        decisions = {block.policy: decision} if is_news and block.policy else {}
+        self._decided(job, before or message, stopped.verdict, decisions, stopped.children)
+        if is_news:
+            self.settled(job, before, message)
 
+    def settled(self, job: Job, before: Message | None, message: Message) -> None:
+        if job.is_logged:
+            self.observer.settled(message)
+        if before and message.status is not SENT:  # a refund may have made room
+            for refund in before.refunds:
+                for key in self.room.queues.keys() & refund.entry.keys:
+                    self.room.nudge(key)
 
-def settled(ctx: Context, job: Job, message: Message) -> None:
-    if job.logged:
-        ctx.observer.settled(message)
-    if ctx.room.queues and job.message and message.status is not SENT:  # a refund may have made room
-        for held in job.message.held:
-            for key in ctx.room.queues.keys() & held.entry.keys:
-                ctx.room.nudge(key)
+    def _decided(
+        self, job: Job, message: Message, verdict: Verdict, decisions: dict[str, str], children: list[Message]
+    ) -> None:
+        if (verdict.unenforced or verdict.shadowed) and not message.round_attempts:
+            decisions = dict.fromkeys(verdict.unenforced, "unenforced") | decisions
+            decisions |= {block.policy: "shadow" for block in verdict.shadowed}
+        for child in children:
+            decisions[child.policy] = "trimmed"
+            self.observer.settled(child)
+        self.observer.decided(decisions)
 
-
-def _report(
-    ctx: Context, job: Job, judgement: Judgement, decisions: dict[str, str], children: list[Message]
-) -> None:
-    if (judgement.unenforced or judgement.shadowed) and not job.is_retry:
-        for policy in judgement.unenforced:
-            decisions.setdefault(policy, "unenforced")
-        for block in judgement.shadowed:
-            decisions[block.policy] = "shadow"
-    for child in children:
-        decisions[child.policy] = "trimmed"
-        ctx.observer.settled(child)
-    ctx.observer.decided(decisions)
-
-    if job.logged:
-        ctx.catalog.note(keys.UPSTREAMS, job.route.name)
-        ctx.catalog.note(keys.SCOPES, job.scope)
-        if campaign := job.fields["campaign"]:
-            for policy in ("", *decisions):
-                ctx.catalog.note(
-                    keys.CAMPAIGNS, keys.campaign_member(campaign, policy), ctx.config.outbox.retention
-                )
+        if job.is_logged:
+            self.catalog.note(keys.UPSTREAMS, job.upstream.name)
+            self.catalog.note(keys.SCOPES, job.scope)
+            if campaign := job.fields["campaign"]:
+                retention = self.upstreams.config.outbox.retention
+                for policy in ("", *decisions):
+                    self.catalog.note(keys.CAMPAIGNS, keys.campaign_member(campaign, policy), retention)

@@ -1,157 +1,103 @@
-"""Recording where a message has come to rest, with everything that follows from it."""
-
-from msgspec.structs import replace
+"""Recording where a job's message has come to rest, with everything that follows from it."""
 
 from gateway import keys
-from gateway.clock import SECOND
-from gateway.delivery import charges, lanes, repeats
-from gateway.delivery.context import Context
-from gateway.delivery.job import Job
-from gateway.delivery.message import (
-    CANCELLED,
-    DEFERRED,
-    FAILED,
-    REJECTED,
-    SENDING,
-    SENT,
-    UNDELIVERABLE,
-    UNKNOWN,
-    Message,
-    Status,
-)
-from gateway.delivery.people import contacts
+from gateway.delivery import pools
+from gateway.delivery.attempts.sender import Attempted
+from gateway.delivery.idempotency.claims import Claims
+from gateway.delivery.progress import Progress
+from gateway.journal.messages import Journal
+from gateway.message import machine
+from gateway.message.machine import Acknowledge, BackOff, Confirm, GiveUp
+from gateway.message.record import DEFERRED, FAILED, NOT_SENT, UNDELIVERABLE, UNKNOWN, Message
+from gateway.people import contacts
 from gateway.store.base import Transaction
 from gateway.wire import Request, Response
 
-_NOT_SENT = (FAILED, UNDELIVERABLE, REJECTED, CANCELLED)
-_SLOW = 5 * SECOND
+Ending = Confirm | BackOff | GiveUp
 
 
-def giving_up(message: Message, *, expired: bool = False) -> Status:
-    if message.in_doubt:
-        return UNKNOWN
-    return FAILED if (message.tries or message.status is SENDING) and not expired else UNDELIVERABLE
+class Settlement:
+    def __init__(self, journal: Journal, claims: Claims) -> None:
+        self._journal = journal
+        self._claims = claims
 
+    def after_attempt(
+        self, progress: Progress, message: Message, attempted: Attempted, ending: Ending, tx: Transaction
+    ) -> tuple[Message | None, Response | None]:
+        """The message, unless it has been lost to somebody else; and the gateway's own answer, if it makes one."""
+        job, reply = progress.job, attempted.reply
+        stored = self._journal.load(tx, message.id) if job.is_logged else message
+        if stored is None or stored.revision != message.revision:
+            # Taken for dead. Only proof that it was sent is worth more than what the new owner has written.
+            if not isinstance(ending, Confirm) or stored is None or stored.status not in (UNKNOWN, DEFERRED):
+                return None, None
+            message = stored
+        if isinstance(ending, Confirm):
+            if (job.call.takes_line or job.call.follows) and reply.line not in (
+                "",
+                message.fields.get("line"),
+            ):
+                message = pools.learn(tx, job, message, attempted.verdict, reply.line)
+            message = self._journal.save(tx, stored, machine.apply(message, ending, tx.now))
+            if ending.is_refundable:
+                _make_findable(tx, message, message.provider_id)
+            if message.public_id:
+                _make_findable(tx, message, message.public_id)
+            if job.upstream.tracks_conversations and message.operation == "send":
+                contacts.note_sent(tx, message.tags, message.upstream, message.fields.get("line", ""))
+            if progress.claimant:
+                self._claims.settle(tx, progress.claimant, message, attempted.response)
+            return message, None
 
-def rest(
-    ctx: Context, tx: Transaction, old: Message | None, message: Message, request: Request | None = None
-) -> Message:
-    """Save the caller's copy of a message that nobody is working on any more, with its request if one is given."""
-    message.owner = ""
-    if old is None or old.status is not message.status or old.policy != message.policy:
-        detail = "" if message.status is SENT else message.reason
-        message.timeline = message.with_step(
-            tx.now, message.status, f"{message.policy}: {detail}" if detail and message.policy else detail
+        if isinstance(ending, BackOff) and job.origin == "caller" and not self._journal.outbox_has_room(tx):
+            ending = GiveUp(message.policy, message.reason)
+        # A request that the provider has turned down for good is of no use to an operator's retry.
+        request = job.call.request if reply.retriable or reply.limited or message.in_doubt else None
+        return self.unsent(tx, progress, stored, machine.apply(message, ending, tx.now), request)
+
+    def unsent(
+        self,
+        tx: Transaction,
+        progress: Progress,
+        stored: Message | None,
+        message: Message,
+        request: Request | None,
+    ) -> tuple[Message, Response | None]:
+        job, status, adapter = progress.job, message.status, progress.job.upstream.adapter
+        if not job.is_logged:
+            if status in NOT_SENT and progress.message:
+                self._journal.refund(tx, message.id, progress.message.refunds)
+            return message, None
+
+        answer, acknowledgement = progress.attempted.response if progress.attempted else None, None
+        # A caller whose message expired between attempts is better served by the provider's own error.
+        if job.origin == "caller" and (status is DEFERRED or (status is UNDELIVERABLE and not answer)):
+            message = machine.apply(message, Acknowledge(adapter.public_id(job.call, message.id)), tx.now)
+            answer = acknowledgement = adapter.accepted(job.call, message.public_id, tx.now)
+        is_stored = stored is not None and stored.has_request and stored.tags == message.tags
+        message = self._journal.save(
+            tx, stored, message, request if job.can_defer and not is_stored else None
         )
-    if message.status is not DEFERRED:
-        message.lanes, message.own_lanes = [], []
-    if message.status in _NOT_SENT:
-        refund(ctx, tx, message)
-    if request:
-        message.has_request = True
-    ctx.journal.save(tx, old, message)
-    lanes.move(tx, ctx.journal, old, message)
-    if request:
-        ctx.journal.keep_request(tx, message, request)
-    return message
+        if message.public_id:
+            _make_findable(tx, message, message.public_id)
+        if status is FAILED and job.upstream.config.pool:
+            pools.free_if_unused(tx, message)
+        if progress.claimant:
+            # A caller who is given an error may well send it all again. "Nobody to send to" is about this part alone.
+            if status is FAILED and not (answer and answer.status < 300):
+                self._journal.cancel_children(tx, message, status)
+            self._claims.settle(tx, progress.claimant, message, answer)
+        return message, acknowledgement
 
 
-def refund(ctx: Context, tx: Transaction, message: Message) -> None:
-    if message.held:
-        charges.refund(tx, message.id, message.held)
-        lanes.wake_heads(tx, ctx.journal, [key for held in message.held for key in held.entry.keys])
-        message.held = []
-
-
-def cancel_children(ctx: Context, tx: Transaction, parent: Message) -> None:
-    for child in ctx.journal.load_many(tx, parent.children):
-        if child.status in (DEFERRED, UNDELIVERABLE) and not child.in_doubt:
-            reason = f"the message it was trimmed from ended {parent.status}"
-            rest(ctx, tx, child, replace(child, status=CANCELLED, reason=reason))
-        cancel_children(ctx, tx, child)
-
-
-def conclude(
-    ctx: Context, job: Job, tx: Transaction, old: Message | None, message: Message, *, keep: bool
-) -> Response | None:
-    """Rest a job's message, and remember its answer for repeats. Returns the gateway's own, if it makes one."""
-    call, adapter, status = job.call, job.route.adapter, message.status
-    if not job.logged:
-        if status in _NOT_SENT:
-            refund(ctx, tx, message)
-        return None
-
-    acknowledgement = None
-    if (status is DEFERRED or (status is UNDELIVERABLE and not job.answer)) and job.origin == "caller":
-        message.public_id = adapter.public_id(call, message.id)
-        acknowledgement = adapter.accepted(call, message.public_id, tx.now)
-    is_findable = status is SENT and _is_worth_finding(job, message, tx.now)
-    if status is SENT:
-        _note_conversation(job, tx, message)
-        if not is_findable:
-            message.held = []
-    elif status is FAILED and job.route.upstream.pool:
-        _free_unused_line(job, tx, message)
-
-    is_stale = old is None or not old.has_request or old.tags != message.tags
-    rest(ctx, tx, old, message, call.request if keep and job.can_keep and is_stale else None)
-    if is_findable:
-        tx.put(keys.reference(message.upstream, message.provider_id), message.id.encode(), message.expires)
-    if message.public_id:
-        tx.put(keys.reference(message.upstream, message.public_id), message.id.encode(), message.expires)
-    if job.origin == "caller":
-        # A caller who is given an error may well send it all again. "Nobody to send to" is about this part alone.
-        if status is FAILED and not (job.answer and job.answer.status < 300):
-            cancel_children(ctx, tx, message)
-        _remember(ctx, job, tx, old, message, acknowledgement or job.answer)
-    return acknowledgement
-
-
-def _remember(
-    ctx: Context, job: Job, tx: Transaction, old: Message | None, message: Message, answer: Response | None
-) -> None:
-    if message.status is REJECTED:
-        repeats.release(job, tx)
-        return
-    is_wanted = repeats.may_come(job) if message.status is SENT else message.status not in (FAILED, UNKNOWN)
-    if answer and is_wanted:
-        repeats.keep_answer(ctx, job, tx, answer)
-    # The time to retry in runs from the answer, which may have come long after the request.
-    is_late = message.status is UNKNOWN or tx.now - job.arrived > _SLOW
-    if old is None or (is_late and not job.keyed_by):
-        repeats.claim(job, tx, message.id)
-
-
-def _is_worth_finding(job: Job, message: Message, now: int) -> bool:
-    """Whether a cancel or a reconciliation could come for it under the provider's id."""
-    return bool(
-        message.provider_id
-        and (
-            job.call.can_be_followed
-            or message.send_at > now
-            or message.children
-            or job.route.upstream.api_key
-        )
+def confirmation(progress: Progress, message: Message, provider_id: str, now: int) -> Confirm:
+    """It stays findable by the provider's id only if a cancel, a later call or a recount could come for it."""
+    job = progress.job
+    may_be_named = (
+        job.call.can_be_followed or message.send_at > now or message.children or job.upstream.config.api_key
     )
+    return Confirm(provider_id, bool(provider_id and may_be_named))
 
 
-def _note_conversation(job: Job, tx: Transaction, message: Message) -> None:
-    if not job.route.tracks_conversations or message.operation != "send":
-        return
-    line, upstream = message.fields.get("line", ""), message.upstream
-    for target in contacts.targets(tx, message.recipients, message.tags):
-        contact = target.contact
-        lines = {upstream: line} | contact.lines if line else contact.lines
-        contacts.save(
-            tx, target.tag, replace(contact, told=contact.told | {line or upstream: tx.now}, lines=lines)
-        )
-
-
-def _free_unused_line(job: Job, tx: Transaction, message: Message) -> None:
-    """A contact who never heard from the line they were given may be given another."""
-    line = message.fields.get("line", "")
-    for target in contacts.targets(tx, message.recipients, message.tags):
-        contact = target.contact
-        if contact.lines.get(message.upstream) == line and line not in contact.told | contact.heard:
-            lines = {name: own for name, own in contact.lines.items() if name != message.upstream}
-            contacts.save(tx, target.tag, replace(contact, lines=lines))
+def _make_findable(tx: Transaction, message: Message, known_id: str) -> None:
+    tx.put(keys.reference(message.upstream, known_id), message.id.encode(), message.expires)

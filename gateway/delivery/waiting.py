@@ -14,6 +14,7 @@ from gateway.clock import NEVER, SECOND, Clock
 
 # More than this at once would make the last of them late for the moment they were charged at.
 LARGEST_CALL = 128
+LOOK_AGAIN = 100  # for what may clear at any moment
 
 
 class Ticket(Struct, eq=False):

@@ -215,7 +215,7 @@ class Conversations:
             )
         return [self._assume.line]
 
-    def _get(self, row: Mapping[str, str], role: str, parse: Callable[[str], T]) -> T | None:
+    def _get(self, row: Mapping[str, str], role: str, parse: Callable[[str], T | None]) -> T | None:
         for column in self.roles.get(role, ()):
             if row[column]:
                 return cells.read(row, column, parse)

@@ -1,21 +1,22 @@
 """Writing facts to a store that a running gateway may be using."""
 
 import asyncio
-import random
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 
 from gateway.clock import Clock
-from gateway.config.model import Config, Upstream
-from gateway.delivery.context import Context
-from gateway.delivery.people.learning import Learner
-from gateway.delivery.ports import NeverSent, Observer
+from gateway.config.model import Config
+from gateway.journal.catalog import Catalog
+from gateway.journal.messages import Journal
+from gateway.observer import Observer
+from gateway.people.learning import Learner, Learning
 from gateway.providers.facts import Fact
 from gateway.store import open_store
 from gateway.store.base import Store, StoreUnavailable
 from gateway.store.vault import open_vault
-from gateway.wire import Request, Response
+from gateway.upstreams import Upstreams
 
 _TURN = 0.005  # seconds of the store's time that one batch should take
 _SMALLEST_BATCH, _LARGEST_BATCH = 20, 500  # facts
@@ -25,7 +26,8 @@ _TRIES = 5
 class Loader:
     """`add` facts, then `flush`. Both raise StoreUnavailable."""
 
-    def __init__(self, store: Store, learner: Learner) -> None:
+    def __init__(self, store: Store, learning: Learning, learner: Learner) -> None:
+        self._learning = learning
         self._store = store
         self._learner = learner
         self._batch: list[Fact] = []
@@ -42,7 +44,8 @@ class Loader:
             await asyncio.sleep(max(0, self._rests_until - time.monotonic()))
             started = time.monotonic()
             try:
-                await self._learner.learn(self._batch)
+                lesson = await self._store.transact(partial(self._learner.apply, self._batch))
+                await self._learning.follow_up(self._learner, lesson)
                 break
             except StoreUnavailable:
                 if not tries_left:
@@ -55,13 +58,6 @@ class Loader:
             self._rests_until = time.monotonic() + min(took, 4 * _TURN)
 
 
-class _NoProvider:
-    async def send(
-        self, upstream: Upstream, request: Request, *, stream: bool, may_write: Callable[[], bool]
-    ) -> Response:
-        raise NeverSent("an import reaches no provider")
-
-
 @asynccontextmanager
 async def open_loader(config: Config, upstream: str, account: str) -> AsyncIterator[Loader]:
     """Raises StoreUnusable or StoreUnavailable."""
@@ -69,10 +65,10 @@ async def open_loader(config: Config, upstream: str, account: str) -> AsyncItera
     try:
         store.clock.restart(await store.time())
         vault = await open_vault(store, config.store.key_file)
-        ctx = Context(config, store, vault, _NoProvider(), Observer(), random.Random())
-        learner = Learner(ctx, ctx.routes[upstream], account, live=False)
-        await learner.prepare()
-        await ctx.catalog.flush()
-        yield Loader(store, learner)
+        upstreams, catalog = Upstreams(config, vault.tag), Catalog(store)
+        learning = Learning(store, vault, Journal(vault, upstreams), catalog, upstreams, Observer())
+        learner = await learning.learner(upstreams[upstream], account, live=False)
+        await catalog.flush()
+        yield Loader(store, learning, learner)
     finally:
         await store.close()

@@ -1,1 +1,1 @@
-"""What the policies ask of a call. Pure: a subject and `now` go in; demands and a verdict come out."""
+"""What the policies ask of a call. Pure: a subject and `now` go in; checks come out, and from them blocks."""

@@ -51,6 +51,11 @@ class Subject(Struct, gc=False):
     send_at: int | None = None
     subscribers: int | None = None
     people: Mapping[str, str] = {}  # for each address that a `person` condition names, its person
+    private: Mapping[str, str] = {}  # what the fields that are concealed stand for
+
+    def value(self, field: str) -> str:
+        """For a condition to judge. It is never stored or shown."""
+        return self.private.get(field) or self.fields.get(field, "")
 
     @property
     def conversation(self) -> str:

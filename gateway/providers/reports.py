@@ -1,14 +1,12 @@
 """What the gateway can ask a provider with a key of its own. Pure, like an adapter: requests out, answers in."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from msgspec import Struct
 
+from gateway.providers.call import Call
 from gateway.wire import Request, Response
-
-if TYPE_CHECKING:
-    from gateway.providers.base import Call
 
 
 class Report(Struct, frozen=True):
@@ -43,7 +41,7 @@ class Reports(ABC):
     def subscribers(self, response: Response) -> int | None: ...
 
     @abstractmethod
-    def ask_audience(self, call: "Call") -> Request | None:
+    def ask_audience(self, call: Call) -> Request | None:
         """None if the provider cannot count this call's audience."""
 
     @abstractmethod

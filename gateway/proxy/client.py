@@ -19,7 +19,7 @@ from multidict import CIMultiDictProxy
 from yarl import URL
 
 from gateway.clock import SECOND
-from gateway.config.model import Upstream
+from gateway.config.model import UpstreamConfig
 from gateway.delivery.ports import NeverSent, NoAnswer
 from gateway.proxy import framing
 from gateway.proxy.deadlines import TIMER_SLACK, Deadlines
@@ -47,7 +47,7 @@ class HttpClient:
         self._loop = asyncio.get_running_loop()
 
     def send(
-        self, upstream: Upstream, request: Request, *, stream: bool, may_write: Callable[[], bool]
+        self, upstream: UpstreamConfig, request: Request, *, stream: bool, may_write: Callable[[], bool]
     ) -> Awaitable[Response]:
         return self._exchange(
             self._origin(upstream.url, upstream.ca), request, upstream.timeout, stream, may_write

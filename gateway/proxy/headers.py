@@ -50,12 +50,12 @@ def explain(result: Result, now: int) -> None:
 def _add_rate_limits(result: Result, now: int) -> None:
     """As in draft-ietf-httpapi-ratelimit-headers-10. They go beside the provider's own, never in their place."""
     policies, states = [], []
-    for booking in result.limits:
-        demand, charge, fit = booking.demand, booking.charge, booking.fit
-        if demand.policy.shadow or demand.unit == "gap":
+    for check in result.limits:
+        charge, fit = check.charge, check.fit
+        if check.policy.shadow or check.unit == "gap":
             continue
-        name, refills = demand.policy.name, demand.unit != "streak"
-        left = charge.max - fit.used - (booking.asked.cost if result.attempts else 0)
+        name, refills = check.policy.name, check.unit != "streak"
+        left = charge.max - fit.used - (check.asked.cost if result.attempts else 0)
         wait = -((now - (fit.frees_at or charge.expires)) // SECOND)
         policies.append(_policy_item(name, charge.max, charge.window if refills else None))
         state = f'"{name}";r={left if left > 0 else 0}'

@@ -10,11 +10,11 @@ from aiohttp import HttpVersion11, web
 
 from gateway import codings
 from gateway.clock import SECOND
-from gateway.delivery.context import Route
-from gateway.delivery.gateway import Gateway
-from gateway.delivery.people.webhooks import Relay
 from gateway.delivery.ports import Caller
+from gateway.delivery.reception import Reception
+from gateway.people.webhooks import Relay, Webhooks
 from gateway.proxy import answer, framing, headers
+from gateway.upstreams import Upstream
 from gateway.wire import Request, Response, Unreadable, codings_of, json_response
 
 OWN_PREFIX = "/_sendgate"
@@ -34,7 +34,9 @@ class Load:
 
 
 class Listener(web.Server):
-    def __init__(self, gateway: Gateway, relay: Relay, load: Load, owner: str = "") -> None:
+    def __init__(
+        self, reception: Reception, webhooks: Webhooks, relay: Relay, load: Load, owner: str = ""
+    ) -> None:
         """A port with an `owner` leads to that upstream alone."""
         super().__init__(
             self._handle,
@@ -46,8 +48,10 @@ class Listener(web.Server):
             max_headers=_MOST_HEADERS,
         )
         self.owner = owner
-        self._gateway = gateway
-        self._ctx = gateway.ctx
+        self._reception = reception
+        self._webhooks = webhooks
+        self._upstreams = reception.upstreams
+        self._clock = reception.store.clock
         self._relay = relay
         self.callers: dict[web.RequestHandler, Caller] = {}  # by connection, while a request is in progress
         self._load = load
@@ -68,15 +72,15 @@ class Listener(web.Server):
         if not (target := incoming.raw_path).startswith("/"):
             target = incoming.rel_url.raw_path_qs
         path, _, query = target.partition("?")
-        route, path, is_webhook = self._route(incoming, path)
-        if route is None or (method := incoming.method) == "CONNECT":
+        upstream, path, is_webhook = self._route(incoming, path)
+        if upstream is None or (method := incoming.method) == "CONNECT":
             nowhere = json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]})
             return self._answer(incoming, nowhere)
         # Each has its own room, so that a provider that hangs leaves room for the others and for its own webhooks.
-        door = route.name, is_webhook
-        if self._load.in_progress[door] >= (most := self._ctx.config.limits.callers):
+        door = upstream.name, is_webhook
+        if self._load.in_progress[door] >= (most := self._upstreams.config.limits.callers):
             return self._turn_away(
-                incoming, route, 503, f"{most} requests to this upstream are in progress already"
+                incoming, upstream, 503, f"{most} requests to this upstream are in progress already"
             )
 
         self._load.in_progress[door] += 1
@@ -92,14 +96,14 @@ class Listener(web.Server):
                 reserved = self._reserve(incoming.content_length or 0)
                 body = await self._read(incoming)
             request = Request(method, path, query, headers.end_to_end(incoming.headers), body)
-            reserved = self._reserve(_size(request, self._ctx.config.limits.body), instead_of=reserved)
+            reserved = self._reserve(_size(request, self._upstreams.config.limits.body), instead_of=reserved)
 
             if is_webhook:
                 url = f"{incoming.scheme}://{incoming.host}{target}"
-                receipt = await self._gateway.webhooks.receive(route, request, url, self._relay)
+                receipt = await self._webhooks.receive(upstream, request, url, self._relay)
                 return self._answer(incoming, receipt)
-            result = await self._gateway.handle(route, request, caller)
-            headers.explain(result, self._ctx.clock.now())
+            result = await self._reception.handle(upstream, request, caller)
+            headers.explain(result, self._clock.now())
             if stream := result.response.stream:
                 caller.watch(stream.close)
                 return await answer.stream(
@@ -107,30 +111,30 @@ class Listener(web.Server):
                 )
             return self._answer(incoming, result.response)
         except Unreadable as error:
-            return self._turn_away(incoming, route, error.status, error.reason)
+            return self._turn_away(incoming, upstream, error.status, error.reason)
         finally:
             del self.callers[connection]
             self._load.in_progress[door] -= 1
             self._load.buffered -= reserved
 
-    def _route(self, incoming: web.BaseRequest, path: str) -> tuple[Route | None, str, bool]:
+    def _route(self, incoming: web.BaseRequest, path: str) -> tuple[Upstream | None, str, bool]:
         """The upstream by port, host name or longest prefix; the rest of the path; and whether it is a webhook."""
         # An ingress opens this prefix to the internet, so no spelling of it may reach an upstream.
         if (own := _after_prefix(path, OWN_PREFIX)) is not None:
-            return self._ctx.routes.get(own.removeprefix("/webhooks/").removesuffix("/")), "", True
+            return self._upstreams.get(own.removeprefix("/webhooks/").removesuffix("/")), "", True
         if self.owner:
-            return self._ctx.routes.get(self.owner), path, False
+            return self._upstreams.get(self.owner), path, False
         found, rest = None, path
-        for route in self._ctx.routes.values():
-            if route.upstream.hosts and _host_name(incoming) in route.upstream.hosts:
-                return route, path, False
-            after = _after_prefix(path, route.upstream.prefix)
+        for upstream in self._upstreams.values():
+            if upstream.config.hosts and _host_name(incoming) in upstream.config.hosts:
+                return upstream, path, False
+            after = _after_prefix(path, upstream.config.prefix)
             if after is not None and (found is None or len(after) < len(rest)):
-                found, rest = route, after
+                found, rest = upstream, after
         return found, rest, False
 
     def _reserve(self, size: int, instead_of: int = 0) -> int:
-        limits = self._ctx.config.limits
+        limits = self._upstreams.config.limits
         if size > limits.body:
             raise Unreadable(f"the body is larger than {limits.body} bytes", 413)
         if self._load.buffered + size - instead_of > limits.buffered:
@@ -165,9 +169,11 @@ class Listener(web.Server):
         is_in_step = "Expect" not in incoming.headers or incoming.content.is_eof()
         return incoming.keep_alive and is_in_step and not self.is_draining
 
-    def _turn_away(self, incoming: web.BaseRequest, route: Route, status: int, reason: str) -> answer.Written:
-        result = self._gateway.refuse(route, status, reason, wait=SECOND if status == 503 else None)
-        headers.explain(result, self._ctx.clock.now())
+    def _turn_away(
+        self, incoming: web.BaseRequest, upstream: Upstream, status: int, reason: str
+    ) -> answer.Written:
+        result = self._reception.refuse(upstream, status, reason, wait=SECOND if status == 503 else None)
+        headers.explain(result, self._clock.now())
         return self._answer(incoming, result.response)
 
 

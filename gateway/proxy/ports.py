@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-from gateway.config.model import Listen, Upstream
-from gateway.delivery.gateway import Gateway
-from gateway.delivery.people.webhooks import Relay
+from gateway.config.model import Listen, UpstreamConfig
+from gateway.delivery.reception import Reception
+from gateway.people.webhooks import Relay, Webhooks
 from gateway.proxy.listener import Listener, Load
 from gateway.proxy.site import Site
 
@@ -47,8 +47,11 @@ class Port:
 
 
 class Ports:
-    def __init__(self, gateway: Gateway, relay: Relay, tls: ssl.SSLContext | None) -> None:
-        self._gateway = gateway
+    def __init__(
+        self, reception: Reception, webhooks: Webhooks, relay: Relay, tls: ssl.SSLContext | None
+    ) -> None:
+        self._reception = reception
+        self._webhooks = webhooks
         self._relay = relay
         self._tls = tls
         self._load = Load()
@@ -60,12 +63,12 @@ class Ports:
         return any(port.listener.is_busy for port in self._opened)
 
     async def open(self, address: Listen, owner: str = "") -> Port:
-        listener = Listener(self._gateway, self._relay, self._load, owner)
+        listener = Listener(self._reception, self._webhooks, self._relay, self._load, owner)
         runner = web.ServerRunner(listener, shutdown_timeout=0.1)
         self._opened.append(port := Port(address, listener, runner, await listen(runner, address, self._tls)))
         return port
 
-    async def assign(self, upstreams: Iterable[Upstream]) -> None:
+    async def assign(self, upstreams: Iterable[UpstreamConfig]) -> None:
         """Give each upstream the port that it asks for, and give up the others. If one cannot be had, none changes."""
         old, new = self.of_upstreams, {}
         try:

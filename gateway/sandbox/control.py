@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import aiohttp
 import orjson
@@ -11,10 +11,8 @@ from aiohttp import web
 
 from gateway.sandbox.settings import Adjustable
 from gateway.sandbox.standin import Exchange, StandIn
-from gateway.sandbox.wire import Json, Refusal, Webhook, text
-
-if TYPE_CHECKING:
-    from gateway.sandbox.server import Sandbox
+from gateway.sandbox.standins import StandIns
+from gateway.sandbox.wire import Json, Refusal, Response, Webhook, text
 
 CREDENTIALS = ("authorization", "sb-api-secret-key", "x-sb-api-secret-key")
 SECRETS = ("api_key", "webhook_secret")
@@ -22,8 +20,9 @@ HIDDEN = "(hidden)"
 
 
 class Control:
-    def __init__(self, box: "Sandbox") -> None:
+    def __init__(self, box: StandIns, post: Callable[[Webhook], Awaitable[Response]]) -> None:
         self._box = box
+        self._deliver = post
 
     def routes(self) -> list[web.RouteDef]:
         actions: list[tuple[str, str, Callable[..., Any]]] = [
@@ -102,7 +101,7 @@ class Control:
     async def _post(self, webhook: Webhook) -> Json:
         if not webhook.url:
             return {"posted": False}
-        reply = await self._box.post(webhook)
+        reply = await self._deliver(webhook)
         return {"posted": True, "status": reply.status, "body": reply.body.decode(errors="replace")}
 
 

@@ -12,18 +12,14 @@ from aiohttp import web
 from yarl import URL
 
 from gateway.sandbox.control import Control
-from gateway.sandbox.customerio import CustomerIO
-from gateway.sandbox.email import Email
-from gateway.sandbox.onesignal import OneSignal
-from gateway.sandbox.sendblue import Sendblue
 from gateway.sandbox.standin import NO_ANSWER, StandIn
-from gateway.sandbox.twilio import Twilio
+from gateway.sandbox.standins import StandIns
 from gateway.sandbox.wire import MAX_BODY, Response, Webhook
 
 WEBHOOK_TIMEOUT = aiohttp.ClientTimeout(total=15)
 
 
-class Sandbox:
+class Sandbox(StandIns):
     """`async with Sandbox() as box:` serves OneSignal at `box.url + "/onesignal"`, and so on."""
 
     def __init__(
@@ -35,20 +31,8 @@ class Sandbox:
         tls: ssl.SSLContext | None = None,
         seed: int = 0,
     ) -> None:
-        self.onesignal = OneSignal(now)
-        self.sendblue = Sendblue(now)
-        self.customerio = CustomerIO(now)
-        self.twilio = Twilio(now)
-        self.email = Email(now)
-        standins: list[StandIn[Any]] = [
-            self.onesignal,
-            self.sendblue,
-            self.customerio,
-            self.twilio,
-            self.email,
-        ]
-        self.standins = {standin.name: standin for standin in standins}
-        for standin in standins:
+        super().__init__(now)
+        for standin in self.standins.values():
             standin.faults.seed = seed
             standin.on_webhook = partial(self._post_later, standin)
         self._host, self._port, self._tls = host, port, tls
@@ -60,7 +44,7 @@ class Sandbox:
 
     async def __aenter__(self) -> Self:
         app = web.Application(client_max_size=MAX_BODY)
-        app.add_routes(Control(self).routes())
+        app.add_routes(Control(self, self.post).routes())
         for name, standin in self.standins.items():
             app.router.add_route("*", f"/{name}/{{path:(?s:.*)}}", partial(self._serve, standin))
         self._runner = web.AppRunner(app, access_log=None, auto_decompress=False, shutdown_timeout=1)
@@ -84,12 +68,6 @@ class Sandbox:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await self._client.close()
-
-    def reset(self) -> None:
-        """Forget all traffic and clear the faults. Settings stay."""
-        for standin in self.standins.values():
-            standin.reset()
-            standin.faults.clear()
 
     async def post(self, webhook: Webhook) -> Response:
         """Post a webhook once, and return its receiver's answer."""

@@ -11,7 +11,8 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from gateway.providers.base import Adapter, Call, Event, Outcome, Reply
+from gateway.providers.base import Adapter, Event, Outcome, Reply
+from gateway.providers.call import Call
 from gateway.providers.facts import (
     AliasDeleted,
     Consent,

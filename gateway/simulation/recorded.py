@@ -5,8 +5,10 @@ from functools import partial
 
 from gateway.addresses import usual_form
 from gateway.clock import rfc3339
-from gateway.delivery.job import LABEL_HEADERS, Job
-from gateway.providers.base import Call, Event
+from gateway.delivery.intake import LABEL_HEADERS
+from gateway.delivery.job import Identity, Job
+from gateway.providers.base import Event
+from gateway.providers.call import Call
 from gateway.providers.facts import (
     AliasDeleted,
     Consent,
@@ -29,32 +31,34 @@ _CALLS_OWN = frozenset({"upstream", "operation", "direction", "channel", "accoun
 
 def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
     call, request, token = job.call, job.call.request, pseudonyms.token
-    headers, own_fields = {}, {}
+    headers, own_fields, identity = {}, {}, job.identity or Identity("", "", "")
     for name, value in job.fields.items():
         if not value or (name in _CALLS_OWN and name not in call.fields):
             continue
         if name in LABEL_HEADERS:
             headers[LABEL_HEADERS[name]] = value
-        elif name in job.route.extractors:
-            headers[neutral.field_header(name)] = pseudonyms.value(name, value)
+        elif name in job.upstream.extractors:
+            headers[neutral.field_header(name)] = pseudonyms.value(name, job.private.get(name, value))
         else:  # a built-in adapter's fields are words of its own; a generic one's come from the request
-            is_data = job.route.upstream.provider == "generic"
-            own_fields[name] = pseudonyms.value(name, value) if is_data else value
-    if job.keyed_by == "header":
-        headers["Idempotency-Key"] = token(job.repeat)
+            is_data = job.upstream.config.provider == "generic"
+            own_fields[name] = pseudonyms.value(name, job.private.get(name, value)) if is_data else value
+    if identity.keyed_by == "header":
+        headers["Idempotency-Key"] = token(identity.tag)
     if call.is_retry:
         headers[neutral.RETRY_HEADER] = "true"
     if job.consent:
         headers["Sendgate-Consent"] = token(job.consent)
     # Requests that were identical must still be, and no others.
-    digest = token(job.fingerprint or f"{job.credential} {request.method} {request.path}?{request.query}")
+    digest = token(
+        identity.fingerprint or f"{job.credential} {request.method} {request.path}?{request.query}"
+    )
     body = _neutral_call(call, pseudonyms)
-    body.fields, body.key = own_fields, token(job.repeat) if job.keyed_by == "provider" else ""
+    body.fields, body.key = own_fields, token(identity.tag) if identity.keyed_by == "provider" else ""
     if call.operation != "send":  # such as an opt-out made through the provider's API
-        body.teaches = _facts(job.route.adapter.judge(call, json_response(200, {})).facts, pseudonyms)
+        body.teaches = _facts(job.upstream.adapter.judge(call, json_response(200, {})).facts, pseudonyms)
     return {
         "at": rfc3339(job.arrived),
-        "upstream": job.route.name,
+        "upstream": job.upstream.name,
         "method": request.method,
         "path": f"{neutral.PATH}?{digest}",
         "headers": headers,

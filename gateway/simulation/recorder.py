@@ -18,13 +18,13 @@ from msgspec.structs import replace
 
 from gateway.clock import Clock
 from gateway.config.model import Config
-from gateway.delivery.context import Route
 from gateway.delivery.job import Job
-from gateway.delivery.ports import Observer
+from gateway.delivery.ports import RequestObserver
 from gateway.providers.base import Event
 from gateway.simulation import recorded
 from gateway.simulation.pseudonyms import Pseudonyms
 from gateway.store.vault import Vault
+from gateway.upstreams import Upstream
 
 BUFFER_BYTES = 32 * 2**20
 
@@ -36,7 +36,7 @@ Draft = Callable[[Pseudonyms], Mapping[str, object]]
 log = structlog.get_logger()
 
 
-class Recorder(Observer):
+class Recorder(RequestObserver):
     """Follows reloads: `config` gives the one in force."""
 
     def __init__(self, vault: Vault, clock: Clock, config: Callable[[], Config]) -> None:
@@ -51,15 +51,15 @@ class Recorder(Observer):
 
     def arrived(self, job: Job) -> None:
         if self._config().record:
-            # A copy, since delivery edits the job, and less the parsed body, which is many times the raw one.
+            # Less the parsed body, which is many times the raw one.
             call = job.call if job.call.operation != "send" else replace(job.call, body=None)
             size = len(call.request.body) + 64 * len(call.recipients)
             self._queue(partial(recorded.request_line, replace(job, call=call)), size)
 
-    def heard(self, route: Route, event: Event) -> None:
+    def heard(self, upstream: Upstream, event: Event) -> None:
         if self._config().record and event.facts:
             self._queue(
-                partial(recorded.webhook_line, self._clock.now(), route.name, event), 64 * len(event.facts)
+                partial(recorded.webhook_line, self._clock.now(), upstream.name, event), 64 * len(event.facts)
             )
 
     async def close(self) -> None:

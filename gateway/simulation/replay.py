@@ -12,9 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from gateway import written
 from gateway.config.model import Config
-from gateway.delivery.message import DEFERRED, SENT, Message
-from gateway.delivery.operating import written
+from gateway.message.record import DEFERRED, SENT, Message
 from gateway.simulation import virtual_time
 from gateway.simulation.simulator import Answer, Peak, Simulator, read_webhook, simulate
 from gateway.simulation.traffic import BadTraffic, Line
@@ -93,13 +93,13 @@ class Replay:
             self.unrouted = simulator.unrouted
 
     async def _play(self, simulator: Simulator, number: int, line: Line) -> None:
-        route = simulator.route(line.upstream)
+        upstream = simulator.upstream(line.upstream)
         if line.path is None:
-            await simulator.receive(route, read_webhook(route, line.webhook))
+            await simulator.receive(upstream, read_webhook(upstream, line.webhook))
             self._note(Fate(number, simulator.clock.now(), "received", None, None))
         else:
-            request = written.request(route, line.method, line.path, line.headers or {}, line.body)
-            await simulator.submit(route, request, partial(self._answered, number))
+            request = written.request(upstream, line.method, line.path, line.headers or {}, line.body)
+            await simulator.submit(upstream, request, partial(self._answered, number))
 
     def _answered(self, number: int, answer: Answer) -> None:
         status = str(answer.result.status)

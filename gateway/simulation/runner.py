@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
+from gateway import written
 from gateway.clock import rfc3339
-from gateway.delivery.context import Route
-from gateway.delivery.message import REJECTED, SENT, Message
-from gateway.delivery.operating import usage, written
+from gateway.message.record import REJECTED, SENT, Message
 from gateway.simulation import shorthand, virtual_time
 from gateway.simulation.expectations import Happened, Outcome, differences
 from gateway.simulation.simulator import Answer, Simulator, read_webhook, simulate
@@ -21,6 +20,7 @@ from gateway.simulation.suite import (
     Suite,
     Webhook,
 )
+from gateway.upstreams import Upstream
 from gateway.wire import Unreadable
 
 _FLAGS = ("shadow", "exceeded")
@@ -106,29 +106,29 @@ class _Run:
         self, action: Draft | RawRequest | Reply | Webhook, person: str, answers: list[Answer]
     ) -> None:
         simulator = self.simulator
-        route = self._route(action.sender.upstream if isinstance(action, Reply) else action.upstream)
+        upstream = self._upstream(action.sender.upstream if isinstance(action, Reply) else action.upstream)
         self.requests += 1
         match action:
             case Draft():
-                request = shorthand.request_for(route, _to(person, action), self.cast, self.requests)
-                await simulator.submit(route, request, answers.append)
+                request = shorthand.request_for(upstream, _to(person, action), self.cast, self.requests)
+                await simulator.submit(upstream, request, answers.append)
             case RawRequest():
-                request = written.request(route, action.method, action.path, action.headers, action.body)
+                request = written.request(upstream, action.method, action.path, action.headers, action.body)
                 before = simulator.unrouted
-                await simulator.submit(route, request, answers.append)
+                await simulator.submit(upstream, request, answers.append)
                 if simulator.unrouted > before:
                     self.on_unrouted(action)
             case Reply():
-                event = shorthand.reply_from(route, _to(person, action.sender), action.text, self.cast)
-                await simulator.receive(route, event)
+                event = shorthand.reply_from(upstream, _to(person, action.sender), action.text, self.cast)
+                await simulator.receive(upstream, event)
             case Webhook():
-                await simulator.receive(route, read_webhook(route, action.body))
+                await simulator.receive(upstream, read_webhook(upstream, action.body))
 
-    def _route(self, upstream: str) -> Route:
-        names = list(self.simulator.gateway.ctx.routes)
+    def _upstream(self, upstream: str) -> Upstream:
+        names = list(self.simulator.gateway.upstreams)
         if not upstream and len(names) > 1:
             raise Unreadable(f"say which `upstream`, here or under `defaults`: {', '.join(names)}")
-        return self.simulator.route(upstream or names[0])
+        return self.simulator.upstream(upstream or names[0])
 
     def _endings(self, answers: list[Answer]) -> Iterator[Outcome]:
         """Of those that were deferred, and of the parts trimmed from any."""
@@ -156,16 +156,16 @@ class _Run:
     async def _counts(self, answers: list[Answer]) -> list[str]:
         """Each policy's fullest counts, or else the count that the last request was held against."""
         counts: dict[str, list[str]] = {}
-        for policy, usages in (await usage.by_policy(self.simulator.gateway)).items():
+        for policy, usages in (await self.simulator.gateway.usage.by_policy()).items():
             for each in usages[:_COUNTS_SHOWN]:
                 per = ", ".join(f"{name} {value}" for name, value in each.per.items() if value)
                 frees = f", oldest ends {rfc3339(each.frees_at)}" if each.frees_at else ""
                 if each.used:
                     where = f" for {per}" if per else ""
                     counts.setdefault(policy, []).append(f"{each.used:,} of {each.max:,}{where}{frees}")
-        for booking in answers[-1].result.limits if answers else ():
-            before = f"{booking.fit.used:,} of {booking.charge.max:,} before the last request"
-            counts.setdefault(booking.demand.policy.name, [before])
+        for check in answers[-1].result.limits if answers else ():
+            before = f"{check.fit.used:,} of {check.charge.max:,} before the last request"
+            counts.setdefault(check.policy.name, [before])
         return [f"{policy}: {line}" for policy, lines in counts.items() for line in lines]
 
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import msgspec
 
+from gateway import written
 from gateway.addresses import normalise, phone_number
 from gateway.clock import SECOND, rfc3339
 from gateway.config.problems import suggest
-from gateway.delivery.context import Route
-from gateway.delivery.operating import written
 from gateway.providers.base import Event
 from gateway.providers.facts import Consent, Fact, Replied
 from gateway.simulation import neutral
 from gateway.simulation.suite import Draft
+from gateway.upstreams import Upstream
 from gateway.wire import Headers, Request, Unreadable
 
 DEFAULT_PERSON = "someone"
@@ -45,26 +45,26 @@ class Cast:
         return who if _is_address(who) else f"{who}@example.com"
 
 
-def request_for(route: Route, draft: Draft, cast: Cast, serial: int = 0) -> Request:
+def request_for(upstream: Upstream, draft: Draft, cast: Cast, serial: int = 0) -> Request:
     """Raises Unreadable for what the provider has no words for. Views with one `serial` are identical."""
-    adapter, provider = route.adapter, route.upstream.provider
-    _check_vocabulary(route, draft)
+    adapter, provider = upstream.adapter, upstream.config.provider
+    _check_vocabulary(upstream, draft)
     if not (draft.to or draft.segment):
         draft = replace(draft, to=[DEFAULT_PERSON])
-    if not draft.line and adapter.has_lines and not route.upstream.pool:
+    if not draft.line and adapter.has_lines and not upstream.config.pool:
         draft = replace(draft, line=DEFAULT_LINE)
     headers, own = dict(draft.headers), {}
     for name, value in draft.fields.items():
-        if name in route.extractors:
+        if name in upstream.extractors:
             headers[neutral.field_header(name)] = value
         else:
             own[name] = value
     if draft.operation != "send" or provider not in _SPELLERS:
-        content = msgspec.json.encode(_neutral(route, draft, cast, own))
+        content = msgspec.json.encode(_neutral(upstream, draft, cast, own))
         return Request("POST", neutral.PATH, str(serial), Headers(headers), content)
 
-    path, body = _SPELLERS[provider](draft, cast, _account(route, draft))
-    request = written.request(route, "POST", path, headers, {k: v for k, v in body.items() if v})
+    path, body = _SPELLERS[provider](draft, cast, _account(upstream, draft))
+    request = written.request(upstream, "POST", path, headers, {k: v for k, v in body.items() if v})
     call = adapter.read(request)
     lost = {
         "channel": draft.channel not in ("", call.channel),
@@ -79,47 +79,45 @@ def request_for(route: Route, draft: Draft, cast: Cast, serial: int = 0) -> Requ
     return request
 
 
-def reply_from(route: Route, sender: Draft, text: str, cast: Cast) -> Event:
+def reply_from(upstream: Upstream, sender: Draft, text: str, cast: Cast) -> Event:
     """Raises Unreadable."""
-    call = route.adapter.read(request_for(route, replace(sender, segment=""), cast))
-    line = call.line or next(iter(route.upstream.pool), "")
+    call = upstream.adapter.read(request_for(upstream, replace(sender, segment=""), cast))
+    line = call.line or next(iter(upstream.config.pool), "")
     facts: list[Fact] = [Replied(address, line, channel=call.channel) for address in call.recipients]
-    if (opted_out := route.upstream.settings.keywords.opts_out(text)) is not None:
+    if (opted_out := upstream.config.settings.keywords.opts_out(text)) is not None:
         lines = (line,) if line else ()
         facts += [Consent(address, opted_out, None, call.channel, lines) for address in call.recipients]
     return Event("", facts, call.account)
 
 
-def _check_vocabulary(route: Route, draft: Draft) -> None:
-    adapter = route.adapter
+def _check_vocabulary(upstream: Upstream, draft: Draft) -> None:
+    adapter = upstream.adapter
     for kind, words, known in (
         ("operation", [draft.operation], adapter.operations),
         ("channel", [draft.channel] if draft.channel and adapter.channels else [], adapter.channels),
-        ("field", draft.fields, adapter.own_fields.union(route.extractors)),
+        ("field", draft.fields, adapter.own_fields.union(upstream.extractors)),
     ):
         for word in words:
             if word not in known:
-                raise Unreadable(f"{route.name} has no {kind} `{word}`; {suggest(word, known)}")
+                raise Unreadable(f"{upstream.name} has no {kind} `{word}`; {suggest(word, known)}")
 
 
 def _is_address(who: str) -> bool:
     return "@" in who or who.startswith("+") or phone_number(who, "US") is not None
 
 
-def _account(route: Route, draft: Draft) -> str:
-    upstream = route.upstream
-    return (
-        draft.account or upstream.settings.account or upstream.app_id or _ACCOUNTS.get(upstream.provider, "")
-    )
+def _account(upstream: Upstream, draft: Draft) -> str:
+    config = upstream.config
+    return draft.account or config.settings.account or config.app_id or _ACCOUNTS.get(config.provider, "")
 
 
-def _neutral(route: Route, draft: Draft, cast: Cast, fields: dict[str, str]) -> neutral.NeutralCall:
-    region, channels = route.upstream.settings.region, route.adapter.channels
+def _neutral(upstream: Upstream, draft: Draft, cast: Cast, fields: dict[str, str]) -> neutral.NeutralCall:
+    region, channels = upstream.config.settings.region, upstream.adapter.channels
     channel = draft.channel or (min(channels) if len(channels) == 1 else "")
     address = cast.email if channel == "email" else cast.number
     return neutral.NeutralCall(
         operation=draft.operation,
-        account=_account(route, draft),
+        account=_account(upstream, draft),
         channel=channel,
         line=normalise(draft.line, region),
         fields=fields,
@@ -127,7 +125,7 @@ def _neutral(route: Route, draft: Draft, cast: Cast, fields: dict[str, str]) -> 
         audience=draft.segment,
         send_at=draft.send_at,
         trimmable=not draft.segment,
-        takes_line=route.adapter.has_lines,
+        takes_line=upstream.adapter.has_lines,
     )
 
 
@@ -170,6 +168,8 @@ def _twilio(draft: Draft, cast: Cast, account: str) -> Spelled:
         "To": prefix + cast.number(next(iter(draft.to), DEFAULT_PERSON)),
         "From": draft.line and prefix + draft.line,
         "Body": draft.text,
+        "ScheduleType": draft.send_at and "fixed",
+        "MessagingServiceSid": draft.send_at and "MG" + "0" * 32,
         "SendAt": draft.send_at and rfc3339(draft.send_at),
     }
 

@@ -12,23 +12,22 @@ from typing import Any, cast
 
 from msgspec import Struct
 
-from gateway import keys
+from gateway import keys, written
 from gateway.clock import SECOND
-from gateway.config.model import Config, Upstream
+from gateway.config.model import Config, UpstreamConfig
 from gateway.config.problems import suggest
-from gateway.delivery.charges import Booking
-from gateway.delivery.context import Route
-from gateway.delivery.gateway import Gateway
+from gateway.core import Gateway
+from gateway.delivery.idempotency.claims import RETRY_WINDOW
 from gateway.delivery.job import Job
-from gateway.delivery.message import DEFERRED, Message
-from gateway.delivery.operating import written
-from gateway.delivery.ports import Observer, Result
-from gateway.delivery.repeats import RETRY_WINDOW
+from gateway.delivery.ports import Caller, RequestObserver, Result
+from gateway.message.record import DEFERRED, Message
+from gateway.policy.checks import Check
 from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event
 from gateway.simulation import neutral, virtual_time
 from gateway.store.base import Store
 from gateway.store.sqlite.scratch import ScratchStore
 from gateway.store.vault import Vault
+from gateway.upstreams import Upstream
 from gateway.wire import Request, Response, Unreadable, json_response
 
 
@@ -51,7 +50,7 @@ class Peak(Struct):
     max: int
 
 
-class Simulator(Observer):
+class Simulator(RequestObserver):
     """Made by `simulate`. Each method that takes time returns once all that happens at that moment has."""
 
     def __init__(self, config: Config, store: Store, on_settled: Callable[[Message], None]) -> None:
@@ -63,42 +62,44 @@ class Simulator(Observer):
         self._on_settled = on_settled
         self._callers: set[asyncio.Task[None]] = set()
         self._in_progress: Counter[str] = Counter()
-        self._parts: dict[str, dict[str, Message]] = {}
+        self._parts: dict[str, dict[str, Message]] = {}  # trimmed so far from each request in progress
+        self._asked: dict[object, str] = {}  # by each caller's task, its message's id
         self._accepted = 0
         self.gateway = Gateway(config, store, Vault(b"simulation"), self, self, rng=random.Random(0))
-        for route in self.gateway.ctx.routes.values():
-            route.adapter = cast(Adapter, neutral.Interpreter(route.adapter))
+        for upstream in self.gateway.upstreams.values():
+            upstream.adapter = cast(Adapter, neutral.Interpreter(upstream.adapter))
 
-    def route(self, upstream: str) -> Route:
+    def upstream(self, name: str) -> Upstream:
         """Raises Unreadable."""
-        routes = self.gateway.ctx.routes
-        if upstream not in routes:
-            file = self.gateway.ctx.config.path.name
-            raise Unreadable(f"{file} has no upstream `{upstream[:64]}`; {suggest(upstream, routes)}")
-        return routes[upstream]
+        upstreams = self.gateway.upstreams
+        if name not in upstreams:
+            file = self.gateway.upstreams.config.path.name
+            raise Unreadable(f"{file} has no upstream `{name[:64]}`; {suggest(name, upstreams)}")
+        return upstreams[name]
 
-    async def submit(self, route: Route, request: Request, on_answer: Callable[[Answer], None]) -> None:
+    async def submit(self, upstream: Upstream, request: Request, on_answer: Callable[[Answer], None]) -> None:
         """Returns when the request has its answer, or has begun to wait for it."""
-        arrived, limits = self.clock.now(), self.gateway.ctx.config.limits
-        if len(request.body) > limits.body or self._in_progress[route.name] >= limits.callers:
+        arrived, limits = self.clock.now(), self.gateway.upstreams.config.limits
+        if len(request.body) > limits.body or self._in_progress[upstream.name] >= limits.callers:
             status, setting = (413, "body") if len(request.body) > limits.body else (503, "callers")
-            result = self.gateway.refuse(route, status, f"over limits.{setting}")
+            result = self.gateway.reception.refuse(upstream, status, f"over limits.{setting}")
             result.policy = f"limits.{setting}"
             on_answer(Answer(result, arrived, arrived, []))
             return
 
         async def call() -> None:
-            result = await self.gateway.handle(route, request)
-            self._in_progress[route.name] -= 1
-            on_answer(Answer(result, arrived, self.clock.now(), [*self._parts.pop(result.id, {}).values()]))
+            result = await self.gateway.reception.handle(upstream, request, Caller())
+            self._in_progress[upstream.name] -= 1
+            parts = self._parts.pop(self._asked.pop(asyncio.current_task(), ""), {})
+            on_answer(Answer(result, arrived, self.clock.now(), [*parts.values()]))
 
-        self._in_progress[route.name] += 1
+        self._in_progress[upstream.name] += 1
         self._callers.add(caller := asyncio.create_task(call()))
         caller.add_done_callback(self._hung_up)
         await self._settle()
 
-    async def receive(self, route: Route, event: Event) -> None:
-        await self.gateway.webhooks.record(route, event)
+    async def receive(self, upstream: Upstream, event: Event) -> None:
+        await self.gateway.webhooks.record(upstream, event)
         await self._settle()
 
     async def advance_to(self, moment: int) -> None:
@@ -113,12 +114,12 @@ class Simulator(Observer):
 
     async def empty_outbox(self) -> None:
         await self.answer_everybody()
-        while due := await self.gateway.ctx.store.members(keys.DUE, limit=1):
+        while due := await self.gateway.store.members(keys.DUE, limit=1):
             await self.advance_to(max(keys.parse_due_member(due[0])[0], self.clock.now() + 1))
 
     async def forget_expired(self) -> None:
-        await self.gateway.ctx.catalog.flush()
-        await self.gateway.ctx.store.sweep()
+        await self.gateway.catalog.flush()
+        await self.gateway.store.sweep()
 
     async def _settle(self) -> None:
         await virtual_time.idle()
@@ -131,10 +132,10 @@ class Simulator(Observer):
             self.failure = self.failure or caller.exception()
 
     async def send(
-        self, upstream: Upstream, request: Request, *, stream: bool, may_write: Callable[[], bool]
+        self, upstream: UpstreamConfig, request: Request, *, stream: bool, may_write: Callable[[], bool]
     ) -> Response:
         may_write()
-        adapter = self.gateway.ctx.routes[upstream.name].adapter
+        adapter = self.gateway.upstreams[upstream.name].adapter
         if request.path == neutral.PATH or (call := adapter.read(request)).operation not in KEPT_OPERATIONS:
             return json_response(200, {})
         self._accepted += 1
@@ -143,20 +144,20 @@ class Simulator(Observer):
 
     def arrived(self, job: Job) -> None:
         self.unrouted += job.call.operation == "other"
+        self._asked[asyncio.current_task()], self._parts[job.id] = job.id, {}
 
     def decided(self, decisions: Mapping[str, str]) -> None:
         self.decisions.update(decisions.items())
 
-    def charged(self, bookings: Sequence[Booking]) -> None:
-        for booking in bookings:
-            name, used = booking.demand.policy.name, booking.fit.used + booking.asked.cost
-            if booking.demand.unit != "gap" and (name not in self.peaks or used > self.peaks[name].used):
-                self.peaks[name] = Peak(used, booking.charge.max)
+    def charged(self, checks: Sequence[Check]) -> None:
+        for check in checks:
+            name, used = check.policy.name, check.fit.used + check.asked.cost
+            if check.unit != "gap" and (name not in self.peaks or used > self.peaks[name].used):
+                self.peaks[name] = Peak(used, check.charge.max)
 
     def settled(self, message: Message) -> None:
-        parent = self.gateway.ctx.active.get(message.parent)
-        if parent and parent.origin == "caller":
-            self._parts.setdefault(message.parent, {})[message.id] = message
+        if message.parent in self._parts:
+            self._parts[message.parent][message.id] = message
         if message.parent or (message.public_id and message.status is not DEFERRED):
             self._on_settled(message)
 
@@ -196,7 +197,7 @@ async def simulate(
         await store.close()
 
 
-def _cut_off(upstream: Upstream, subscribers: int | None) -> Upstream:
+def _cut_off(upstream: UpstreamConfig, subscribers: int | None) -> UpstreamConfig:
     """With no key to ask its provider anything, and with declared fields that a header can give."""
     fields = {
         name: f'headers."{neutral.field_header(name)}" || ({path})' for name, path in upstream.fields.items()
@@ -212,8 +213,8 @@ def unrouted_in_words(count: int, noun: str) -> str:
     )
 
 
-def read_webhook(route: Route, body: object) -> Event:
+def read_webhook(upstream: Upstream, body: object) -> Event:
     """Raises Unreadable. No signature is needed."""
     if isinstance(body, dict) and body.keys() == {neutral.WEBHOOK_KEY}:
         return neutral.read_event(body[neutral.WEBHOOK_KEY])
-    return route.adapter.read_webhook(written.request(route, "POST", "", {}, body))
+    return upstream.adapter.read_webhook(written.request(upstream, "POST", "", {}, body))

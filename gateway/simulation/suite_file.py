@@ -13,7 +13,7 @@ from gateway.config.plans import TEST_SUFFIX
 from gateway.config.problems import suggest
 from gateway.config.reader import Entry, parse_yaml, read_text
 from gateway.config.units import parse_duration
-from gateway.delivery.job import LABEL_HEADERS
+from gateway.delivery.intake import LABEL_HEADERS
 from gateway.simulation.shapes import Shape, Shapes, choice, labels, mapping, parsed, text, texts
 from gateway.simulation.suite import (
     ENDINGS,

@@ -38,10 +38,14 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
         return self.jumper.now
 
 
+def runner() -> asyncio.Runner:
+    return asyncio.Runner(loop_factory=_VirtualLoop)
+
+
 def run(main: Coroutine[Any, Any, T]) -> T:
     """Like `asyncio.run`. Nothing in `main` may wait for a socket or a thread."""
-    with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
-        return runner.run(main)
+    with runner() as virtual:
+        return virtual.run(main)
 
 
 def clock(start: int) -> Clock:

@@ -40,7 +40,7 @@ tests:
       - {send: {operation: view}, expect: sent}
       - {send: {operation: event}, expect: sent}
       - request: {path: /v1/track, body: {userId: "7", event: paid}}
-        expect: {status: waited, policy: pipelines}
+        expect: {status: waited, policy: pipelines, after: 3s}
 
   - name: a cancel is one of the other App API calls, and no broadcast
     steps:

@@ -5,8 +5,8 @@ import io
 
 import pytest
 
+from gateway.admin import delivery_log as log
 from gateway.clock import DAY, HOUR
-from gateway.delivery.operating import log
 from tests.support.api import CAPPED, get, listed, marketing, post, promote, text
 from tests.support.calls import APP, AUTH
 from tests.support.rig import until

@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 
 from gateway.cli import main
 from tests.admin.test_console import MARKUP, agree, button, page, region
-from tests.conversations.test_consent import ANN, A, B, C, open_lines, says, twilio
+from tests.people.test_consent import ANN, A, B, C, open_lines, says, twilio
 
 __all__ = ["page"]
 

@@ -3,7 +3,7 @@
 import asyncio
 from collections import Counter
 
-from gateway.admin import activity, app, census, metrics
+from gateway.admin import activity, app, census, gauges
 from gateway.clock import SECOND, rfc3339
 from gateway.store.sqlite import SqliteStore
 from tests.support.api import CAPPED, call, get, marketing, promote, text
@@ -125,7 +125,7 @@ async def test_a_person_and_their_erasure_are_as_described(gate):
 async def test_a_scrape_does_not_wait_for_a_slow_store(rig, monkeypatch):
     await rig.start(CAPPED)
     await rig.push("a")
-    monkeypatch.setattr(metrics, "_SECONDS_FOR_THE_STORE", 0.01)
+    monkeypatch.setattr(gauges, "_SECONDS_FOR_THE_STORE", 0.01)
     monkeypatch.setattr(SqliteStore, "count", lambda store, key: answered.wait())
     answered = asyncio.Event()
     assert await rig.metric("sendgate_requests_total", status="sent") == 1

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from gateway.config import ConfigError, load, parse
-from gateway.config.model import Backoff, Config, Listen, StoreSettings, Upstream
+from gateway.config.model import Backoff, Config, Listen, StoreSettings, UpstreamConfig
 from gateway.providers.base import Settings
 
 
@@ -11,7 +11,7 @@ def test_a_minimal_file_gets_the_models_defaults(configure, tmp_path):
     assert configure() == Config(
         path=tmp_path / "sendgate.yaml",
         store=StoreSettings(f"sqlite:{tmp_path}/sendgate.db", tmp_path / "sendgate.key"),
-        upstreams={"push": Upstream("push", "onesignal", "https://api.onesignal.com", "/push")},
+        upstreams={"push": UpstreamConfig("push", "onesignal", "https://api.onesignal.com", "/push")},
         sources=(tmp_path / "sendgate.yaml",),
     )
 

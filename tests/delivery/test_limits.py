@@ -162,7 +162,7 @@ async def test_a_longer_window_keeps_what_was_still_stored(world):
     await world.push("a")
     await world.reload(file("cap: {quota: {max: 1, window: 1d}, per: person}"))
     await world.sleep(5 * HOUR)
-    await world.ctx.store.sweep()
+    await world.gateway.store.sweep()
     assert (await world.push("a")).retry_at == START + DAY
 
 
@@ -221,7 +221,7 @@ async def test_a_caller_who_hangs_up_while_waiting_costs_nothing(world):
     await sends[2]
     assert [delivery.text for delivery in world.onesignal.deliveries] == list("ac")
     assert world.clock.now() < START + 2 * SECOND
-    assert not world.ctx.room.queues
+    assert not world.gateway.room.queues
 
 
 @virtual

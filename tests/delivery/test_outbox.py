@@ -5,8 +5,6 @@ import pytest
 
 from gateway import keys
 from gateway.clock import DAY, HOUR, MINUTE, SECOND, rfc3339
-from gateway.delivery.operating import operator
-from gateway.delivery.people import learning
 from gateway.providers.facts import Consent, Replied
 from tests.support.calls import APP, AUTH
 from tests.support.clocks import START
@@ -26,7 +24,7 @@ async def status(world, answer):
 
 
 def learn(world, *facts):
-    return learning.learn(world.ctx, world.ctx.routes["push"], APP, facts)
+    return world.gateway.learning.learn(world.gateway.upstreams["push"], APP, facts)
 
 
 def sms(world, *numbers, **options):
@@ -63,12 +61,12 @@ async def test_a_manual_retry_observes_the_limit_and_counts_or_ignores_it_and_do
     await world.start(file("cap: {quota: {max: 1, window: 24h}, per: person, on_limit: drop}"))
     _, second, third = [await world.push("a", text=str(n)) for n in range(3)]
     assert (second.code, second.status) == (200, "undeliverable")
-    await operator.retry(world.ctx, second.id, ignore_limits=False)
+    await world.operator.retry(second.id, ignore_limits=False)
     await world.sleep(HOUR)
     assert await status(world, second) == "undeliverable"
-    await operator.retry(world.ctx, third.id, ignore_limits=True)
+    await world.operator.retry(third.id, ignore_limits=True)
     await world.sleep(23 * HOUR)
-    await operator.retry(world.ctx, second.id, ignore_limits=False)
+    await world.operator.retry(second.id, ignore_limits=False)
     await world.sleep(HOUR)
     assert sent(world) == [("0", 0), ("2", HOUR), ("1", DAY)]
     assert (await world.push("a")).status == "undeliverable"
@@ -86,7 +84,7 @@ async def test_ignoring_limits_ignores_neither_opt_outs_nor_the_providers_plan(w
     await world.reload(file(upstream="plan: free, subscribers: 1"))
     await learn(world, Consent("+14155550123", opted_out=True))
     for answer in (too_many, opted_out):
-        await operator.retry(world.ctx, answer.id, ignore_limits=True)
+        await world.operator.retry(answer.id, ignore_limits=True)
     await world.sleep(HOUR)
     assert [(await world.message(answer.id)).policy for answer in (too_many, opted_out)] == [
         "push/volume",
@@ -153,8 +151,8 @@ async def test_a_backlog_is_paced_and_each_slot_wakes_one_message(world):
         )
     )
     await asyncio.gather(*(world.push(f"user-{n}", text=str(n)) for n in range(1000)))
-    size_up = world.gateway.audiences.size_up
-    world.gateway.audiences.size_up = lambda job, **options: judged.append(job) or size_up(job, **options)
+    judge = world.gateway.judge.judge
+    world.gateway.judge.judge = lambda *case: judged.append(case) or judge(*case)
     await world.sleep(5 * HOUR)
     assert [text for text, _ in sent(world)] == [str(n) for n in range(1000)]
     assert world.onesignal.counters["limited"] == 0
@@ -418,11 +416,11 @@ async def test_while_paused_sends_are_rejected_and_the_outbox_waits(world):
     await world.start(file(DAILY))
     for user in "aabb":
         await world.push(user, text=user)
-    await operator.set_paused(world.ctx, "push", True)
+    await world.operator.set_paused("push", True)
     assert (await world.push("c")).policy == "push/paused"
     assert (await world.push("a")).status == "rejected"
     await world.sleep(30 * HOUR)
-    await operator.set_paused(world.ctx, "push", False)
+    await world.operator.set_paused("push", False)
     await world.sleep(MINUTE)
     assert sent(world)[2:] == [("a", 30 * HOUR), ("b", 30 * HOUR)]
 
@@ -435,7 +433,7 @@ async def test_a_full_outbox_never_acknowledges(world):
     assert (await world.push("a", "b")).code == 503
     world.onesignal.faults.script("unavailable", times=3)
     assert (await world.push("c")).status == "failed"
-    await operator.cancel(world.ctx, answers[1].id)
+    await world.operator.cancel(answers[1].id)
     assert (await world.push("a")).status == "deferred"
 
 
@@ -443,12 +441,12 @@ async def test_a_full_outbox_never_acknowledges(world):
 async def test_a_request_is_erased_once_sent_and_everything_expires(world):
     await world.start(file(DAILY, top="outbox: {retention: 1d}"))
     _, deferred = [await world.push("a") for _ in range(2)]
-    assert await world.ctx.store.get(keys.request(deferred.id))
+    assert await world.gateway.store.get(keys.request(deferred.id))
     await world.sleep(DAY + SECOND)
-    assert await world.ctx.store.get(keys.request(deferred.id)) is None
+    assert await world.gateway.store.get(keys.request(deferred.id)) is None
     await world.sleep(DAY)
-    await world.ctx.store.sweep()
-    db = world.ctx.store._db
+    await world.gateway.store.sweep()
+    db = world.gateway.store._db
     assert db.execute("SELECT key FROM entries").fetchall() == []
     assert {key for (key,) in db.execute("SELECT key FROM members")} <= {"upstreams", "scopes", "counts:cap"}
     assert {key for (key,) in db.execute("SELECT key FROM records")} == {

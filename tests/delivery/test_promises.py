@@ -8,9 +8,9 @@ from contextlib import suppress
 import pytest
 
 from gateway import keys
+from gateway.admin import operator
 from gateway.clock import DAY, MINUTE, SECOND
-from gateway.delivery.message import Status
-from gateway.delivery.operating import operator
+from gateway.message.record import Status
 from tests.support.files import file
 from tests.support.virtual import virtual
 
@@ -46,9 +46,9 @@ async def misbehave(world, rng, answers):
 
     async def operate():
         if (roll := rng.random()) < 0.1:
-            await operator.set_paused(world.ctx, "push", True)
+            await world.operator.set_paused("push", True)
             await world.sleep(rng.randrange(10 * SECOND))
-            await operator.set_paused(world.ctx, "push", False)
+            await world.operator.set_paused("push", False)
         elif roll < 0.2:
             await world.reload(
                 file(*POLICIES, f"edit: {{deny: '{roll}', enabled: false}}", upstream=UPSTREAM)
@@ -57,9 +57,9 @@ async def misbehave(world, rng, answers):
             message_id = rng.choice(world.ends).id
             with suppress(operator.NotAllowed):
                 await (
-                    operator.cancel(world.ctx, message_id)
+                    world.operator.cancel(message_id)
                     if roll < 0.5
-                    else operator.retry(world.ctx, message_id, ignore_limits=False)
+                    else world.operator.retry(message_id, ignore_limits=False)
                 )
 
     async with asyncio.TaskGroup() as tasks:
@@ -108,7 +108,9 @@ async def test_never_over_never_twice_never_lost(world, seed):
                 if fate[user] is not Status.UNKNOWN:
                     assert received[n, user] == (fate[user] is Status.SENT)
 
-    db = world.ctx.store._db
+    db = world.gateway.store._db
     assert not db.execute("SELECT * FROM members WHERE key = ? OR key LIKE 'lane:%'", (keys.DUE,)).fetchall()
     assert not db.execute("SELECT * FROM entries WHERE key = ?", (keys.OUTBOX_SIZE,)).fetchall()
-    assert not (world.ctx.room.queues or world.ctx.active or world.ctx.routes["push"].health.connections)
+    assert not (
+        world.gateway.room.queues or world.gateway.owners.in_hand or world.gateway.health["push"].connections
+    )

@@ -27,7 +27,7 @@ async def test_a_longer_window_keeps_its_counts_though_the_store_failed_during_t
     rig = await rig_on_each_store.start(one_in("1h"))
     await rig.gateway.upkeep.follow_policies()
     assert (await text(rig, "a")).status == "sent"
-    store, failed, prolonged = rig.gateway.ctx.store, asyncio.Event(), asyncio.Event()
+    store, failed, prolonged = rig.gateway.store, asyncio.Event(), asyncio.Event()
     prolong = store.prolong
 
     async def fail_once(prefix, extra):

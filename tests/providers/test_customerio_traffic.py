@@ -193,3 +193,22 @@ async def test_an_opt_out_from_texts_leaves_email_alone_and_ends_where_it_was_ma
     assert (await send(rig, "email", to="ann@example.com")).code == 200
     await opt_out(False)
     assert (await send(rig, "sms", to=ANN, **{"from": LINE})).code == 200
+
+
+async def test_a_cancel_ends_a_schedule_at_the_provider_and_the_ones_that_wait_to_replace_it(rig, cio):
+    await rig.start(UPSTREAMS % DAILY)
+    await call(rig, "/app/newsletters", DRAFT | {"scheduled_at": after(rig, HOUR)})
+    held = [await schedule(rig, 1, after(rig, hours * HOUR)) for hours in (2, 3)]
+    assert [await status(rig, each) for each in held] == ["cancelled", "deferred"]
+    assert (await schedule(rig, 1, 0)).code == 200
+    rig.advance(2 * DAY)
+    assert (await status(rig, held[1]), cio.deliveries) == ("cancelled", [])
+
+
+async def test_a_repeat_of_a_waiting_schedule_does_not_cancel_it(rig, cio):
+    await rig.start(UPSTREAMS % DAILY)
+    await send(rig)
+    await call(rig, "/app/newsletters", DRAFT)
+    for _ in range(2):
+        held = await call(rig, "/app/newsletters/1/send", **{"Idempotency-Key": "k"})
+    assert await status(rig, held) == "deferred"

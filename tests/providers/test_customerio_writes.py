@@ -14,9 +14,10 @@ from gateway.providers.customerio import CustomerIo
 from gateway.providers.facts import Consent
 from gateway.wire import json_response
 from tests.providers.samples import FORM, KEY, LINE, request
+from tests.support.node import NODE, node
 
 adapter = CustomerIo(Settings())
-NODE_SDK = Path(__file__).parents[1] / "sdks/node/node_modules/customerio-node/dist/lib"
+NODE_SDK = NODE / "node_modules/customerio-node/dist/lib"
 PERSON = {"identifiers": {"id": 7}}
 EVENT = {"type": "person", "action": "event", "name": "paid"} | PERSON
 ALERT = {"push_payload": {"alert": {"title": "Goal", "body": "1-0"}}}
@@ -28,8 +29,7 @@ def read(route, body=b"", adapter=adapter, **headers):
 
 
 def test_no_write_of_the_node_sdk_is_unknown():
-    if not NODE_SDK.is_dir():
-        pytest.skip("needs `npm install --prefix tests/sdks/node`")
+    node()
     roots = {"apiRoot": "/v1", "pipelinesRoot": "/v1", "trackRoot": "/api/v1", "trackV2Root": "/api/v2"}
     source = "".join((NODE_SDK / f"{name}.js").read_text() for name in ("api", "track", "pipelines"))
     writes = re.findall(r"request\.(post|put|destroy)\w*\((?:`(.*?)`|(this\.resourceBase\(.*?\)))", source)

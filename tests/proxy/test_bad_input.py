@@ -75,13 +75,13 @@ async def test_callers_past_the_limit_are_refused_while_the_others_still_wait(ri
     )
     await rig.push("first")
     waiting = [asyncio.create_task(rig.push(f"user-{n}")) for n in range(3)]
-    await until(lambda: len(rig.gateway.ctx.room) == 3)
+    await until(lambda: len(rig.gateway.room) == 3)
     refused = await rig.push("late")
     assert (refused.code, refused.status, refused.headers["Retry-After"]) == (503, "rejected", "1")
     assert await rig.metric("sendgate_waiting_requests") == 3
     for task in waiting:
         task.cancel()
-    await until(lambda: not rig.gateway.ctx.room.queues)
+    await until(lambda: not rig.gateway.room.queues)
 
 
 async def test_an_upstream_that_is_full_of_callers_stops_neither_another_nor_its_own_webhooks(rig):
@@ -97,7 +97,7 @@ async def test_an_upstream_that_is_full_of_callers_stops_neither_another_nor_its
     """)
     await rig.push("first")
     waiting = asyncio.create_task(rig.push("second"))
-    await until(lambda: len(rig.gateway.ctx.room))
+    await until(lambda: len(rig.gateway.room))
     assert (await rig.push("third")).code == 503
     assert (await post(rig, "/other/notifications"))[0] == 200
     assert (await post(rig, "/_sendgate/webhooks/push"))[0] == 401
@@ -107,7 +107,7 @@ async def test_an_upstream_that_is_full_of_callers_stops_neither_another_nor_its
 async def test_a_full_disk_never_acknowledges(rig):
     await rig.start(file("cap: {quota: {max: 1, window: 1h}, per: person, on_limit: {defer: 1d}}"))
     await rig.push("a")
-    db = rig.gateway.ctx.store._db
+    db = rig.gateway.store._db
     db.execute("PRAGMA max_page_count = 1")
     answer = await rig.push("a", text="x" * 100_000)
     assert (answer.code, answer.status) == (503, "rejected")

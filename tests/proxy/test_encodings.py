@@ -3,10 +3,8 @@
 import asyncio
 import gzip
 import json
-import shutil
 import tracemalloc
 import zlib
-from pathlib import Path
 
 import brotli
 import pytest
@@ -15,9 +13,9 @@ from gateway import codings
 from gateway.codings import zstd
 from tests.proxy.test_transparency import Upstream, exchange
 from tests.support.calls import push_request
+from tests.support.node import NODE, node
 from tests.support.rig import policy_file
 
-NODE = Path(__file__).parents[1] / "sdks/node"
 SEND = push_request("zoë")[3].decode("unicode-escape")
 PACKERS = [
     ("gzip", gzip.compress, gzip.decompress),
@@ -160,16 +158,15 @@ async def test_a_request_with_a_large_head_is_forwarded(rig, provider):
     assert {each.encode() for each in headers} <= set(provider.seen[0][0])
 
 
-@pytest.mark.skipif(not (shutil.which("node") and (NODE / "node_modules/axios").exists()), reason="needs npm")
 async def test_axios_with_its_defaults_gets_brotli_and_the_gateway_reads_it(provider, serve):
     gateway = await serve().start()
 
     async def axios(path, body, answer):
         packed = brotli.compress(json.dumps(answer).encode())
         provider.answers.append(ok(packed, "Content-Type: application/json", "Content-Encoding: br"))
-        command = ("node", "--import", "./loopback.js", "axios.js", gateway.url + path, json.dumps(body))
-        node = await asyncio.create_subprocess_exec(*command, cwd=NODE, stdout=asyncio.subprocess.PIPE)
-        seen = json.loads((await node.communicate())[0])
+        command = (*node()[:3], "axios.js", gateway.url + path, json.dumps(body))
+        client = await asyncio.create_subprocess_exec(*command, cwd=NODE, stdout=asyncio.subprocess.PIPE)
+        seen = json.loads((await client.communicate())[0])
         assert seen["data"] == answer
         return seen["headers"]["sendgate-status"], seen["headers"]["sendgate-attempts"]
 

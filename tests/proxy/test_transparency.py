@@ -7,6 +7,7 @@ import ssl
 import pytest
 import trustme
 
+from gateway.delivery.ports import Caller
 from tests.support.calls import APP, push_request
 from tests.support.rig import until
 
@@ -201,13 +202,15 @@ async def test_more_than_a_hundred_requests_can_be_at_the_provider_at_once(rig, 
     assert {answer.code for answer in answers} == {200}
 
 
-async def test_a_caller_who_hangs_up_leaves_the_send_fully_recorded(rig, upstream):
+async def test_a_caller_who_hangs_up_leaves_the_send_fully_recorded(rig, upstream, monkeypatch):
     may_answer = asyncio.Event()
 
     async def answer_later(writer):
         await may_answer.wait()
         writer.write(b'HTTP/1.1 200 OK\r\nContent-Length: 11\r\n\r\n{"id":"42"}')
 
+    hang_ups, hang_up = [], Caller.hang_up
+    monkeypatch.setattr(Caller, "hang_up", lambda caller: hang_ups.append(hang_up(caller)))
     upstream.answers.append(answer_later)
     body = push_request("a")[3]
     _, writer = await connect(rig)
@@ -216,7 +219,7 @@ async def test_a_caller_who_hangs_up_leaves_the_send_fully_recorded(rig, upstrea
     )
     await until(lambda: upstream.seen)
     writer.close()
-    await until(lambda: any(job.caller_gone for job in rig.gateway.ctx.active.values()))
+    await until(lambda: hang_ups)
     may_answer.set()
     lines, answer = await exchange(rig, b"POST /push/notifications", body=body)
     assert (b"Sendgate-Status: replayed" in lines, answer, len(upstream.seen)) == (True, b'{"id":"42"}', 1)

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import re
-import shutil
 import sys
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -11,9 +10,9 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.support.calls import APP
+from tests.support.node import NODE, node
 
 PAGES = Path(__file__).parents[2] / "docs/providers"
-NODE = Path(__file__).with_name("node")
 ANN, LINE = "+14155550123", "+15555550100"
 
 UPSTREAMS = """
@@ -100,14 +99,6 @@ SENDS = {
         f'(await client.messages.create({{to: "{ANN}", from: "{LINE}", body: "Hi"}})).sid',
     ),
 }
-
-
-def node():
-    program = shutil.which("node")
-    if not program or not (NODE / "node_modules").is_dir():
-        reason = "needs Node 20 or later, and `npm install --prefix tests/sdks/node`"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    return [program, "--import", "./loopback.js", "--input-type=module", "--eval"]
 
 
 async def run(rig, page, language, index, more):

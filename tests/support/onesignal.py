@@ -4,7 +4,6 @@ import json
 import textwrap
 from uuid import uuid4
 
-from gateway.delivery.operating import usage
 from gateway.wire import Headers, Request
 from tests.support.calls import APP, AUTH
 
@@ -22,7 +21,7 @@ async def start(world, settings="subscribers: 1000", more="", **sandbox):
     await world.start(policy(settings, more))
     world.onesignal.settings.update(**{"plan": "paid", "subscribers": 1000} | sandbox)
     if "api_key" in settings:
-        world.gateway.start_reading()
+        world.gateway.start_syncing()
 
 
 async def call(world, method, path, body=None, **headers):
@@ -64,7 +63,7 @@ async def stream(world, kind, subscription, *, at=None, **fields):
     fields |= {"kind": kind, "id": str(uuid4()), "app_id": APP, "subscription_id": subscription}
     fields["timestamp"] = (at or world.clock.now()) // 1000
     body = json.dumps({f"event.{name}": value for name, value in fields.items()}).encode()
-    route = world.ctx.routes["push"]
+    route = world.gateway.upstreams["push"]
     await world.gateway.webhooks.record(
         route, route.adapter.read_webhook(Request("POST", "", "", Headers(), body))
     )
@@ -72,7 +71,7 @@ async def stream(world, kind, subscription, *, at=None, **fields):
 
 async def volume(world):
     """The deliveries that the gateway counts in the last 15 minutes."""
-    return sum(each.used for each in (await usage.by_policy(world.gateway))["push/volume"])
+    return sum(each.used for each in (await world.gateway.usage.by_policy())["push/volume"])
 
 
 def delivered(world):

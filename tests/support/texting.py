@@ -49,7 +49,7 @@ async def deliver(world, webhook):
         return Response(200, Headers(), b"")
 
     request = Request("POST", "", "", Headers(webhook.headers), webhook.body)
-    answer = await world.gateway.webhooks.receive(world.ctx.routes["imessage"], request, "", relay)
+    answer = await world.gateway.webhooks.receive(world.gateway.upstreams["imessage"], request, "", relay)
     assert answer.status == 200
 
 

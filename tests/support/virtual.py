@@ -7,10 +7,11 @@ import random
 from dataclasses import replace
 from pathlib import Path
 
+from gateway.admin.operator import Operator
 from gateway.clock import SECOND
 from gateway.config import parse
-from gateway.delivery.gateway import Gateway
-from gateway.delivery.ports import Caller, NeverSent, NoAnswer, Observer
+from gateway.core import Gateway
+from gateway.delivery.ports import Caller, NeverSent, NoAnswer, RequestObserver
 from gateway.proxy.headers import explain
 from gateway.sandbox import CustomerIO, Email, OneSignal, Sendblue, Twilio
 from gateway.simulation import virtual_time
@@ -22,7 +23,7 @@ from tests.support.clocks import START
 from tests.support.rig import policy_file
 
 
-class World(Observer):
+class World(RequestObserver):
     """Each upstream reaches its provider's stand-in, whatever its `url`. Their faults all work."""
 
     def __init__(self):
@@ -38,7 +39,8 @@ class World(Observer):
         config = self._parse(text)
         store = await open_store(replace(config.store, url="sqlite::memory:"), self.clock)
         self.gateway = Gateway(config, store, Vault(b"test"), self, self, rng=random.Random(1))
-        self.ctx = self.gateway.ctx
+        parts = self.gateway
+        self.operator = Operator(store, parts.journal, parts.ids, parts.room, self)
         await self.gateway.start(upkeep=False)
         await self.gateway.upkeep.follow_policies()
 
@@ -54,9 +56,11 @@ class World(Observer):
 
     async def request(self, upstream, method, target, headers, body=b""):
         path, _, query = target.partition("?")
-        route, caller = self.ctx.routes[upstream], Caller()
-        handling = self.ctx.spawn(
-            self.gateway.handle(route, Request(method, path, query, Headers(headers), body), caller)
+        upstream, caller = self.gateway.upstreams[upstream], Caller()
+        handling = self.gateway.tasks.spawn(
+            self.gateway.reception.handle(
+                upstream, Request(method, path, query, Headers(headers), body), caller
+            )
         )
         try:
             result = await asyncio.shield(handling)
@@ -70,7 +74,7 @@ class World(Observer):
         return await self.request("push", *push_request(*users, **options))
 
     async def message(self, message_id):
-        return await self.ctx.store.transact(lambda tx: self.ctx.journal.load(tx, message_id))
+        return await self.gateway.store.transact(lambda tx: self.gateway.journal.load(tx, message_id))
 
     def settled(self, message):
         self.ends.append(message)
@@ -108,7 +112,7 @@ def virtual(test):
             finally:
                 if world.gateway:
                     await world.gateway.stop()
-                    await world.ctx.store.close()
+                    await world.gateway.store.close()
             assert not failures
 
         virtual_time.run(main())

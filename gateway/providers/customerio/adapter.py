@@ -8,13 +8,15 @@ from uuid import UUID
 from msgspec.structs import replace
 
 from gateway.clock import DAY, SECOND
-from gateway.providers.base import Adapter, Call, Event, Outcome, Reply, Unsent
+from gateway.providers.base import Adapter, Event, Outcome, Reply, Unsent
 from gateway.providers.bodies import lenient_text
+from gateway.providers.call import Call
 from gateway.providers.customerio import answers, consent, events, fields, ids, sends, webhooks
 from gateway.providers.customerio.routes import CANCELS, DATA, ROUTES, SENDS, VIEWS
 from gateway.providers.routes import Parameters
 from gateway.wire import Request, Response, segments
 
+_ABOUT_A_NEWSLETTER = ("send_newsletter", "schedule_newsletter", "delete_newsletter")
 _TRACK_ROOTS = (("api", "v1"), ("api", "v2"))
 
 
@@ -36,8 +38,12 @@ class CustomerIo(Adapter):
         route, path = self._route(request)
         if not route:
             return self.unknown(request)
-        if route not in SENDS and route not in DATA:
-            return self._unsending(request, route, path)
+        call = (self._counted if route in SENDS or route in DATA else self._unsending)(request, route, path)
+        if route in _ABOUT_A_NEWSLETTER and not ids.is_own(given := [*path.values()][-1]):
+            call.reference, call.supersedes = ids.reference("newsletter", given), True
+        return call
+
+    def _counted(self, request: Request, route: str, path: Parameters) -> Call:
         call = Call(request=request, operation="other", account=self.settings.account, buckets=("app",))
         call.is_retry = request.headers.get("X-Retry-Count", "0") != "0"
         if route in SENDS:

@@ -1,7 +1,8 @@
 """The gateway's own answers, in Customer.io's shapes."""
 
 from gateway.clock import SECOND
-from gateway.providers.base import Call, Unsent
+from gateway.providers.base import Unsent
+from gateway.providers.call import Call
 from gateway.providers.customerio import ids
 from gateway.providers.routes import Parameters
 from gateway.wire import Response, json_response

@@ -2,8 +2,8 @@
 
 from gateway.addresses import normalise
 from gateway.providers import bodies
-from gateway.providers.base import Call
 from gateway.providers.bodies import lenient_text
+from gateway.providers.call import Call
 from gateway.providers.customerio import events, people
 from gateway.providers.customerio.fields import folded
 from gateway.providers.customerio.routes import DATA, PIPELINES

@@ -12,8 +12,8 @@ from uuid import UUID, uuid5
 from gateway.addresses import normalise
 from gateway.clock import HOUR
 from gateway.providers import bodies
-from gateway.providers.base import Call
 from gateway.providers.bodies import lenient_text
+from gateway.providers.call import Call
 from gateway.providers.customerio import fields, ids, people
 from gateway.providers.customerio.fields import folded
 from gateway.providers.customerio.routes import PIPELINES

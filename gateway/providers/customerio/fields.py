@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from gateway.providers import bodies
-from gateway.providers.base import Call
+from gateway.providers.call import Call
 from gateway.wire import Request, Unreadable
 
 

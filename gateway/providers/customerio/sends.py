@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from gateway.addresses import normalise
 from gateway.clock import SECOND
 from gateway.providers import bodies
-from gateway.providers.base import Call
 from gateway.providers.bodies import REMOVE, lenient_text, text
+from gateway.providers.call import Call
 from gateway.providers.customerio import fields, ids, people
 from gateway.providers.moments import from_unix, moment
 from gateway.providers.routes import Parameters

@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
-from gateway.providers.base import Adapter, Call, Event, Outcome, Reply, Settings, Unsent
+from gateway.providers.base import Adapter, Event, Outcome, Reply, Settings, Unsent
+from gateway.providers.call import Call
 from gateway.providers.generic.answers import Answers
 from gateway.providers.generic.people import People
 from gateway.providers.generic.route import Route, document_of

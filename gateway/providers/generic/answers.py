@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from gateway.clock import rfc3339
-from gateway.providers.base import READS, Call, Outcome, Reply, Unsent
+from gateway.providers.base import READS, Outcome, Reply, Unsent
+from gateway.providers.call import Call
 from gateway.providers.facts import Consent
 from gateway.providers.generic.expressions import Document, Expression
 from gateway.providers.generic.route import lines_of

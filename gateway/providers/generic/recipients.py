@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from gateway.providers import bodies
-from gateway.providers.base import Call
+from gateway.providers.call import Call
 from gateway.providers.generic.edits import put
 from gateway.providers.generic.expressions import IN_REQUEST, Document, Expression, several
 from gateway.providers.generic.people import People

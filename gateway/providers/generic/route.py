@@ -9,7 +9,8 @@ from msgspec.structs import replace
 
 from gateway.clock import DAY
 from gateway.providers import bodies
-from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT, Call
+from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT
+from gateway.providers.call import Call
 from gateway.providers.facts import Consent
 from gateway.providers.generic.edits import put
 from gateway.providers.generic.expressions import IN_REQUEST, Document, Expression, query_of

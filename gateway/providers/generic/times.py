@@ -6,7 +6,7 @@ from typing import Any
 
 from gateway.clock import DAY, SECOND
 from gateway.providers import bodies
-from gateway.providers.base import Call
+from gateway.providers.call import Call
 from gateway.providers.generic.edits import put
 from gateway.providers.generic.expressions import IN_REQUEST, Document, Expression, several
 from gateway.providers.moments import from_unix, moment

@@ -6,8 +6,9 @@ from typing import Any
 
 from gateway.clock import DAY, SECOND
 from gateway.providers import bodies
-from gateway.providers.base import KEPT_OPERATIONS, Adapter, Call, Event, Outcome, Reply, Unsent, same_secret
+from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event, Outcome, Reply, Unsent, same_secret
 from gateway.providers.bodies import lenient_text
+from gateway.providers.call import Call
 from gateway.providers.onesignal import events, filters, lessons, sends, streams, targeting, timing, users
 from gateway.providers.onesignal.reports import OneSignalReports
 from gateway.providers.onesignal.routes import ROUTES, Endpoint

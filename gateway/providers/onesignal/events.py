@@ -7,7 +7,6 @@ from typing import Any
 from uuid import UUID
 
 from gateway.clock import HOUR
-from gateway.providers.base import Call
 from gateway.providers.bodies import (
     add_member,
     elements,
@@ -17,6 +16,7 @@ from gateway.providers.bodies import (
     set_members,
     text,
 )
+from gateway.providers.call import Call
 from gateway.providers.onesignal.targeting import addresses
 from gateway.wire import Request, Unreadable
 

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from gateway.addresses import is_account_id
 from gateway.clock import NEVER, SECOND
-from gateway.providers.base import Call
 from gateway.providers.bodies import flag, lenient_text
+from gateway.providers.call import Call
 from gateway.providers.facts import (
     AliasDeleted,
     Aliases,

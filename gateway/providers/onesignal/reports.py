@@ -5,8 +5,8 @@ from urllib.parse import quote, urlencode
 import orjson
 
 from gateway.clock import NEVER, SECOND, rfc3339
-from gateway.providers.base import Call
 from gateway.providers.bodies import lenient_text
+from gateway.providers.call import Call
 from gateway.providers.onesignal.targeting import canonical_id
 from gateway.providers.reports import Page, Report, Reports
 from gateway.wire import Headers, Request, Response

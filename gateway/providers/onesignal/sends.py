@@ -5,8 +5,9 @@ from typing import Any
 
 from gateway.clock import DAY
 from gateway.providers import bodies
-from gateway.providers.base import Call, Settings
+from gateway.providers.base import Settings
 from gateway.providers.bodies import lenient_text, text
+from gateway.providers.call import Call
 from gateway.providers.onesignal import filters, targeting, timing
 from gateway.providers.onesignal.targeting import canonical_id
 from gateway.providers.routes import Parameters

@@ -5,8 +5,8 @@ from typing import Any
 
 from gateway.addresses import normalise
 from gateway.clock import DAY
-from gateway.providers.base import Call
 from gateway.providers.bodies import flag, lenient_text, mapping, text
+from gateway.providers.call import Call
 from gateway.providers.onesignal.subscriptions import named_by_id
 from gateway.providers.onesignal.targeting import addresses
 from gateway.providers.routes import Parameters

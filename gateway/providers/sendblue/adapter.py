@@ -2,7 +2,8 @@
 
 from gateway.clock import SECOND
 from gateway.providers import bodies
-from gateway.providers.base import Adapter, Call, Event, Reply, Unsent
+from gateway.providers.base import Adapter, Event, Reply, Unsent
+from gateway.providers.call import Call
 from gateway.providers.sendblue import answers, calls, responses, webhooks
 from gateway.providers.sendblue.routes import ROUTES, Route
 from gateway.wire import Request, Response, json_response

@@ -1,8 +1,9 @@
 """What Sendblue's answers mean. A body can contradict its status, either way."""
 
 from gateway.addresses import normalise
-from gateway.providers.base import OPT_OUT, READS, Call, Outcome, Reply
+from gateway.providers.base import OPT_OUT, READS, Outcome, Reply
 from gateway.providers.bodies import lenient_text
+from gateway.providers.call import Call
 from gateway.providers.facts import Consent, Contacted, Fact, GroupSeen
 from gateway.providers.sendblue import groups
 from gateway.providers.sendblue.calls import asked_opt_out

@@ -7,8 +7,9 @@ from typing import Any
 from gateway.addresses import normalise
 from gateway.clock import DAY, HOUR
 from gateway.providers import bodies
-from gateway.providers.base import Call, Settings
+from gateway.providers.base import Settings
 from gateway.providers.bodies import lenient_text, required, text, texts
+from gateway.providers.call import Call
 from gateway.providers.routes import Parameters
 from gateway.providers.sendblue.routes import Route
 from gateway.wire import Request, Unreadable

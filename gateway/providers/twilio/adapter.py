@@ -8,8 +8,9 @@ from uuid import UUID
 from msgspec.structs import replace
 
 from gateway.clock import DAY, SECOND
-from gateway.providers.base import OPT_OUT, SAFE_TO_REPEAT, Adapter, Call, Event, Outcome, Reply, Unsent
+from gateway.providers.base import OPT_OUT, SAFE_TO_REPEAT, Adapter, Event, Outcome, Reply, Unsent
 from gateway.providers.bodies import lenient_text
+from gateway.providers.call import Call
 from gateway.providers.facts import Consent
 from gateway.providers.routes import Parameters
 from gateway.providers.twilio import answers, consents, formats, forms, messages, products, webhooks

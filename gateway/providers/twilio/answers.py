@@ -5,8 +5,9 @@ from email.utils import format_datetime
 from typing import NamedTuple
 
 from gateway.clock import to_datetime
-from gateway.providers.base import Call, Unsent
+from gateway.providers.base import Unsent
 from gateway.providers.bodies import lenient_text, texts
+from gateway.providers.call import Call
 from gateway.providers.twilio import formats
 from gateway.providers.twilio.names import is_service, sid
 from gateway.providers.twilio.table import Route

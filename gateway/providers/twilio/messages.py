@@ -9,8 +9,8 @@ import orjson
 from gateway.addresses import normalise
 from gateway.clock import MINUTE, SECOND
 from gateway.providers import bodies
-from gateway.providers.base import Call
 from gateway.providers.bodies import flag, lenient_text, text, texts
+from gateway.providers.call import Call
 from gateway.providers.moments import scheduled
 from gateway.providers.twilio import forms
 from gateway.providers.twilio.names import address, is_service

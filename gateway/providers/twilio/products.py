@@ -6,8 +6,8 @@ import orjson
 
 from gateway.addresses import normalise
 from gateway.providers import bodies
-from gateway.providers.base import Call
 from gateway.providers.bodies import lenient_text
+from gateway.providers.call import Call
 from gateway.providers.routes import Parameters
 from gateway.providers.twilio import forms
 from gateway.providers.twilio.messages import read_parties, seconds

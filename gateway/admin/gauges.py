@@ -1,0 +1,90 @@
+"""The metrics that are read off the gateway and its store at each scrape."""
+
+import asyncio
+from collections import defaultdict
+
+from prometheus_client import generate_latest
+
+from gateway import keys
+from gateway.admin.delivery_log import DeliveryLog
+from gateway.admin.metrics import Metrics
+from gateway.clock import SECOND
+from gateway.delivery import upstream_state
+from gateway.delivery.attempts.health import Health
+from gateway.delivery.waiting import WaitingRoom
+from gateway.journal.usage import Usage
+from gateway.message.ids import created_at
+from gateway.message.record import DEFERRED, SENT, UNDELIVERABLE, UNKNOWN
+from gateway.store.base import Store, StoreUnavailable
+from gateway.tasks import Tasks
+from gateway.upstreams import Upstreams
+
+# An overloaded gateway is slow to read its store. The scrape then has the last reading, and current counters.
+_SECONDS_FOR_THE_STORE = 2
+_IN_OUTBOX = (DEFERRED, UNDELIVERABLE, UNKNOWN)
+
+
+class Gauges:
+    def __init__(
+        self,
+        metrics: Metrics,
+        store: Store,
+        log: DeliveryLog,
+        usage: Usage,
+        upstreams: Upstreams,
+        health: defaultdict[str, Health],
+        room: WaitingRoom,
+        tasks: Tasks,
+    ) -> None:
+        self._metrics, self._store, self._log, self._usage = metrics, store, log, usage
+        self._upstreams, self._health, self._room, self._tasks = upstreams, health, room, tasks
+        self._reading: asyncio.Task[None] | None = None
+
+    async def scrape(self) -> bytes:
+        self._metrics.breaker.clear()
+        for name in self._upstreams:
+            self._metrics.breaker.labels(name).set(self._health[name].breaker.is_open)
+            self._metrics.start_series(name)
+        self._metrics.waiting.set(len(self._room))
+        sent, undeliverable = (
+            sum(count for (_, end), count in self._metrics.messages.counts.items() if end == status)
+            for status in (SENT, UNDELIVERABLE)
+        )
+        self._metrics.undeliverable.set(undeliverable / max(1, undeliverable + sent))
+        if self._reading is None or self._reading.done():
+            self._reading = self._tasks.spawn(self._try_store())
+        await asyncio.wait([self._reading], timeout=_SECONDS_FOR_THE_STORE)
+        return generate_latest(self._metrics.registry)
+
+    async def _try_store(self) -> None:
+        try:
+            await self._read_store()
+            self._metrics.store_up.set(1)
+        except StoreUnavailable:
+            self._metrics.store_up.set(0)
+
+    async def _read_store(self) -> None:
+        upstreams = await self._log.upstream_names()
+        for status in _IN_OUTBOX:
+            self._metrics.outbox.labels(status).set(
+                sum([await self._store.count(keys.log(name, status)) for name in upstreams])
+            )
+        firsts = [
+            i for name in upstreams for i in await self._store.members(keys.log(name, DEFERRED), limit=1)
+        ]
+        self._metrics.oldest.set(
+            max(0, self._store.clock.now() - created_at(min(firsts))) / SECOND if firsts else 0
+        )
+        dues = [keys.parse_due_member(member)[0] for member in await self._store.members(keys.DUE, limit=1)]
+        self._metrics.overdue.set(max(0, self._store.clock.now() - dues[0]) / SECOND if dues else 0)
+
+        paused = await self._store.transact(
+            lambda tx: {name: upstream_state.load(tx, name).paused for name in self._upstreams}
+        )
+        counts = await self._usage.by_policy()
+        self._metrics.paused.clear()
+        for name, is_paused in paused.items():
+            self._metrics.paused.labels(name).set(is_paused)
+        self._metrics.usage.clear()
+        for policy, fullest in counts.items():
+            self._metrics.usage.labels(policy).set(fullest[0].ratio if fullest else 0)

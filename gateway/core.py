@@ -1,0 +1,175 @@
+"""A gateway's parts, wired together. Each is given those it uses, and none is given the whole."""
+
+import asyncio
+import random
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+
+from gateway import keys, tasks
+from gateway.config.model import Config
+from gateway.delivery.admission.admit import Admission
+from gateway.delivery.admission.judge import Judge
+from gateway.delivery.attempts.health import Health
+from gateway.delivery.attempts.pacing import Corrections
+from gateway.delivery.attempts.sender import Sender
+from gateway.delivery.courier import Courier
+from gateway.delivery.idempotency.claims import Claims
+from gateway.delivery.outage import Outage
+from gateway.delivery.outbox.takeover import Owners
+from gateway.delivery.outbox.worker import Outbox
+from gateway.delivery.ports import RequestObserver, Transport
+from gateway.delivery.reception import OwnQuestions, Reception
+from gateway.delivery.references import References
+from gateway.delivery.reporting import Reporter
+from gateway.delivery.settlement import Settlement
+from gateway.delivery.waiting import WaitingRoom
+from gateway.journal.catalog import Catalog
+from gateway.journal.messages import Journal
+from gateway.journal.usage import Usage
+from gateway.message.ids import Ids
+from gateway.people.clear_values import ClearValues
+from gateway.people.erasure import Erasure
+from gateway.people.learning import Learning
+from gateway.people.lookup import Lookup
+from gateway.people.webhooks import Webhooks
+from gateway.store.base import Store, StoreUnavailable
+from gateway.store.sqlite import SqliteStore
+from gateway.store.vault import Vault
+from gateway.sync import questions
+from gateway.sync.audiences import Audiences
+from gateway.sync.reconciler import Reconciler
+from gateway.tasks import Tasks
+from gateway.upkeep import Upkeep
+from gateway.upstreams import Upstreams
+
+
+class Gateway:
+    """The clock, the store and the transport are passed in, so that policy tests and replay run this same code."""
+
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        vault: Vault,
+        transport: Transport,
+        observer: RequestObserver,
+        *,
+        rng: random.Random | None = None,
+        follows_store_time: bool = True,
+    ) -> None:
+        rng = rng or random.Random()
+        self.store, self.vault, self.observer, self.clock = store, vault, observer, store.clock
+        self.upstreams = upstreams = Upstreams(config, vault.tag)
+        self.ids, self.tasks, self.name = Ids(rng), Tasks(), f"{rng.getrandbits(48):012x}"
+        self.room = room = WaitingRoom(store.clock)
+        self.health: defaultdict[str, Health] = defaultdict(Health)
+        self.judge = Judge(vault, room, self.health)
+
+        def courier_on(store: Store, journal: Journal, owners: Owners, learning: Learning) -> Courier:
+            claims = Claims(store, vault, journal, owners, self.tasks)
+            settlement, corrections = Settlement(journal, claims), Corrections(store, self.tasks)
+            return Courier(
+                store=store,
+                upstreams=upstreams,
+                claims=claims,
+                admission=Admission(self.judge, claims, journal, settlement, vault, self.ids, self.name),
+                sender=Sender(transport, store, vault, self.health, room, corrections, observer),
+                settlement=settlement,
+                learning=learning,
+                reporter=Reporter(observer, self.catalog, room, upstreams),
+                outage=Outage(store, journal, upstreams, self.tasks),
+                room=room,
+                health=self.health,
+                in_hand=owners.in_hand,
+                tasks=self.tasks,
+                ids=self.ids,
+                rng=rng,
+            )
+
+        self.journal = journal = Journal(vault, upstreams)
+        self.catalog = catalog = Catalog(store)
+        self.owners = owners = Owners(self.name, store, journal, upstreams)
+        self.learning = learning = Learning(store, vault, journal, catalog, upstreams, observer)
+        courier = courier_on(store, journal, owners, learning)
+        # With `on_failure: allow`, counts go on in memory while the store is down.
+        self._spare = SqliteStore(replace(config.store, url="sqlite::memory:"), store.clock)
+        spare_courier = courier_on(
+            self._spare, journal, Owners(self.name, self._spare, journal, upstreams), learning
+        )
+
+        ask = OwnQuestions(courier, vault, self.ids, store.clock).ask
+        self.audiences = Audiences(store, vault, upstreams, ask)
+        self._reconciler = Reconciler(
+            store, journal, catalog, upstreams, self.audiences, ask, self.name, room.nudge_all
+        )
+        self.lookup = Lookup(store, vault, catalog, upstreams)
+        self.erasure = Erasure(store, journal, catalog, upstreams, self.lookup, observer)
+        self.webhooks = Webhooks(store, vault, learning, observer)
+        self.usage = Usage(store, catalog, upstreams, self.audiences.subscribers)
+        self.reception = Reception(
+            store=store,
+            vault=vault,
+            upstreams=upstreams,
+            courier=courier,
+            spare_courier=spare_courier,
+            audiences=self.audiences,
+            references=References(store, journal, room, observer),
+            clear_values=ClearValues(store, vault, catalog),
+            observer=observer,
+            tasks=self.tasks,
+            ids=self.ids,
+        )
+        deliver = self.reception.deliver_deferred
+        self.outbox = Outbox(store, vault, journal, upstreams, owners, self.tasks, deliver, observer)
+        self.upkeep = Upkeep(
+            store,
+            self._spare,
+            vault,
+            journal,
+            catalog,
+            upstreams,
+            owners,
+            self.outbox,
+            observer,
+            follows_store_time,
+        )
+        self._loops: list[asyncio.Task[None]] = []
+        self._worker: list[asyncio.Task[None]] = []
+
+    async def start(self, *, upkeep: bool = True) -> None:
+        """A simulation does without upkeep, whose every second it would have to sit through."""
+        if upkeep:
+            await self.upkeep.set_clock()
+            await self.upkeep.beat()
+            self._loops += map(asyncio.create_task, (self.upkeep.keep_beating(), self.upkeep.keep_house()))
+            self.start_syncing()
+        self._worker = [asyncio.create_task(self.outbox.run())]
+
+    def start_syncing(self) -> None:
+        """Ask providers for their audiences and their history, wherever an upstream has a key for that."""
+        self.audiences.asks = True
+        self._loops += [
+            asyncio.create_task(questions.repeat(self.audiences.refresh, "counting subscribers")),
+            asyncio.create_task(questions.repeat(self._reconciler.turn, "reconciliation")),
+        ]
+
+    def configure(self, config: Config) -> None:
+        self.upstreams.configure(config)
+        self.room.nudge_all()
+
+    def wind_down(self, within: int) -> None:
+        """Start nothing more from the outbox, and let nobody wait for longer than leaves time to answer."""
+        self.room.close(self.clock.now() + within * 3 // 4)
+        for worker in self._worker:
+            worker.cancel()
+
+    async def stop(self) -> None:
+        """Work that is still in flight is left as a crash would leave it."""
+        await tasks.cancel([*self._worker, *self.tasks.running, *self._loops])
+        await tasks.cancel(self.audiences.counting)
+        with suppress(StoreUnavailable):
+            await self.catalog.flush()
+            await self.store.transact(self._reconciler.resign)
+            await self.store.transact(lambda tx: tx.delete(keys.heartbeat(self.name)))
+        await self._spare.close()

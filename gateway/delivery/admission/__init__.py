@@ -1,0 +1,1 @@
+"""What stands in a request's way, and charging it. Start with `admit.py`."""

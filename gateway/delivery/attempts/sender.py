@@ -1,0 +1,128 @@
+"""One attempt at the provider."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from msgspec import Struct
+
+from gateway.delivery import answers, expiry, upstream_state
+from gateway.delivery.attempts import redirects, retries
+from gateway.delivery.attempts.health import Health
+from gateway.delivery.attempts.pacing import Corrections, Timing
+from gateway.delivery.job import Job
+from gateway.delivery.ports import NeverSent, NoAnswer, RequestObserver, Transport
+from gateway.delivery.waiting import WaitingRoom
+from gateway.ledger import Entry
+from gateway.message.record import Message
+from gateway.policy.checks import Verdict
+from gateway.providers.base import READS, Outcome, Reply
+from gateway.store.base import Store, StoreUnavailable
+from gateway.store.vault import Vault
+from gateway.wire import Request, Response
+
+
+class Admitted(Struct, gc=False):
+    """A job that has been charged, and must now be attempted."""
+
+    at: int
+    job: Job  # less the recipients that were trimmed
+    message: Message
+    verdict: Verdict
+    rates: list[Entry]
+    children: list[Message]
+
+
+class Attempted(Struct, gc=False):
+    verdict: Verdict  # under which it was admitted
+    reply: Reply
+    response: Response
+    detail: str  # for the timeline
+    was_stale: bool = False  # its admission was too old by the time there was a connection
+
+
+@dataclass(frozen=True, slots=True)
+class Sender:
+    transport: Transport
+    store: Store
+    vault: Vault
+    health: defaultdict[str, Health]
+    room: WaitingRoom
+    corrections: Corrections
+    observer: RequestObserver
+
+    async def attempt(self, admitted: Admitted) -> Attempted:
+        job, verdict, is_retry = admitted.job, admitted.verdict, admitted.message.round_attempts > 0
+        call, adapter, config = job.call, job.upstream.adapter, job.upstream.config
+        health, request = self.health[config.name], _request(admitted)
+        timing = Timing(
+            self.store.clock, self.corrections, verdict.checks, admitted.rates, admitted.at, admitted.at
+        )
+        health.attempting(config, admitted.at, is_retry=is_retry)
+        try:
+            stream = call.operation == "other" and not job.is_logged and job.origin == "caller"
+            response = await self.transport.send(config, request, stream=stream, may_write=timing.may_write)
+            if (
+                response.status in redirects.NOT_TAKEN
+                and call.operation != "other"
+                and request.method not in READS
+            ):
+                response = await self._follow(job, request, response)
+        except NeverSent as error:
+            await timing.refund()
+            reply, detail = Reply(Outcome.NOT_SENT, retriable=True), str(error)
+            response = answers.error(job, 502, f"{error}; nothing was sent")
+        except NoAnswer as error:
+            reply, detail = Reply(Outcome.UNKNOWN, retriable=True), str(error)
+            response = answers.error(job, 504 if error.timed_out else 502, f"{error}; it may have been sent")
+        except redirects.NotFollowed as error:
+            reply, detail = Reply(Outcome.NOT_SENT), str(error)
+            response = answers.error(job, 502, f"{error}; nothing was sent")
+        else:
+            reply, detail = adapter.judge(call, response), f"HTTP {response.status}"
+            timing.answered(health, self.store.clock.now())
+
+        if not timing.was_stale:
+            now = self.store.clock.now()
+            self.observer.attempted(config.name, reply.outcome, now - admitted.at)
+            health.breaker.record(config.breaker, now, failed=reply.retriable and not reply.limited)
+            if is_retry and not reply.retriable:
+                health.budget.add(1, now)
+                self.room.nudge(upstream_state.queue_key(config.name, "retry-budget"))
+        if job.cost_is_guessed:
+            detail += "; its cost is a guess"
+        return Attempted(verdict, reply, response, detail, timing.was_stale)
+
+    async def hold_back_others(self, job: Job, attempted: Attempted) -> None:
+        """The provider's limit is reached, so everything else that draws on it should wait too."""
+        name, reply, now = job.upstream.name, attempted.reply, self.store.clock.now()
+        if named := [c for c in attempted.verdict.checks if c.policy.name == f"{name}/{reply.policy}"]:
+            key = named[0].charge.keys[0]
+        elif job.call.buckets and (reply.retriable or not reply.policy):
+            key = upstream_state.bucket_key(self.vault, name, job.call.buckets[0])
+        else:
+            return  # a quota that no policy here describes: its traffic cannot be told from the rest
+        until = now + retries.provider_pause(job.upstream.config.retry, reply, attempted.response, now)
+        with suppress(StoreUnavailable):
+            await self.store.transact(partial(upstream_state.back_off, name, key, until))
+
+    async def _follow(self, job: Job, request: Request, response: Response) -> Response:
+        config = job.upstream.config
+        for _ in range(redirects.MOST_FOLLOWED):
+            url, request = redirects.follow(config.url, job.upstream.adapter.hosts, request, response)
+            config = replace(config, url=url)
+            response = await self.transport.send(config, request, stream=False, may_write=lambda: True)
+            if response.status not in redirects.NOT_TAKEN:
+                return response
+        raise redirects.NotFollowed("the provider keeps redirecting; check this upstream's url")
+
+
+def _request(admitted: Admitted) -> Request:
+    job = admitted.job
+    adapter, call = job.upstream.adapter, job.call
+    if call.takes_line and not call.line and job.upstream.config.pool:
+        call = adapter.read(adapter.with_line(call, admitted.message.fields["line"]))
+    if call.send_at or call.lifetime is not None:
+        call = expiry.brought_up_to_date(adapter, call, job.asked_at, admitted.at)
+    return adapter.with_key(call, job.key) if job.key else call.request

@@ -1,0 +1,169 @@
+"""Reading a request into a job."""
+
+from hashlib import sha256
+from itertools import repeat
+
+from jmespath.exceptions import JMESPathError
+from msgspec.structs import replace
+
+from gateway.delivery import expiry
+from gateway.delivery.job import Identity, Job
+from gateway.message.ids import created_at, provider_key
+from gateway.message.record import Message
+from gateway.people import contacts
+from gateway.providers import bodies
+from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT
+from gateway.providers.call import Call
+from gateway.store.vault import Vault
+from gateway.upstreams import Upstream
+from gateway.wire import Headers, Request, Unreadable, header_text
+
+LONGEST_FIELD = 200
+LONGEST_KEY = 255
+LABEL_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
+
+_CONSENT_HEADER = "Sendgate-Consent"
+
+
+def from_request(vault: Vault, upstream: Upstream, request: Request, message_id: str, now: int) -> Job:
+    """Raises Unreadable. The gateway's own headers are taken off the request."""
+    headers, adapter, labels = request.headers, upstream.adapter, {}
+    for name, header in LABEL_HEADERS.items():
+        if header in headers and (label := _take(headers, header)):
+            labels[name] = label
+    consent = _take(headers, _CONSENT_HEADER) if _CONSENT_HEADER in headers else ""
+    call = adapter.read(request)
+    secrets = "\n".join(map(headers.get, adapter.credential_headers, repeat("")))
+    credential, is_kept = vault.tag(secrets), call.operation in KEPT_OPERATIONS
+
+    may_have_key = "Idempotency-Key" in headers and (is_kept or request.method not in SAFE_TO_REPEAT)
+    header_key = _idempotency_key(headers) if may_have_key else ""
+    identity, key = None, ""
+    if is_kept or header_key:
+        whose = f"{upstream.name}\n{credential}\n{call.account}\n"
+        what, content = f"{request.method} {request.path}?{request.query}\n", request.content()
+        fingerprint = vault.tag(whose + what, content)
+        if header_key:
+            identity = Identity(vault.tag(f"{whose}header {header_key}"), fingerprint, "header")
+            # From the request alone, so that even a gateway that has lost its store derives the same key.
+            key = call.key or _derived_key(f"{secrets}\n{header_key}\n{what}", content)
+        elif call.key:
+            identity, key = (
+                Identity(vault.tag(f"{whose}provider {call.key}"), fingerprint, "provider"),
+                call.key,
+            )
+        else:
+            identity, key = Identity(fingerprint, fingerprint, ""), provider_key(message_id)
+
+    fields, private = _fields(upstream, call, labels)
+    return Job(
+        id=message_id,
+        upstream=upstream,
+        call=call,
+        fields=fields,
+        private=private,
+        scope=(scope := upstream.scope(call.account)),
+        tags=contacts.tags_of(vault, scope, call.recipients),
+        credential=credential,
+        key=key,
+        identity=identity,
+        consent=consent,
+        is_logged=identity is not None,
+        can_defer=is_kept,
+        arrived=now,
+        asked_at=now,
+        expires_at=expiry.expires_at(call, now),
+        subscribers=upstream.subscribers,
+    )
+
+
+def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Request, now: int) -> Job:
+    """Raises Unreadable."""
+    call, asked_at = upstream.adapter.read(request), created_at(message.position)
+    fields, private = _fields(upstream, call, {})
+    job = Job(
+        id=message.id,
+        upstream=upstream,
+        call=call,
+        fields=fields | upstream.privacy.conceal_all(message.fields) | {"line": call.line},
+        private=private,
+        scope=(scope := upstream.scope(call.account)),
+        tags=contacts.tags_of(vault, scope, call.recipients),
+        credential=message.credential,
+        key=message.key,
+        origin="outbox",
+        is_logged=True,
+        can_defer=True,
+        arrived=now,
+        asked_at=asked_at,
+        expires_at=expiry.expires_at(call, asked_at),
+        subscribers=upstream.subscribers,
+    )
+    return following(job, message) if call.follows else job
+
+
+def following(job: Job, earlier: Message) -> Job:
+    """The job, for the recipients and on the line of the message that its call is about."""
+    if not earlier.recipients:
+        return job
+    line = job.call.line or earlier.fields.get("line", "")
+    call = replace(job.call, recipients=earlier.recipients, line=line, audience="", takes_line=False)
+    return replace(job, call=call, tags=earlier.tags, fields=job.fields | {"line": line})
+
+
+def _derived_key(text: str, content: bytes) -> str:
+    digits = sha256(text.encode(errors="surrogatepass") + content).hexdigest()
+    return f"{digits[:8]}-{digits[8:12]}-4{digits[13:16]}-8{digits[17:20]}-{digits[20:32]}"
+
+
+def _take(headers: Headers, name: str) -> str:
+    values = {header_text(value.strip()) for value in headers.popall(name)}
+    if len(values) > 1:
+        raise Unreadable(f"{name} is repeated with different values")
+    if len(value := values.pop()) > LONGEST_FIELD:
+        raise Unreadable(f"{name} is longer than {LONGEST_FIELD} characters")
+    return value
+
+
+def _idempotency_key(headers: Headers) -> str:
+    given = {value.strip().removeprefix('"').removesuffix('"') for value in headers.getall("Idempotency-Key")}
+    if len(given) > 1:
+        raise Unreadable("Idempotency-Key is repeated with different values")
+    if len(key := given.pop()) > LONGEST_KEY:
+        raise Unreadable(f"Idempotency-Key is longer than {LONGEST_KEY} characters")
+    return key
+
+
+def _fields(upstream: Upstream, call: Call, labels: dict[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+    """As they may be stored and shown; and apart from them, what the concealed ones stand for."""
+    fields = {
+        "upstream": upstream.name,
+        "operation": call.operation,
+        "direction": "outbound",
+        "channel": call.channel,
+        "account": call.account[:LONGEST_FIELD],
+        "line": call.line,
+        "campaign": call.campaign[:LONGEST_FIELD],
+        **call.fields,
+    }
+    if not upstream.privacy.watched:
+        return fields | labels, {}
+    fields |= _declared_fields(upstream, call) | labels
+    shown = upstream.privacy.conceal_all(fields)
+    return shown, {name: value for name, value in fields.items() if shown[name] != value}
+
+
+def _declared_fields(upstream: Upstream, call: Call) -> dict[str, str]:
+    if not upstream.extractors:
+        return {}
+    query = {name: values[-1] for name, values in bodies.form(call.request.query).items()}
+    document, fields = {"body": call.body, "headers": call.request.headers, "query": query}, {}
+    for name, extractor in upstream.extractors.items():
+        try:
+            value = extractor.search(document)
+        except (JMESPathError, TypeError, ValueError):  # a body of another shape has no such field
+            continue
+        if value is not None and not isinstance(value, dict | list):
+            text = str(value).lower() if isinstance(value, bool) else str(value)
+            fields[name] = bodies.text(text[:LONGEST_FIELD], name)
+    return fields

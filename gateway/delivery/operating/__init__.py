@@ -1,1 +1,0 @@
-"""What an operator asks of delivery: the log, usage, explanations and manual actions."""

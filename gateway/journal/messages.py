@@ -1,0 +1,196 @@
+"""Messages in the store. Every change goes through `save`, which keeps all that follows from it in step."""
+
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
+
+import structlog
+from msgspec import msgpack
+
+from gateway import keys
+from gateway.clock import DAY, NEVER
+from gateway.journal import charges, exchanges
+from gateway.ledger import Charge, Entry
+from gateway.message import machine
+from gateway.message.machine import Cancel, Event, Reschedule
+from gateway.message.record import DEFERRED, NOT_SENT, SENDING, UNDELIVERABLE, Message, Refund, id_at
+from gateway.store.base import Store, Transaction
+from gateway.store.vault import Undecryptable, Vault
+from gateway.upstreams import Upstreams
+from gateway.wire import Request
+
+# An unfinished message must still be there after the gateway has been down for a while.
+_DOWNTIME_ALLOWED = 30 * DAY
+_SMALL = 4096
+_MOST_REMEMBERED = 1024
+
+_encode = msgpack.Encoder().encode
+_decode = msgpack.Decoder(Message).decode
+
+log = structlog.get_logger()
+
+
+class Journal:
+    def __init__(self, vault: Vault, upstreams: Upstreams) -> None:
+        self._vault = vault
+        self._upstreams = upstreams
+        self._just_admitted: dict[str, tuple[bytes, Message]] = {}  # each is read back when it settles
+        self.on_due: Callable[[int], None] = lambda due: None  # only a hint: the transaction may not commit
+
+    def load(self, tx: Transaction, message_id: str) -> Message | None:
+        sealed = tx.get(keys.message(message_id))
+        if not sealed:
+            return None
+        known = self._just_admitted.pop(message_id, None)
+        return known[1] if known and known[0] == sealed else self._open(message_id, sealed)
+
+    def find(self, tx: Transaction, upstream: str, known_id: str) -> Message | None:
+        """By the id that a caller or the provider knows it by."""
+        message_id = tx.get(keys.reference(upstream, known_id))
+        return self.load(tx, message_id.decode()) if message_id else None
+
+    def load_many(self, tx: Transaction, ids: list[str]) -> list[Message]:
+        """Those that exist, in the order asked for."""
+        found = tx.get_many([keys.message(message_id) for message_id in ids])
+        opened = (self._open(each, sealed) for each in ids if (sealed := found.get(keys.message(each))))
+        return [message for message in opened if message]
+
+    def _open(self, message_id: str, sealed: bytes) -> Message | None:
+        """One record that cannot be read must not stop the outbox or the log."""
+        try:
+            return _decode(self._vault.unseal(sealed))
+        except Undecryptable:
+            log.error("a message cannot be decrypted, and is passed over", id=message_id)
+            return None
+
+    def request(self, tx: Transaction, message_id: str) -> Request | None:
+        return exchanges.request(tx, self._vault, message_id)
+
+    def apply(self, tx: Transaction, stored: Message, event: Event) -> Message:
+        return self.save(tx, stored, machine.apply(stored, event, tx.now))
+
+    def save(
+        self, tx: Transaction, old: Message | None, new: Message, request: Request | None = None
+    ) -> Message:
+        """`old` is what the store holds. `request` is kept with the message, in place of any that was."""
+        is_unchanged = old and new.status is old.status and new.deadline == old.deadline
+        expires = old.expires if old and is_unchanged else self._expiry(new, tx.now)
+        new = machine.stored(new, tx.now, old.revision + 1 if old else 1, expires, with_request=bool(request))
+        self._write(tx, new)
+        if not (old and is_unchanged and new.policy == old.policy and new.tags == old.tags):
+            for index in _indexes(old) if old else ():
+                tx.remove(index, new.id)
+            for index in _indexes(new):
+                tx.add(index, new.id, expires)
+        if new.status is DEFERRED or (old and (old.status is DEFERRED or old.own_queues)):
+            self._follow_in_outbox(tx, old, new)
+        if request:
+            exchanges.keep_request(tx, self._vault, new, request)
+        elif old and old.has_request:
+            _follow_with_request(tx, old, new)
+        if new.status in NOT_SENT and old and old.status not in NOT_SENT:
+            self.refund(tx, new.id, old.refunds)
+        return new
+
+    def refund(self, tx: Transaction, message_id: str, refunds: list[Refund]) -> None:
+        if refunds:
+            charges.refund(tx, message_id, refunds)
+            self.wake_heads(tx, [key for each in refunds for key in each.entry.keys])
+
+    def cancel(self, tx: Transaction, message: Message, reason: str) -> Message:
+        message = self.apply(tx, message, Cancel(message.policy, reason))
+        self.cancel_children(tx, message, message.status)
+        return message
+
+    def cancel_children(self, tx: Transaction, parent: Message, ended: str) -> None:
+        for child in self.load_many(tx, parent.children):
+            if child.status in (DEFERRED, UNDELIVERABLE) and not child.in_doubt:
+                self.apply(tx, child, Cancel(child.policy, f"the message it was trimmed from ended {ended}"))
+            self.cancel_children(tx, child, ended)
+
+    def outbox_has_room(self, tx: Transaction, messages: int = 1) -> bool:
+        most = self._upstreams.config.outbox.size
+        return not tx.measure(Charge([keys.OUTBOX_SIZE], messages, most, tx.now, NEVER - 1, 1, 0, 1)).full
+
+    def wake(self, tx: Transaction, ids: Iterable[str]) -> None:
+        """Have these messages judged now, if they are deferred."""
+        for message in self.load_many(tx, sorted(ids)):
+            if message.status is DEFERRED and message.due > (due := max(tx.now, message.not_before)):
+                self.reschedule(tx, message, due)
+
+    def wake_heads(self, tx: Transaction, queues: Collection[str]) -> None:
+        """What these queues wait for may have come early."""
+        self.wake(tx, {id_at(front[0]) for front in tx.fronts(list(map(keys.queue, queues))).values()})
+
+    def reschedule(self, tx: Transaction, message: Message, due: int) -> None:
+        """Its revision stays, so it is not taken from whoever is working on it."""
+        self._write(tx, machine.apply(message, Reschedule(due), tx.now))
+        tx.remove(keys.DUE, keys.due_member(message.due, message.id))
+        tx.add(keys.DUE, keys.due_member(due, message.id), message.expires)
+        self.on_due(due)
+
+    def _write(self, tx: Transaction, message: Message) -> None:
+        tx.put(keys.message(message.id), sealed := self._vault.seal(_encode(message)), message.expires)
+        if message.status is SENDING and len(sealed) < _SMALL:
+            if len(self._just_admitted) >= _MOST_REMEMBERED:
+                self._just_admitted.clear()
+            self._just_admitted[message.id] = sealed, message
+
+    def _expiry(self, message: Message, now: int) -> int:
+        config = self._upstreams.config
+        keep = config.outbox.retention
+        if message.keyed and (upstream := config.upstreams.get(message.upstream)):
+            keep = max(keep, upstream.idempotency.keep)
+        if message.status is SENDING or message.status is DEFERRED:
+            return max(now, message.deadline) + max(keep, _DOWNTIME_ALLOWED)
+        return max(now, message.send_at) + keep
+
+    def _follow_in_outbox(self, tx: Transaction, old: Message | None, new: Message) -> None:
+        """Its due time, the outbox's size and its queues. Whoever it no longer stands before is woken."""
+        is_in, was_in = new.status is DEFERRED, old is not None and old.status is DEFERRED
+        queues = {*new.queues, *new.own_queues}
+        if old and was_in:
+            tx.remove(keys.DUE, keys.due_member(old.due, new.id))
+        if is_in:
+            tx.add(keys.DUE, keys.due_member(new.due, new.id), new.expires)
+            self.on_due(new.due)
+            for key in queues:
+                tx.add(keys.queue(key), new.position, new.expires)
+        if is_in != was_in:
+            tx.enter(Entry([keys.OUTBOX_SIZE], 1, 1 if is_in else -1, NEVER))
+        if old and (
+            left := {*old.queues, *old.own_queues} - (queues if old.position == new.position else set())
+        ):
+            fronts = tx.fronts(names := list(map(keys.queue, left))).values()
+            for name in names:
+                tx.remove(name, old.position)
+            self.wake(
+                tx, {id_at(front[1]) for front in fronts if front[0] == old.position and len(front) > 1}
+            )
+
+
+async def pages(store: Store, index: str, size: int = 200) -> AsyncIterator[list[str]]:
+    """All the ids in an index, oldest first."""
+    after = ""
+    while ids := await store.members(index, after=after, limit=size):
+        after = ids[-1]
+        yield ids
+
+
+def _follow_with_request(tx: Transaction, old: Message, new: Message) -> None:
+    key = keys.request(new.id)
+    if not new.has_request:
+        tx.delete(key)
+    elif new.expires != old.expires and new.status is not SENDING and (sealed := tx.get(key)):
+        tx.put(key, sealed, new.expires)
+
+
+def _indexes(message: Message) -> list[str]:
+    indexes = [keys.log(message.upstream, message.status)]
+    if campaign := message.fields.get("campaign"):
+        indexes.append(keys.log(message.upstream, message.status, campaign))
+    if message.policy:
+        indexes.append(keys.log_of_policy(message.upstream, message.status, message.policy))
+    if message.status is DEFERRED:
+        indexes += map(keys.deferred_to, message.tags)
+    elif message.status is not SENDING:  # which keeps a send to thousands quick to admit
+        indexes += map(keys.messages_to, message.tags)
+    return indexes

@@ -1,0 +1,85 @@
+"""How full each limit is now."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from msgspec import Struct
+
+from gateway import keys
+from gateway.addresses import mask
+from gateway.journal.catalog import Catalog
+from gateway.ledger import Charge, Fit
+from gateway.policy.rulebook import Rule
+from gateway.store.base import Store, Transaction
+from gateway.upstreams import Upstreams
+
+_MOST_MEASURED = 250
+
+
+class Count(Struct):
+    per: dict[str, str]  # the values that this count is for; an address is masked
+    used: int
+    max: int
+    frees_at: int  # when its oldest entry stops counting; 0 if it is empty, or only a reply will free it
+
+    @property
+    def ratio(self) -> float:
+        return self.used / self.max if self.max else 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Usage:
+    store: Store
+    catalog: Catalog
+    upstreams: Upstreams
+    subscribers: Callable[[str], int | None]
+
+    async def by_policy(self) -> dict[str, list[Count]]:
+        """Each counting policy's counts, fullest first.
+
+        Of the counts for each person, which may be millions, only those this gateway charged most recently are seen.
+        """
+        usage: dict[str, list[Count]] = {}
+        for upstream in self.upstreams.values():
+            for rule in upstream.rulebook.rules:
+                if rule.limits and rule.policy.name not in usage:
+                    usage[rule.policy.name] = await self._of(rule, self.subscribers(upstream.name))
+        return usage
+
+    async def _of(self, rule: Rule, subscribers: int | None) -> list[Count]:
+        name, limit = rule.policy.name, rule.limits[0]
+        if (maximum := rule.maximum(limit, subscribers)) is None:
+            return []
+        ledgers: dict[str, dict[str, str]] = {}
+        for key, check in self.catalog.recent.get(name, {}).items():
+            if check.unit is limit.unit:
+                who = (
+                    {"person" if check.by == "person" else "recipient": mask(check.targets[0].address)}
+                    if check.by
+                    else {}
+                )
+                ledgers[key] = self._shown(check.count) | who
+        if not rule.by:
+            counts = (await self.catalog.counts(rule))[:_MOST_MEASURED]
+            ledgers |= {keys.ledger(name, limit.unit, count): self._shown(count) for count in counts}
+
+        now = self.store.clock.now()
+        fits = await self.store.transact(
+            partial(_measure, [limit.charge([key], 0, maximum, now, now) for key in ledgers])
+        )
+        found = [
+            Count(per, fit.used, maximum, 0 if rule.counts_streak else fit.frees_at)
+            for per, fit in zip(ledgers.values(), fits, strict=True)
+        ]
+        return sorted(found, key=lambda count: -count.used)
+
+    def _shown(self, count: str) -> dict[str, str]:
+        values = keys.parse_count_name(count)
+        for upstream in self.upstreams.values():
+            values = upstream.privacy.conceal_all(values)
+        return values
+
+
+def _measure(charges: list[Charge], tx: Transaction) -> list[Fit]:
+    return [tx.measure(charge) for charge in charges]

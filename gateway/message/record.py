@@ -1,0 +1,113 @@
+"""What is recorded of a message. It is stored as it stands here, so a renamed field keeps its stored name."""
+
+from enum import StrEnum
+
+from msgspec import Struct, field
+
+from gateway.ledger import Entry
+
+
+class Status(StrEnum):
+    NEW = "new"  # not yet judged; never stored or shown
+    SENDING = "sending"
+    SENT = "sent"
+    DEFERRED = "deferred"
+    UNDELIVERABLE = "undeliverable"
+    REJECTED = "rejected"
+    FAILED = "failed"
+    UNKNOWN = "unknown"
+    CANCELLED = "cancelled"
+
+
+# Used by these names, since Python 3.11 is slow to find a member on its class.
+NEW, SENDING, SENT, DEFERRED, UNDELIVERABLE, REJECTED, FAILED, UNKNOWN, CANCELLED = Status
+
+STATUSES = frozenset(Status) - {NEW}
+NOT_SENT = frozenset({FAILED, UNDELIVERABLE, REJECTED, CANCELLED})
+
+
+class Step(Struct, frozen=True, array_like=True, gc=False):
+    at: int
+    event: str  # a status, "attempt" or "settled"
+    detail: str = ""
+
+
+class Refund(Struct, frozen=True, array_like=True, gc=False):
+    """What a policy gives back if the message is certainly not sent."""
+
+    policy: str
+    entry: Entry
+    contacts: list[str] = []  # of a distinct count, which has one entry for each, whoever charged it
+
+
+class Place(Struct, frozen=True):
+    """Where a deferred message waits in the outbox."""
+
+    due: int
+    queues: list[str] = []
+    own_queues: list[str] = []
+
+
+class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
+    # What was asked for.
+    id: str
+    upstream: str
+    provider: str
+    operation: str
+    created: int
+    credential: str = ""  # a tag
+    fields: dict[str, str] = {}  # as policies saw them, less the empty ones
+    recipients: list[str] = []
+    tags: list[str] = []
+    send_at: int = 0
+    keyed: bool = False  # the caller gave an idempotency key, so its answer is kept for long
+    key: str = ""  # the idempotency key for the provider
+    parent: str = ""  # the message it was trimmed from
+
+    # What became of it.
+    status: Status = NEW
+    policy: str = ""  # the last one to stop or delay it
+    reason: str = ""
+    timeline: list[Step] = []
+    public_id: str = ""  # what the caller was given, if the gateway answered for the provider
+    provider_id: str = ""
+    children: list[str] = []
+    trimmed: int = 0
+    refunds: list[Refund] = field(default=[], name="held")
+
+    # Its attempts. A round begins each time that a caller or an operator asks for the message.
+    owner: str = ""  # the gateway that is judging or sending it
+    attempts: int = 0
+    round_attempts: int = field(default=0, name="tries")
+    round_began: int = field(default=0, name="trying_since")
+    in_doubt: bool = False  # an attempt may have reached the provider
+    dedupes_until: int = 0  # the provider would recognise a repeat until then
+
+    # In the outbox.
+    due: int = 0  # when to judge it next
+    not_before: int = 0  # a back-off, which nothing cuts short
+    deadline: int = 0
+    deferred_by: dict[str, int] = field(default={}, name="held_by")  # policy -> when it first did
+    rank: str = ""  # an id that sorts where the message queues, if its own does not
+    queues: list[str] = field(default=[], name="lanes")  # shared with other recipients; left once admitted
+    own_queues: list[str] = field(default=[], name="own_lanes")  # left once settled, which keeps their order
+    ignore_limits: bool = False
+
+    # In the store.
+    revision: int = 0  # whoever holds an older one has lost the message, and must leave it alone
+    updated: int = 0
+    expires: int = 0
+    has_request: bool = False
+
+    @property
+    def position(self) -> str:
+        """Its member in a queue. It starts with the id of when it was asked for, and ends with its own."""
+        return f"{self.rank} {self.id}" if self.rank else self.id
+
+    @property
+    def campaign(self) -> str:
+        return self.fields.get("campaign", "")
+
+
+def id_at(position: str) -> str:
+    return position[-36:]

@@ -1,0 +1,208 @@
+"""Keeping users, and the contacts of their addresses, in step with what a provider account holds."""
+
+from collections.abc import Sequence, Set
+
+from msgspec.structs import replace
+
+from gateway import keys
+from gateway.clock import DAY
+from gateway.people import contacts, opt_outs, users
+from gateway.people.users import User
+from gateway.policy.subject import Choice, Contact
+from gateway.providers.facts import (
+    AliasDeleted,
+    Aliases,
+    Subscription,
+    SubscriptionDeleted,
+    UserDeleted,
+    UserFact,
+    UserSeen,
+)
+from gateway.store.base import Transaction
+from gateway.store.vault import Vault
+
+# A device is switched back on, and a double opt-in is confirmed, where the gateway cannot see it.
+UNREACHABLE_FOR = DAY
+
+
+class Directory:
+    """Works inside one transaction. `ledgers` are the prefixes of the counts that are kept per person."""
+
+    def __init__(self, tx: Transaction, vault: Vault, scope: str, ledgers: Sequence[str]) -> None:
+        self._tx = tx
+        self._vault = vault
+        self._scope = scope
+        self._ledgers = ledgers
+        self._tags: dict[str, str] = {}
+        self._made = 0
+        self.changed: set[str] = set()  # people who opted out or back in
+        self.merges: list[tuple[str, str]] = []  # left to the caller: a transaction cannot list a person
+
+    def apply(self, fact: UserFact) -> None:
+        match fact:
+            case UserSeen():
+                self._seen(fact)
+            case UserDeleted(alias) if user := self._owner(alias):
+                self._save(User(user.id), user.names)
+            case AliasDeleted(alias, label) if (user := self._owner(alias)) and label in user.aliases:
+                self._save(user, [f"{label}:{user.aliases.pop(label)}"])
+            case SubscriptionDeleted(name) if (user := self._owner(name)) and (gone := user.find(name)):
+                user.subscriptions.remove(gone)
+                self._save(user, gone.names)
+
+    def _seen(self, fact: UserSeen) -> None:
+        names = [name for each in fact.subscriptions for name in each.names]
+        user = (
+            self._user_with(fact.aliases)
+            if fact.aliases
+            else next(filter(None, map(self._owner, names)), None)
+        )
+        user = user or self._new_user(names[0])
+        before = user.names
+        user.aliases.update(fact.aliases)
+        seen = [self._take(user, each) for each in fact.subscriptions]
+        news = {
+            name
+            for each in fact.subscriptions
+            if each.standing or self._opted_out_at(each) is not None
+            for name in each.names
+        }
+        if fact.complete:
+            user.subscriptions = seen
+        while len(user.subscriptions) > users.MOST_SUBSCRIPTIONS:
+            user.subscriptions.remove(evicted := user.least_active())
+            self._release(user, evicted.names)
+            self._save(replace(self._new_user(evicted.names[0]), subscriptions=[evicted]), (), news)
+        self._save(user, before, news)
+
+    def _user_with(self, aliases: Aliases) -> User:
+        """Records that turn out to be one user's become one. An alias of somebody else's has changed hands."""
+        user, first = None, next(iter(aliases))
+        names = [f"{label}:{value}" for label, value in aliases.items()]
+        for label, name in zip(aliases, names, strict=True):
+            other = self._owner(name)
+            if other is None or (user and other.id == user.id):
+                continue
+            if other.aliases.get(first, aliases[first]) != aliases[first]:
+                other.aliases.pop(label, None)
+                self._save(other, [name])
+            elif user:
+                user.aliases = other.aliases | user.aliases
+                user.subscriptions += other.subscriptions
+                users.save(self._tx, self._vault, User(other.id))
+            else:
+                user = other
+        return user or self._new_user(names[0])
+
+    def _take(self, user: User, news: Subscription) -> Subscription:
+        """Give the user a subscription, from whoever had it. Its id and its address may have been known apart."""
+        known = Subscription()
+        for name in reversed(news.names):
+            holder = user if user.find(name) else self._owner(name)
+            if (
+                holder is None
+                or (holder.id == user.id and holder is not user)
+                or not (old := holder.find(name))
+            ):
+                continue
+            holder.subscriptions.remove(old)
+            if holder is not user:
+                self._hand_over(holder, old)
+            known = users.updated(known, old, self._tx.now)
+        subscription = users.updated(known, news, self._tx.now)
+        # A status that was only carried over, perhaps from another address, yields to this one's opt-out.
+        is_carried = not news.standing and subscription.standing in ("subscribed", None)
+        if is_carried and (at := self._opted_out_at(news)) is not None:
+            subscription = replace(subscription, standing="unsubscribed", code=None, at=at)
+        user.subscriptions.append(subscription)
+        return subscription
+
+    def _opted_out_at(self, subscription: Subscription) -> int | None:
+        if not subscription.address:
+            return None
+        return contacts.load(self._tx, self._tag(subscription.address)).opted_out.get(self._scope)
+
+    def _hand_over(self, holder: User, subscription: Subscription) -> None:
+        """What was sent stays counted against the holder, unless the subscription was all there was to them."""
+        if holder.subscriptions or not holder.is_anonymous:
+            self._release(holder, subscription.names, from_person=True)
+            self._save(holder, ())
+        else:
+            self._release(holder, holder.alias_names)
+            users.save(self._tx, self._vault, User(holder.id))
+
+    def _save(self, user: User, before: Sequence[str], news: Set[str] = frozenset()) -> None:
+        """`before` are names the user had. `news` are those of subscriptions whose standing was just stated."""
+        tx, scope = self._tx, self._scope
+        known = {name: contacts.load(tx, self._tag(name)) for name in user.names}
+        self._release(user, [name for name in before if name not in known])
+        users.save(tx, self._vault, user)
+        if not known:
+            return
+        people = list({contact.person: None for contact in known.values() if contact.person})
+        person = people[0] if people else user.id
+        self.merges += [(other, person) for other in people[1:]]
+
+        devices = user.devices()
+        wanted = {name: replace(known[name], devices=devices) for name in user.alias_names}
+        for each in user.subscriptions:
+            is_news = not news.isdisjoint(each.names)
+            for name in each.names:
+                is_new = known[name].users.get(scope) != user.id
+                wanted[name] = self._with_standing(known[name], each) if is_news or is_new else known[name]
+        for name, contact in wanted.items():
+            if (scope in contact.opted_out) != (scope in known[name].opted_out):
+                self.changed.add(person)
+            contact = replace(contact, users=contact.users | {scope: user.id})
+            contacts.join_person(tx, self._tag(name), contact, contact.person or person, self._ledgers)
+
+    def _with_standing(self, contact: Contact, subscription: Subscription) -> Contact:
+        scope, at, standing = self._scope, subscription.at or 0, subscription.standing
+        if standing is None:
+            return contact
+        unreachable = _without(contact.unreachable, scope)
+        if standing == "subscribed":
+            if at < contact.opted_out.get(scope, 0):
+                return contact
+            contact = opt_outs.without_unsubscribes(contact, scope)
+        elif standing == "unsubscribed" and not users.is_push(subscription):
+            contact = opt_outs.with_choice(contact, scope, Choice(True, at, is_unsubscribe=True))
+        else:
+            unreachable[scope] = self._tx.now + UNREACHABLE_FOR
+            if users.is_push(subscription):
+                contact = opt_outs.without_unsubscribes(contact, scope)
+        return replace(contact, unreachable=unreachable)
+
+    def _release(self, user: User, names: Sequence[str], *, from_person: bool = False) -> None:
+        """These are the user's no longer. An opt-out stays with its address."""
+        for tag in map(self._tag, names):
+            contact = contacts.load(self._tx, tag)
+            if contact.users.get(self._scope) != user.id:
+                continue
+            others = {scope: each for scope, each in contact.users.items() if scope != self._scope}
+            person = contact.person if others and not from_person else ""
+            if not person:
+                self._tx.remove(keys.addresses_of(contact.person), tag)
+            unreachable = _without(contact.unreachable, self._scope)
+            contacts.save(
+                self._tx,
+                tag,
+                replace(contact, users=others, person=person, devices={}, unreachable=unreachable),
+            )
+
+    def _owner(self, name: str) -> User | None:
+        return users.owner(self._tx, self._vault, self._scope, self._tag(name))
+
+    def _new_user(self, name: str) -> User:
+        self._made += 1
+        return User(self._vault.tag(f"{self._scope}\n{name}\n{self._tx.now}\n{self._made}"))
+
+    def _tag(self, name: str) -> str:
+        if name not in self._tags:
+            self._tags[name] = contacts.tag_of(self._vault, self._scope, name)
+            opt_outs.gather(self._tx, self._vault, name, self._tags[name])
+        return self._tags[name]
+
+
+def _without(moments: dict[str, int], scope: str) -> dict[str, int]:
+    return {other: moment for other, moment in moments.items() if other != scope} if moments else {}

@@ -1,0 +1,119 @@
+"""A provider's webhook: authenticate, deduplicate, record, then relay."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from weakref import WeakValueDictionary
+
+from gateway import keys
+from gateway.clock import DAY
+from gateway.config.model import Webhook
+from gateway.journal import exchanges
+from gateway.observer import Observer
+from gateway.people.learning import Learning, Lesson
+from gateway.providers import bodies
+from gateway.providers.base import Event, same_secret
+from gateway.store.base import Store, StoreUnavailable, Transaction
+from gateway.store.vault import Vault
+from gateway.upstreams import Upstream
+from gateway.wire import Request, Response, Unreadable, json_response
+
+Relay = Callable[[str, Request], Awaitable[Response]]
+
+_MEMORY = 7 * DAY  # the longest that any provider keeps retrying
+
+
+class Webhooks:
+    def __init__(self, store: Store, vault: Vault, learning: Learning, observer: Observer) -> None:
+        self._store = store
+        self._vault = vault
+        self._learning = learning
+        self._observer = observer
+        self._in_progress: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    async def receive(self, upstream: Upstream, request: Request, url: str, relay: Relay) -> Response:
+        """`url` is the one the request came to, which the provider may know by another name."""
+        settings = upstream.config.webhook
+        if settings is None:
+            return json_response(404, {"error": f"upstream {upstream.name} has no webhook setting"})
+        is_authentic = False
+        try:
+            if not (is_authentic := self._is_authentic(upstream, settings, request, url)):
+                self._observer.received(upstream.name, "unauthentic")
+                return json_response(
+                    401, {"error": "the webhook's secret, signature or token is missing or wrong"}
+                )
+            event = upstream.adapter.read_webhook(request)
+        except Unreadable as error:
+            self._observer.received(upstream.name, "unreadable")
+            if is_authentic and settings.forward_to:  # the app may well understand it
+                return await relay(settings.forward_to, request)
+            return json_response(error.status, {"error": error.reason})
+
+        key = self._key(upstream, event)
+        async with self._in_progress.setdefault(key, asyncio.Lock()) if key else asyncio.Lock():
+            return await self._record_and_relay(upstream, settings, request, event, relay)
+
+    async def record(self, upstream: Upstream, event: Event) -> bool:
+        """Whether it was new."""
+        key = self._key(upstream, event)
+        self._observer.heard(upstream, event)
+        learner = await self._learning.learner(upstream, event.account or upstream.config.settings.account)
+
+        def apply_once(tx: Transaction) -> Lesson | None:
+            if key:
+                if tx.get(key):
+                    return None
+                tx.put(key, b"seen", tx.now + _MEMORY)
+            return learner.apply(event.facts, tx)
+
+        if lesson := await self._store.transact(apply_once):
+            await self._learning.follow_up(learner, lesson)
+        self._observer.received(upstream.name, "recorded" if lesson else "repeated")
+        return lesson is not None
+
+    async def _record_and_relay(
+        self, upstream: Upstream, settings: Webhook, request: Request, event: Event, relay: Relay
+    ) -> Response:
+        key = self._key(upstream, event)
+        # The app's answer may send the provider on to another URL with the same event, as TwiML's Redirect does.
+        answered = keys.webhook_answer(key, self._vault.tag(request.query) if request.query else "")
+        try:
+            is_new = await self.record(upstream, event)
+            # A repeat is relayed again only if the app has not yet taken it.
+            if not is_new and (
+                first := await self._store.transact(lambda tx: exchanges.answer(tx, self._vault, answered))
+            ):
+                return first
+        except StoreUnavailable:
+            self._observer.received(upstream.name, "unrecorded")
+            if settings.forward_to:  # the app must hear of a reply, even if the provider never tries again
+                await relay(settings.forward_to, request)
+            return json_response(503, {"error": "the store is unavailable, so the event was not recorded"})
+
+        if not settings.forward_to:
+            return upstream.adapter.webhook_received()
+        answer = await relay(settings.forward_to, request)
+        if key and answer.status < 300:
+            with suppress(StoreUnavailable):
+                await self._store.transact(
+                    lambda tx: exchanges.keep_answer(tx, self._vault, answered, answer, tx.now + DAY)
+                )
+        return answer
+
+    def _key(self, upstream: Upstream, event: Event) -> str:
+        return keys.webhook(upstream.name, self._vault.tag(event.id)) if event.id else ""
+
+    def _is_authentic(self, upstream: Upstream, settings: Webhook, request: Request, url: str) -> bool:
+        adapter = upstream.adapter
+        if settings.public_url:
+            url = settings.public_url.partition("?")[0] + (f"?{request.query}" if request.query else "")
+        proven = (
+            adapter.authenticate(request, settings.secret, url, self._store.clock.now())
+            if settings.secret
+            else None
+        )
+        if proven is not None:
+            return proven
+        token = bodies.only(bodies.form(request.query), "token")
+        return adapter.has_unsigned_callbacks and same_secret(token, settings.token or settings.secret)

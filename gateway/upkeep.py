@@ -1,0 +1,164 @@
+"""What a running gateway does between requests."""
+
+import asyncio
+import itertools
+from dataclasses import dataclass
+from functools import partial
+from hashlib import sha256
+
+import msgspec
+import structlog
+
+from gateway import keys
+from gateway.clock import DAY, NEVER, SECOND, wall_time
+from gateway.config.model import Calendar, Config
+from gateway.delivery.outbox.takeover import Owners
+from gateway.delivery.outbox.worker import Outbox
+from gateway.journal.catalog import Catalog
+from gateway.journal.messages import Journal, pages
+from gateway.message.record import DEFERRED
+from gateway.observer import Observer
+from gateway.policy.rulebook import Rule
+from gateway.store.base import Store, StoreUnavailable, Transaction
+from gateway.store.vault import Vault
+from gateway.upstreams import Upstreams
+
+# A gateway that has been silent for this long is taken for dead, and its messages are taken over.
+HEARTBEAT_LASTS = 10 * SECOND
+
+_BEATS_PER_ORPHAN_CHECK = 3
+_TIME_TO_REPORT_BACK = 3 * SECOND
+_CLOCK_TOLERANCE = 2
+_NOTABLE_SKEW = 5 * SECOND
+_LONGEST_PERIOD = {"hour": DAY // 24, "day": DAY + DAY // 24, "week": 8 * DAY, "month": 32 * DAY}
+
+log = structlog.get_logger()
+
+
+@dataclass(slots=True)
+class Upkeep:
+    store: Store
+    spare: Store
+    vault: Vault
+    journal: Journal
+    catalog: Catalog
+    upstreams: Upstreams
+    owners: Owners
+    outbox: Outbox
+    observer: Observer
+    follows_store_time: bool
+    store_is_up: bool = True
+    _applied: Config | None = None
+    _has_set_clock: bool = False
+    _take_over_from: int = 0
+
+    async def beat(self) -> None:
+        def announce(tx: Transaction) -> bytes | None:
+            tx.put(keys.heartbeat(self.owners.name), b"alive", tx.now + HEARTBEAT_LASTS)
+            return self.vault.offer_keyring(tx)
+
+        keyring = await self.store.transact(announce)
+        if keyring is None or self.vault.follow(keyring):
+            log.error(
+                "the store has lost its data: counts, keys, opt-outs, pauses and the outbox start again"
+            )
+
+    async def keep_beating(self) -> None:
+        """On its own, so that no slow chore can make a living gateway look dead."""
+        while True:
+            await asyncio.sleep(1)
+            try:
+                await self.set_clock()
+                await self.beat()
+            except StoreUnavailable as error:
+                if self.store_is_up:
+                    log.error("the store is unavailable", reason=str(error))
+                self.store_is_up = False
+            else:
+                if not self.store_is_up:
+                    log.info("the store is available again")
+                    # An outage silences every heartbeat, and holds up the record of what was sent meanwhile.
+                    self._take_over_from = self.store.clock.now() + _TIME_TO_REPORT_BACK
+                self.store_is_up = True
+                self.outbox.wake()  # for what other gateways have deferred
+
+    async def keep_house(self) -> None:
+        for turn in itertools.count():
+            try:
+                await self.spare.sweep()
+                may_take_over = self.store_is_up and self.store.clock.now() >= self._take_over_from
+                if may_take_over and turn % _BEATS_PER_ORPHAN_CHECK == 0:
+                    async for message in self.owners.take_over_orphans(
+                        await self.catalog.upstreams(self.upstreams)
+                    ):
+                        self.observer.settled(message)
+                await self.follow_policies()
+                await self.catalog.flush()
+                await self.store.sweep()
+            except StoreUnavailable:
+                pass  # the heartbeat reports it
+            except Exception:
+                log.exception("upkeep failed")
+            await asyncio.sleep(1)
+
+    async def set_clock(self) -> None:
+        """All gateways take their time from the store, so a host's own clock does not matter."""
+        if not self.follows_store_time:
+            return
+        clock, loop = self.store.clock, asyncio.get_running_loop()
+        asked = loop.time()
+        time = await self.store.time()
+        round_trip = round((loop.time() - asked) * SECOND)
+        if not self._has_set_clock:
+            self._has_set_clock = True
+            clock.restart(time)
+            if abs(skew := wall_time() - time) > _NOTABLE_SKEW + round_trip:
+                log.warning(
+                    "this host's clock is not the store's, which is used", ahead_seconds=skew // SECOND
+                )
+        # The true time is between `time` and a round trip later. A slow answer proves little.
+        if not time - _CLOCK_TOLERANCE <= clock.now() <= time + round_trip + _CLOCK_TOLERANCE:
+            clock.set(min(max(clock.now(), time), time + round_trip))
+
+    async def follow_policies(self) -> None:
+        """Bring what is stored into line with policies that have changed, by a reload or across a restart."""
+        if (config := self.upstreams.config) is self._applied:
+            return
+        await self._prolong_ledgers()
+        digest = _digest(config)
+        if await self.store.get(keys.POLICY_DIGEST) != digest:
+            await self._judge_outbox_again()
+            await self.store.transact(lambda tx: tx.put(keys.POLICY_DIGEST, digest, NEVER))
+        self._applied = config
+
+    async def _judge_outbox_again(self) -> None:
+        for upstream in await self.catalog.upstreams(self.upstreams):
+            async for ids in pages(self.store, keys.log(upstream, DEFERRED)):
+                await self.store.transact(partial(self.journal.wake, ids=ids))
+
+    async def _prolong_ledgers(self) -> None:
+        store = self.store
+        windows = {rule.policy.name: _longest_window(rule) for rule in self.upstreams.rules() if rule.limits}
+
+        stored = await store.get(keys.POLICY_WINDOWS)
+        for name, before in (msgspec.msgpack.decode(stored) if stored else {}).items():
+            if windows.get(name, 0) > before:
+                await store.prolong(keys.ledger_prefix(name), windows[name] - before)
+        # Last, so that a crash repeats the work. Keeping an entry too long does not make it count for longer.
+        await store.transact(lambda tx: tx.put(keys.POLICY_WINDOWS, msgspec.msgpack.encode(windows), NEVER))
+
+
+def _longest_window(rule: Rule) -> int:
+    window = rule.limits[-1].window
+    return _LONGEST_PERIOD[window.every] if isinstance(window, Calendar) else window
+
+
+def _digest(config: Config) -> bytes:
+    """Of every setting that could change a deferred message's fate."""
+    upstreams = [
+        (u.name, u.provider, u.policies, u.pool, u.verified, u.subscribers, u.reserve)
+        for u in config.upstreams.values()
+    ]
+    return sha256(
+        msgspec.json.encode([config.policies, upstreams], enc_hook=str, order="deterministic")
+    ).digest()

@@ -1,0 +1,55 @@
+"""The policy file in force, with each upstream made ready for traffic."""
+
+from collections.abc import Callable, Iterator
+
+import jmespath
+
+from gateway.config.model import Config, Policy, UpstreamConfig
+from gateway.policy.rulebook import Rule, Rulebook
+from gateway.privacy import Privacy
+from gateway.providers import adapter_for
+
+
+class Upstream:
+    def __init__(self, config: UpstreamConfig, shared: tuple[Policy, ...], tag: Callable[[str], str]) -> None:
+        self.name = config.name
+        self.config = config
+        self.adapter = adapter_for(config.provider)(config.settings)
+        self.rulebook = Rulebook(config, shared)
+        self.extractors = {name: jmespath.compile(path) for name, path in config.fields.items()}
+        self.privacy = Privacy(_sources(config), self.adapter.credential_headers, tag)
+        self.subscribers = None if config.subscribers == "auto" else config.subscribers
+        self.tracks_conversations = self.adapter.has_lines or any(
+            r.policy.unless for r in self.rulebook.rules
+        )
+
+    def scope(self, account: str) -> str:
+        """Whose opt-outs and `label:value` addresses a call or event with this account is about."""
+        return self.adapter.scope(self.privacy.conceal("account", account))
+
+
+class Upstreams(dict[str, Upstream]):
+    """By name. A reload replaces each of them."""
+
+    def __init__(self, config: Config, tag: Callable[[str], str]) -> None:
+        self._tag = tag
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        ready = {name: Upstream(each, config.policies, self._tag) for name, each in config.upstreams.items()}
+        self.clear()
+        self.update(ready)
+        self.config = config
+
+    def rules(self) -> list[Rule]:
+        """A policy that spans upstreams comes once for each."""
+        return [rule for upstream in self.values() for rule in upstream.rulebook.rules]
+
+
+def _sources(config: UpstreamConfig) -> Iterator[tuple[str, str]]:
+    """The fields that the file itself points at."""
+    yield from config.fields.items()
+    for route in config.settings.generic.get("routes", {}).values():
+        yield from ((name.lower(), source) for name, source in route.get("fields", {}).items())
+        if "account" in route:
+            yield "account", route["account"]

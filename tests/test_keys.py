@@ -1,0 +1,15 @@
+from gateway import keys
+
+
+def test_key_names_are_pinned_since_stored_data_depends_on_them():
+    count = keys.count_name((("account", "a|b"), ("line", "+15555550100")))
+    assert keys.ledger("push/cap", "messages", count) == "push/cap|messages|account=a%7Cb&line=+15555550100|"
+    assert keys.parse_count_name(count) == {"account": "a|b", "line": "+15555550100"}
+    assert [keys.message("1"), keys.request("1"), keys.answer("1")] == ["m:1", "m:1:request", "m:1:answer"]
+    assert [keys.contact("t"), keys.claim("t"), keys.upstream_state("push")] == [
+        "c:t",
+        "repeat:t",
+        "gate:push",
+    ]
+    assert keys.log("push", "sent", "a:b") == "log:push:sent:a%3Ab"
+    assert keys.due_member(5, "1") == "00000000000051"
