@@ -1,6 +1,7 @@
 """The policy file in force, with each upstream made ready for traffic."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import jmespath
 
@@ -8,6 +9,8 @@ from gateway.config.model import Config, Policy, UpstreamConfig
 from gateway.policy.rulebook import Rule, Rulebook
 from gateway.privacy import Privacy
 from gateway.providers import adapter_for
+
+_ACCOUNTS_REMEMBERED = 256
 
 
 class Upstream:
@@ -19,11 +22,12 @@ class Upstream:
         self.extractors = {name: jmespath.compile(path) for name, path in config.fields.items()}
         self.privacy = Privacy(_sources(config), self.adapter.credential_headers, tag)
         self.subscribers = None if config.subscribers == "auto" else config.subscribers
+        self.scope = lru_cache(_ACCOUNTS_REMEMBERED)(self._scope)
         self.tracks_conversations = self.adapter.has_lines or any(
             r.policy.unless for r in self.rulebook.rules
         )
 
-    def scope(self, account: str) -> str:
+    def _scope(self, account: str) -> str:
         """Whose opt-outs and `label:value` addresses a call or event with this account is about."""
         return self.adapter.scope(self.privacy.conceal("account", account))
 

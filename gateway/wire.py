@@ -44,10 +44,12 @@ class Request(Struct):
 
     def content(self) -> bytes:
         """The body, decompressed; and if it is text in another charset, in UTF-8. Raises Unreadable."""
-        return _in_utf8(_decompressed(self.body, self.headers), self.headers)[0]
+        return _content(self.body, self.headers)
 
     def with_content(self, content: bytes) -> "Request":
         """The same request with another body, in the original's charset and compressed as it was."""
+        if "Content-Encoding" not in self.headers and _content(self.body, self.headers) is self.body:
+            return Request(self.method, self.path, self.query, self.headers, content)
         _, mark, charset = _in_utf8(_decompressed(self.body, self.headers), self.headers)
         if charset:
             content = mark + content.decode().encode(charset, errors="replace")
@@ -75,7 +77,7 @@ class Response(Struct):
     def content(self) -> bytes | None:
         """As a request's. None if it cannot be decompressed: it may then say anything."""
         try:
-            return _in_utf8(_decompressed(self.body, self.headers), self.headers)[0]
+            return _content(self.body, self.headers)
         except Unreadable:
             return None
 
@@ -118,6 +120,12 @@ def segments(path: str) -> list[str]:
 
 def codings_of(headers: Headers) -> list[str]:
     return codings.listed(headers.getall("Content-Encoding")) if "Content-Encoding" in headers else []
+
+
+def _content(body: bytes, headers: Headers) -> bytes:
+    if "Content-Encoding" not in headers and body.isascii() and 0 not in body[:2]:
+        return body
+    return _in_utf8(_decompressed(body, headers), headers)[0]
 
 
 def _decompressed(body: bytes, headers: Headers) -> bytes:
