@@ -441,6 +441,17 @@ components:
           properties:
             step_seconds: {type: integer}
             steps: {type: array, items: {type: object, properties: {at: *time, requests: *counts}}}
+        unknown_routes:
+          type: array
+          description: Writes in no provider's table that this gateway saw in the last day, each upstream's latest first.
+          items:
+            type: object
+            properties:
+              upstream: {type: string}
+              route: {type: string, description: "The method and path, without ids and secrets."}
+              requests: {type: integer}
+              last_at: *time
+              refused: {type: boolean, description: "The upstream now has `unknown_routes: deny`."}
         upstreams:
           type: array
           items:

@@ -116,6 +116,17 @@ class Overview:
                 "undeliverable_share": messages[UNDELIVERABLE] / ended if ended else 0,
                 "waiting_requests": len(self._room),
                 "traffic": {"step_seconds": activity.STEP // SECOND, "steps": self._traffic.steps()},
+                "unknown_routes": [
+                    {
+                        "upstream": name,
+                        "route": shape,
+                        "requests": seen.requests,
+                        "last_at": moment(seen.last_at),
+                        "refused": upstream.config.unknown_routes == "deny",
+                    }
+                    for name, upstream in upstreams.items()
+                    for shape, seen in reversed(self._metrics.unknown_routes.recent(name).items())
+                ],
                 "upstreams": [
                     _health(upstream, self._health[name], states[name], self._clock.now())
                     | {"messages": counts.get(name, {}), "attempts": attempts[name]}

@@ -229,6 +229,30 @@ async def test_a_person_is_looked_up_and_erased(rig, page):
     assert [message["recipients"] for message in (await get(rig, "/api/messages"))["messages"]] == [[]]
 
 
+async def test_an_opt_out_is_recorded_and_lifted_with_a_reason(rig, page):
+    await page.goto(f"{(await rig.start(CAPPED)).admin_url}/#/people")
+    await page.get_by_label("Address").fill("(415) 555-0123")
+    await button(page, "Look up").click()
+    for verb, reason, policy in (
+        ("Record an opt-out", MARKUP, "opt-out"),
+        ("Lift the opt-out", "Back", None),
+    ):
+        await button(page, verb).click()
+        await page.get_by_label("Reason").fill(reason)
+        await agree(page, verb)
+        await expect(region(page, "Addresses")).to_contain_text(reason)
+        assert (await text(rig, "+14155550123")).policy == policy
+
+
+async def test_the_overview_gives_notice_of_unknown_routes(rig, page):
+    await rig.start(CAPPED)
+    for path in ("/pigeons/1", "/pigeons/2", *(f"/{word}" for word in "abcde")):
+        await rig.request("POST", f"/push{path}")
+    await page.goto(rig.admin_url)
+    await expect(page.locator(".alerts")).to_contain_text("POST /pigeons/{id}2 requests to push, forwarded")
+    await expect(page.locator(".alerts")).to_contain_text("And 1 more")
+
+
 async def test_policies_are_in_plain_words_and_a_trial_request_is_explained(rig, page):
     await rig.start(CAPPED + "  trial: {quota: {max: 1, window: 1h, count: requests}, shadow: true}\n")
     for user in ("ann", "bob"):

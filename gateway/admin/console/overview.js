@@ -6,6 +6,7 @@ import { count, number, percent, sum, when } from "./format.js";
 import { badge, card, empty, fullness, hrefOf, link, live, meter } from "./parts.js";
 
 const PLACES_SHOWN = 6;
+const ROUTES_SHOWN = 5;
 const WORRYING = 0.9; // of attempts succeeding
 
 export async function overview({ signal }) {
@@ -20,6 +21,7 @@ export async function overview({ signal }) {
     const alerts = [
       status.draining && h("p.notice.warn", "This gateway is shutting down."),
       failedReload(status.reload),
+      unknownRoutes(state.unknown_routes),
     ];
     return [
       h("div.stack.alerts", alerts),
@@ -145,6 +147,24 @@ function failedReload({ error, failed_at: at }) {
   const title =
     error && h("b", "The policy file was refused ", when(at), ". The earlier policies stay in force.");
   return error && h("div.notice.bad", title, h("pre", error));
+}
+
+function unknownRoutes(all) {
+  if (!all.length) return null;
+  const row = ({ upstream, route, requests, last_at: at, refused }) =>
+    h(
+      "li",
+      h("code", route),
+      `${count(requests, "request")} to ${upstream}, ${refused ? "refused" : "forwarded"}, last `,
+      when(at),
+    );
+  const busiest = all.toSorted((one, other) => other.requests - one.requests).slice(0, ROUTES_SHOWN);
+  return h(
+    "div.notice.warn",
+    h("b", "Clients wrote to routes that the gateway does not know. No send policy applies to these."),
+    h("ul.routes", busiest.map(row)),
+    all.length > busiest.length && h("p.small", `And ${number(all.length - busiest.length)} more.`),
+  );
 }
 
 function policyFile({ reload, version, started_at: startedAt }) {
