@@ -38,11 +38,15 @@ class Privacy:
 
     def conceal(self, field: str, value: str) -> str:
         is_private = field in self._private or (field in self.watched and _looks_secret(value))
-        is_harmless = value in ("", "true", "false") or _CONCEALED.fullmatch(value)
+        is_harmless = value in ("", "true", "false") or is_concealed(value)
         return f"#{self._tag(f'{field} {value}')}" if is_private and not is_harmless else value
 
     def conceal_all(self, values: dict[str, str]) -> dict[str, str]:
         return {field: self.conceal(field, value) for field, value in values.items()}
+
+
+def is_concealed(value: str) -> bool:
+    return bool(_CONCEALED.fullmatch(value))
 
 
 def _reads_private(source: str, credential_headers: Collection[str]) -> bool:

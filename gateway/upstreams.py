@@ -49,6 +49,19 @@ class Upstreams(dict[str, Upstream]):
         """A policy that spans upstreams comes once for each."""
         return [rule for upstream in self.values() for rule in upstream.rulebook.rules]
 
+    def conceal(self, fields: dict[str, str], upstream: str = "") -> dict[str, str]:
+        """Stored fields as they may be shown: an earlier release, or an earlier file, left private ones in clear."""
+        for each in [self[upstream]] if upstream in self else self.values():
+            fields = each.privacy.conceal_all(fields)
+        return fields
+
+    def conceal_scope(self, scope: str) -> str:
+        """The same for the account in a stored scope."""
+        for upstream in self.values():
+            if scope.startswith(prefix := upstream.scope("")):
+                scope = upstream.scope(scope.removeprefix(prefix))
+        return scope
+
 
 def _sources(config: UpstreamConfig) -> Iterator[tuple[str, str]]:
     """The fields that the file itself points at."""

@@ -24,14 +24,21 @@ def routes(store: Store, catalog: Catalog, configured: Upstreams) -> list[web.Ro
         given = exchange.query(request, ("search", "limit"))
         limit = exchange.page_size(given, default=50, most=500)
         register, is_whole = await _register(store, catalog)
-        names = [name for name in register if given.get("search", "").casefold() in name.casefold()]
+        stored_as: dict[str, list[str]] = defaultdict(list)  # by the name that is shown
+        for stored in register:
+            stored_as[configured.conceal({"campaign": stored})["campaign"]].append(stored)
+        names = [name for name in stored_as if given.get("search", "").casefold() in name.casefold()]
         upstreams = await catalog.upstreams(configured)
+
+        def possible(name: str, status: Status) -> list[str]:
+            return [keys.log(upstream, status, each) for upstream in upstreams for each in stored_as[name]]
+
         occupied = await _occupied(
-            store, [keys.log(u, status, name) for name in names for u in upstreams for status in _HELD_BACK]
+            store, [index for name in names for status in _HELD_BACK for index in possible(name, status)]
         )
 
         def indexes(name: str, status: Status) -> set[str]:
-            return occupied.intersection(keys.log(upstream, status, name) for upstream in upstreams)
+            return occupied.intersection(possible(name, status))
 
         names.sort(key=lambda name: ([not indexes(name, status) for status in _HELD_BACK], name.casefold()))
         # The team's own policies come before the providers' plans.
@@ -42,7 +49,8 @@ def routes(store: Store, catalog: Catalog, configured: Upstreams) -> list[web.Ro
 
         async def described(name: str) -> Document:
             counts = {s.value: sum([await store.count(i) for i in indexes(name, s)]) for s in _HELD_BACK}
-            return {"name": name, "policies": [each for each in limits if each in register[name]], **counts}
+            met = {policy for each in stored_as[name] for policy in register[each]}
+            return {"name": name, "policies": [each for each in limits if each in met], **counts}
 
         listed = await asyncio.gather(*map(described, names[:limit]))
         return answer({"campaigns": listed, "more": len(names) > limit or not is_whole})

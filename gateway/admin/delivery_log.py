@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from gateway import keys
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal
 from gateway.message.record import DEFERRED, SENDING, STATUSES, Message, Status
+from gateway.privacy import is_concealed
 from gateway.store.base import Store, Transaction
 from gateway.upstreams import Upstreams
 
@@ -57,6 +59,10 @@ class DeliveryLog:
     async def upstream_names(self) -> list[str]:
         return await self.catalog.upstreams(self.upstreams)
 
+    def concealed(self, message: Message) -> Message:
+        """For showing, never for storing."""
+        return replace(message, fields=self.upstreams.conceal(message.fields, message.upstream))
+
     async def page(self, wanted: Filter, *, cursor: str = "", limit: int) -> Page:
         merge = _Merge(self.store, await self._indexes(wanted), cursor)
         found: list[Message] = []
@@ -66,9 +72,8 @@ class DeliveryLog:
             ids = await merge.take(_BATCH if scanned else min(_BATCH, limit + 1))
             if not ids:
                 return Page(found, "")
-            found += filter(
-                wanted.passes, await self.store.transact(partial(self.journal.load_many, ids=ids))
-            )
+            loaded = await self.store.transact(partial(self.journal.load_many, ids=ids))
+            found += filter(wanted.passes, map(self.concealed, loaded))
             if len(found) > limit:
                 return Page(found[:limit], found[limit - 1].id)
             scanned, cursor = scanned + len(ids), ids[-1]
@@ -92,7 +97,8 @@ class DeliveryLog:
                 return message
             return next(filter(None, (self.journal.find(tx, name, known_id) for name in upstreams)), None)
 
-        return await self.store.transact(look)
+        found = await self.store.transact(look)
+        return found and self.concealed(found)
 
     async def _indexes(self, wanted: Filter) -> list[str]:
         """The narrowest that hold every match."""
@@ -105,7 +111,9 @@ class DeliveryLog:
             if statuses - {DEFERRED, SENDING}:
                 personal += map(keys.messages_to, wanted.tags)
             statuses &= {SENDING}  # these few are in nobody's own index
-        index, value = (keys.log_of_policy, wanted.policy) if wanted.policy else (keys.log, wanted.campaign)
+        # A concealed campaign may be indexed under what it stands for, which a hash does not tell.
+        campaign = "" if is_concealed(wanted.campaign) else wanted.campaign
+        index, value = (keys.log_of_policy, wanted.policy) if wanted.policy else (keys.log, campaign)
         return personal + [index(name, status, value) for name in upstreams for status in statuses]
 
 

@@ -115,7 +115,7 @@ class Messages:
         asked = await exchange.body(request, _Retry)
         retry = partial(self._operator.retry, ignore_limits=asked.ignore_limits)
         retried = await self._apply(retry, request.match_info["id"])
-        (judged,) = await self._operator.once_judged([retried], _PATIENCE)
+        (judged,) = await self._once_judged([retried])
         return answer(views.detail(judged))
 
     async def _cancel(self, request: web.Request) -> web.Response:
@@ -129,13 +129,16 @@ class Messages:
         asked = await exchange.body(request, _RetryMany)
         retry = partial(self._operator.retry, ignore_limits=asked.ignore_limits)
         retried, refused = await self._apply_to_each(retry, asked.ids)
-        judged = await self._operator.once_judged(retried, _PATIENCE)
+        judged = await self._once_judged(retried)
         return answer({"messages": list(map(views.summary, judged)), "refused": refused})
 
     async def _cancel_many(self, request: web.Request) -> web.Response:
         ids = (await exchange.body(request, _Many)).ids
         cancelled, refused = await self._apply_to_each(self._operator.cancel, ids)
         return answer({"messages": list(map(views.summary, cancelled)), "refused": refused})
+
+    async def _once_judged(self, retried: list[Message]) -> list[Message]:
+        return list(map(self._log.concealed, await self._operator.once_judged(retried, _PATIENCE)))
 
     async def _apply_to_each(self, act: Action, ids: list[str]) -> tuple[list[Message], list[dict[str, str]]]:
         """Oldest first, so that retries queue in the order they were first sent in."""
@@ -157,7 +160,7 @@ class Messages:
     async def _apply(self, act: Action, known_id: str) -> Message:
         message = await self._find(known_id)
         try:
-            return await act(message.id)
+            return self._log.concealed(await act(message.id))
         except NoSuchMessage:
             raise _not_found() from None
         except NotAllowed as error:

@@ -14,6 +14,7 @@ from gateway.people.erasure import Erasure, StillSending
 from gateway.people.lookup import Dossier, Lookup
 from gateway.policy.rulebook import Rule
 from gateway.store.vault import Vault
+from gateway.upstreams import Upstreams
 
 LONGEST_ADDRESS = 1000
 
@@ -31,7 +32,7 @@ def routes(
 ) -> list[web.RouteDef]:
     async def look_up(request: web.Request) -> web.Response:
         dossier = await lookup.look_up(_address(request), subscribers)
-        return answer(_describe(dossier, lookup.vault, lookup.upstreams.rules(), lookup.store.clock.now()))
+        return answer(_describe(dossier, lookup.vault, lookup.upstreams, lookup.store.clock.now()))
 
     async def erase(request: web.Request) -> web.Response:
         try:
@@ -65,10 +66,11 @@ def _address(request: web.Request) -> str:
     return address
 
 
-def _describe(dossier: Dossier, vault: Vault, rules: list[Rule], now: int) -> Document:
+def _describe(dossier: Dossier, vault: Vault, upstreams: Upstreams, now: int) -> Document:
     """An address is null where only its hash is stored."""
     names, known = dossier.names, dossier.contacts.items()
-    refusals = list(_opt_outs(dossier, vault))
+    shown = upstreams.conceal_scope
+    refusals = list(_opt_outs(dossier, vault, shown))
     caps, streaks = _counts(dossier)
     is_counted = any(fit.used for _, _, fit in dossier.counts)
     return {
@@ -77,9 +79,14 @@ def _describe(dossier: Dossier, vault: Vault, rules: list[Rule], now: int) -> Do
         "address_count": len(known),
         "opted_out": bool(refusals),
         "opt_outs": refusals,
-        "subscriptions": list(_subscriptions(dossier)),
+        "subscriptions": list(_subscriptions(dossier, shown)),
         "consents": [
-            {"address": names.get(tag), "scope": each.scope, "at": moment(each.at), "evidence": each.text}
+            {
+                "address": names.get(tag),
+                "scope": shown(each.scope),
+                "at": moment(each.at),
+                "evidence": each.text,
+            }
             for tag, given in dossier.consents.items()
             for each in given
         ],
@@ -88,20 +95,20 @@ def _describe(dossier: Dossier, vault: Vault, rules: list[Rule], now: int) -> Do
             for tag, contact in known
             for upstream, line in contact.lines.items()
         ],
-        "conversations": list(_conversations(dossier, rules, now)),
+        "conversations": list(_conversations(dossier, upstreams.rules(), now)),
         "streaks": streaks,
         "caps": caps,
     }
 
 
-def _opt_outs(dossier: Dossier, vault: Vault) -> Iterator[Document]:
+def _opt_outs(dossier: Dossier, vault: Vault, shown: Callable[[str], str]) -> Iterator[Document]:
     for tag, contact in dossier.contacts.items():
         for scope in contact.opted_out:
             for each in opt_outs.choices(contact, scope):
                 if each.opted_out:
                     yield {
                         "address": dossier.names.get(tag),
-                        "scope": scope,
+                        "scope": shown(scope),
                         "at": moment(each.at),
                         "kind": "unsubscribe" if each.is_unsubscribe else "stop",
                         "channel": each.channel or None,
@@ -109,7 +116,7 @@ def _opt_outs(dossier: Dossier, vault: Vault) -> Iterator[Document]:
                         "reason": vault.unseal(each.reason).decode() if each.reason else None,
                         "reopened": [
                             {
-                                "scope": where,
+                                "scope": shown(where),
                                 "channel": by.channel or None,
                                 "lines": by.lines,
                                 "at": moment(by.at),
@@ -119,12 +126,12 @@ def _opt_outs(dossier: Dossier, vault: Vault) -> Iterator[Document]:
                     }
 
 
-def _subscriptions(dossier: Dossier) -> Iterator[Document]:
+def _subscriptions(dossier: Dossier, shown: Callable[[str], str]) -> Iterator[Document]:
     for scope, user in dossier.users:
         for each in user.subscriptions:
             yield {
                 "id": each.id.partition(":")[2] or None,
-                "scope": scope,
+                "scope": shown(scope),
                 "external_id": user.aliases.get("external_id"),
                 "type": each.kind,
                 "address": each.address or None,

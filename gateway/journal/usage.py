@@ -75,10 +75,7 @@ class Usage:
         return sorted(found, key=lambda count: -count.used)
 
     def _shown(self, count: str) -> dict[str, str]:
-        values = keys.parse_count_name(count)
-        for upstream in self.upstreams.values():
-            values = upstream.privacy.conceal_all(values)
-        return values
+        return self.upstreams.conceal(keys.parse_count_name(count))
 
 
 def _measure(charges: list[Charge], tx: Transaction) -> list[Fit]:

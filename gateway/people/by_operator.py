@@ -33,6 +33,7 @@ class OperatorChoices:
 
     async def record(self, text: str, reason: str, scope: str, channel: str) -> None:
         """For every address of the person. An empty scope or channel is all of them."""
+        scope = self.upstreams.conceal_scope(scope)
         await self._check(scope, channel)
         names, tags = await self.lookup.spellings(text), await self.lookup.tags_of(text, whole_person=True)
         # The other spellings are guesses at what kind of id it might be, and count only if they are known.
@@ -55,6 +56,7 @@ class OperatorChoices:
 
     async def lift(self, text: str, reason: str, scope: str, channel: str) -> None:
         """For this address and the ids of its user. Their other numbers and emails keep their own opt-outs."""
+        scope = self.upstreams.conceal_scope(scope)
         await self._check(scope, channel)
         given, person = await self.lookup.spellings(text), await self.lookup.tags_of(text, whole_person=True)
 
@@ -64,7 +66,8 @@ class OperatorChoices:
                 contact = contacts.load(tx, tag)
                 if not (contact.opted_out and (tag in given or tag in ids)):
                     continue
-                for each in [scope] if scope else contact.opted_out:
+                stored_as = [s for s in contact.opted_out if scope in ("", self.upstreams.conceal_scope(s))]
+                for each in {scope, *stored_as} - {""}:
                     contact = opt_outs.with_choice(contact, each, Choice(False, tx.now, channel))
                 contacts.save(tx, tag, contact)
                 consent.keep(tx, self.vault, tag, Evidence(tx.now, scope or EVERYWHERE, reason, ""))
@@ -91,7 +94,7 @@ class OperatorChoices:
     async def _check(self, scope: str, channel: str) -> None:
         upstreams = self.upstreams.values()
         configured = {u.scope(u.config.settings.account) for u in upstreams if u.config.settings.account}
-        scopes = {*configured, *await self.catalog.members(keys.SCOPES)}
+        scopes = {*configured, *map(self.upstreams.conceal_scope, await self.catalog.members(keys.SCOPES))}
         if scope and scope not in scopes:
             raise NoSuchThing(f"no such account is known; {suggest(scope, scopes)}")
         channels = {each for upstream in upstreams for each in upstream.adapter.channels}

@@ -63,7 +63,8 @@ class Lookup:
         if is_account_id(text):
             ids += [text, address] if address.startswith(("subscription:", "onesignal_id:")) else [text]
         scopes = {upstream.scope(upstream.config.settings.account) for upstream in self.upstreams.values()}
-        for scope in sorted({*scopes, *await self.catalog.members(keys.SCOPES)}):
+        scopes.update(await self.catalog.members(keys.SCOPES))
+        for scope in sorted({*scopes, *map(self.upstreams.conceal_scope, scopes)}):
             found |= {contacts.tag_of(self.vault, scope, each): each for each in ids}
         return found
 
@@ -83,10 +84,8 @@ class Lookup:
             for rule in upstream.rulebook.rules:
                 for name in await self.catalog.counts(rule) if rule.by else ():
                     for limit in rule.limits:
-                        prefix, per = (
-                            keys.ledger(rule.policy.name, limit.unit, name),
-                            keys.parse_count_name(name),
-                        )
+                        prefix = keys.ledger(rule.policy.name, limit.unit, name)
+                        per = self.upstreams.conceal(keys.parse_count_name(name))
                         for tag in people if rule.by == "person" else tags:
                             found.setdefault(
                                 prefix + tag, Count(rule, limit, upstream.name, per, tag, prefix + tag)
