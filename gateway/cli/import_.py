@@ -3,12 +3,14 @@
 import codecs
 import io
 import os
+import re
 import shlex
 import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractAsyncContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -31,6 +33,7 @@ from gateway.providers.onesignal.targeting import canonical_id
 from gateway.providers.twilio.names import sid
 
 _ROWS_PER_REDRAW = 500
+_ACCOUNT_SID = re.compile(r"AC[0-9a-f]{32}", re.IGNORECASE)
 
 
 def _zone(name: str) -> ZoneInfo:
@@ -120,9 +123,11 @@ def command(
         renamed={heading: columns.cast(heading, role) for heading, role in roles},
         name_columns=lambda row: lists.name_columns(row, assume.region) if opted_out else None,
     )
-    opening = nullcontext() if dry_run else open_loader(config, name, assume.account)
     try:
         with errors.reported(), _rereadable(data) as reopen:
+            if upstream.provider == "twilio" and not assume.account:
+                with reopen() as source:
+                    assume = replace(assume, account=_account_in(read_table(source), assume))
             with reopen() as source:
                 size = os.fstat(source.fileno()).st_size
                 table = read_table(source)
@@ -130,6 +135,7 @@ def command(
                     raise BadFile(f"it has no column {min(absent)}, only {', '.join(table.headings)}")
                 how = reading.decide(table, name, assume)
             _tell_columns(how)
+            opening = nullcontext() if dry_run else open_loader(config, name, assume.account)
             with reopen() as source:
                 totals = uvloop.run(_load(source, read_table(source), how, size, opening))
     except NoHeader as error:
@@ -149,10 +155,20 @@ def _account(upstream: UpstreamConfig, given: str | None) -> str:
         if given:
             raise click.UsageError(f"{upstream.name} has one account, so leave out --app-id and --account")
         return upstream.settings.account
+    if upstream.provider == "twilio":
+        return account and sid(account)  # or else the file may say
     if not account:
-        option = "--app-id" if upstream.provider == "onesignal" else "--account"
-        raise click.UsageError(f"say whose data this is with {option}")
-    return sid(account) if upstream.provider == "twilio" else canonical_id(account).lower()
+        raise click.UsageError("say whose data this is with --app-id")
+    return canonical_id(account).lower()
+
+
+def _account_in(table: Table, assume: conversations.Assumptions) -> str:
+    """The first that Twilio's own export names."""
+    names = conversations.Conversations(table.columns, assume).roles.get("account", ())
+    named = (row[name] for _, row, problem in table if not problem for name in names)
+    if not (names and (account := next(filter(_ACCOUNT_SID.fullmatch, named), None))):
+        raise click.UsageError("say whose data this is with --account")
+    return sid(account)
 
 
 def _line(upstream: UpstreamConfig, given: str | None) -> str:

@@ -91,7 +91,7 @@ class Conversations:
 
     def _check_account(self, account: str) -> None:
         if self._assume.provider == "twilio" and account.lower() != self._assume.account.lower():
-            raise ValueError("it is not the account that --account names")
+            raise ValueError(f"it is not the account being imported, {self._assume.account}; see --account")
 
     def _of_message(self, row: Mapping[str, str]) -> list[Fact]:
         is_outbound = self._is_outbound(row)

@@ -258,8 +258,6 @@ async def test_twilios_own_export_is_loaded(rig, run):
             f"{sender},{to},{body},{status},2026-01-05T09:00:00-08:00,2010-04-01,1,{code},{account},SM1,{way},,USD\n"
             for sender, to, body, status, code, way in rows
         ),
-        "--account",
-        account,
         name="sms",
     )
     assert (result.exit_code, result.stdout) == (0, "Rows: 4 loaded, 0 with nothing to load, 0 bad.\n")
