@@ -120,10 +120,18 @@ SAMPLES = [
             "POST /v1/send/email",
             "POST /v1/campaigns/4/triggers",
             "POST /v1/newsletters/4/schedule",
+            "POST /v1/newsletters",
+            "POST /v1/newsletters/4/send",
+            "POST /v1/newsletters/4/triggers",
             "POST /api/v1/customers/7/events",
+            "POST /api/v2/entity",
+            "POST /api/v2/batch",
+            "POST /v1/track",
+            "POST /v1/batch",
         ],
         "to cc identifiers id email ids emails per_user_data recipients send_at scheduled_at data "
-        "timestamp object_type metric",
+        "timestamp object_type metric send_now expires_after name batch type action attributes userId "
+        "anonymousId event messageId traits unsubscribed",
     ),
     Sample(
         "twilio",
