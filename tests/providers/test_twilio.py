@@ -8,7 +8,7 @@ from urllib3 import encode_multipart_formdata
 
 from gateway.providers.base import OPT_OUT, Outcome, Settings, Unsent
 from gateway.providers.facts import Consent, Replied
-from gateway.providers.twilio import Twilio
+from gateway.providers.twilio import Twilio, webhooks
 from gateway.wire import json_response
 from tests.providers.samples import ACCOUNT, CONTACT, FORM, LINE, MESSAGES, NOW, form_request, request
 
@@ -210,3 +210,12 @@ def test_the_gateways_own_answers_can_be_read_in_each_format(suffix):
 )
 def test_only_what_twilio_would_heed_is_a_keyword(fields, consent):
     assert [fact.opted_out for fact in webhook(**fields).facts if isinstance(fact, Consent)] == consent
+
+
+@pytest.mark.parametrize("signed", ["O'Hara", "O%27Hara"])
+def test_an_escaped_apostrophe_may_be_signed_either_way(signed):
+    url, fields = "https://gateway.example/hook?name=", {"Body": "STOP"}
+    signature = RequestValidator("token").compute_signature(url + signed, fields)
+    webhook = form_request("/hook", fields, {"X-Twilio-Signature": signature})
+    assert webhooks.authenticate(webhook, "token", url + "O%27Hara")
+    assert not webhooks.authenticate(webhook, "token", url + "OHara")

@@ -155,7 +155,7 @@ function unknownRoutes(all) {
     h(
       "li",
       h("code", route),
-      `${count(requests, "request")} to ${upstream}, ${refused ? "refused" : "forwarded"}, last `,
+      `${count(requests, "request")} to ${upstream}, ${refused ? "refused" : "forwarded"}, the latest `,
       when(at),
     );
   const busiest = all.toSorted((one, other) => other.requests - one.requests).slice(0, ROUTES_SHOWN);

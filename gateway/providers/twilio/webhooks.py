@@ -48,11 +48,15 @@ def _signed_fields(request: Request, url: str) -> str | None:
 
 
 def _spellings(url: str) -> list[str]:
-    """Twilio signs the URL sometimes with its port and sometimes without."""
+    """Twilio signs the URL sometimes with its port and sometimes without, and an apostrophe that arrives escaped."""
     parts = urlsplit(url)._replace(fragment="")
     host = parts.netloc.rpartition(":")[0] if parts.port else parts.netloc
     port = parts.port or (443 if parts.scheme == "https" else 80)
-    return [parts._replace(netloc=netloc).geturl() for netloc in (host, f"{host}:{port}")]
+    return [
+        parts._replace(netloc=netloc, query=query).geturl()
+        for netloc in (host, f"{host}:{port}")
+        for query in {parts.query, parts.query.replace("%27", "'")}
+    ]
 
 
 def read(request: Request, settings: Settings) -> Event:
