@@ -1,12 +1,12 @@
 """A gateway's parts, wired together. Each is given those it uses, and none is given the whole."""
 
-import asyncio
 import random
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
 from gateway import keys, tasks
+from gateway.clock import MINUTE
 from gateway.config.model import Config
 from gateway.delivery.admission.admit import Admission
 from gateway.delivery.admission.judge import Judge
@@ -36,11 +36,11 @@ from gateway.people.webhooks import Webhooks
 from gateway.store.base import Store, StoreUnavailable
 from gateway.store.sqlite import SqliteStore
 from gateway.store.vault import Vault
-from gateway.sync import questions
+from gateway.supervisor import Supervisor
 from gateway.sync.audiences import Audiences
 from gateway.sync.reconciler import Reconciler
 from gateway.tasks import Tasks
-from gateway.upkeep import Upkeep
+from gateway.upkeep import HEARTBEAT_LASTS, Upkeep
 from gateway.upstreams import Upstreams
 
 
@@ -134,25 +134,27 @@ class Gateway:
             observer,
             follows_store_time,
         )
-        self._loops: list[asyncio.Task[None]] = []
-        self._worker: list[asyncio.Task[None]] = []
+        self.supervisor = Supervisor()
 
     async def start(self, *, upkeep: bool = True) -> None:
         """A simulation does without upkeep, whose every second it would have to sit through."""
         if upkeep:
             await self.upkeep.set_clock()
             await self.upkeep.beat()
-            self._loops += map(asyncio.create_task, (self.upkeep.keep_beating(), self.upkeep.keep_house()))
+            self.supervisor.start(
+                "heartbeat", self.upkeep.heartbeat_turn, is_vital=True, patience=HEARTBEAT_LASTS
+            )
+            self.supervisor.start(
+                "housekeeping", self.upkeep.housekeeping_turn, is_vital=True, patience=5 * MINUTE
+            )
             self.start_syncing()
-        self._worker = [asyncio.create_task(self.outbox.run())]
+        self.supervisor.start("outbox", self.outbox.turn, is_vital=True, woken=self.outbox.woken)
 
     def start_syncing(self) -> None:
         """Ask providers for their audiences and their history, wherever an upstream has a key for that."""
         self.audiences.asks = True
-        self._loops += [
-            asyncio.create_task(questions.repeat(self.audiences.refresh, "counting subscribers")),
-            asyncio.create_task(questions.repeat(self._reconciler.turn, "reconciliation")),
-        ]
+        self.supervisor.start("subscribers", self.audiences.refresh)
+        self.supervisor.start("reconciliation", self._reconciler.turn)
 
     def configure(self, config: Config) -> None:
         self.upstreams.configure(config)
@@ -161,12 +163,12 @@ class Gateway:
     def wind_down(self, within: int) -> None:
         """Start nothing more from the outbox, and let nobody wait for longer than leaves time to answer."""
         self.room.close(self.clock.now() + within * 3 // 4)
-        for worker in self._worker:
-            worker.cancel()
+        self.supervisor.cancel("outbox")
 
     async def stop(self) -> None:
         """Work that is still in flight is left as a crash would leave it."""
-        await tasks.cancel([*self._worker, *self.tasks.running, *self._loops])
+        await self.supervisor.stop()
+        await tasks.cancel(self.tasks.running)
         await tasks.cancel(self.audiences.counting)
         with suppress(StoreUnavailable):
             await self.catalog.flush()

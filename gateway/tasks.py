@@ -1,7 +1,9 @@
 """Work that goes on behind a request: a drain waits for it, and its failure does not go unseen."""
 
 import asyncio
+import threading
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
@@ -46,6 +48,21 @@ class Tasks:
         error = None if task.cancelled() else task.exception()
         if error and not isinstance(error, StoreUnavailable):  # an outage is reported once, not by each task
             task.get_loop().call_exception_handler({"message": "background work failed", "exception": error})
+
+
+def in_own_thread(work: Callable[[], T]) -> asyncio.Future[T]:
+    """For work that may hang on a disk. Unlike with `asyncio.to_thread`, the process can exit without it."""
+    outcome: Future[T] = Future()
+    outcome.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return asyncio.wrap_future(outcome)
 
 
 async def cancel(tasks: Iterable[asyncio.Task[Any]]) -> None:

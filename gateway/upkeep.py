@@ -1,7 +1,6 @@
 """What a running gateway does between requests."""
 
 import asyncio
-import itertools
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
@@ -26,7 +25,7 @@ from gateway.upstreams import Upstreams
 # A gateway that has been silent for this long is taken for dead, and its messages are taken over.
 HEARTBEAT_LASTS = 10 * SECOND
 
-_BEATS_PER_ORPHAN_CHECK = 3
+_BETWEEN_ORPHAN_CHECKS = 3 * SECOND
 _TIME_TO_REPORT_BACK = 3 * SECOND
 _CLOCK_TOLERANCE = 2
 _NOTABLE_SKEW = 5 * SECOND
@@ -63,43 +62,34 @@ class Upkeep:
                 "the store has lost its data: counts, keys, opt-outs, pauses and the outbox start again"
             )
 
-    async def keep_beating(self) -> None:
-        """On its own, so that no slow chore can make a living gateway look dead."""
-        while True:
-            await asyncio.sleep(1)
-            try:
-                await self.set_clock()
-                await self.beat()
-            except StoreUnavailable as error:
-                if self.store_is_up:
-                    log.error("the store is unavailable", reason=str(error))
-                self.store_is_up = False
-            else:
-                if not self.store_is_up:
-                    log.info("the store is available again")
-                    # An outage silences every heartbeat, and holds up the record of what was sent meanwhile.
-                    self._take_over_from = self.store.clock.now() + _TIME_TO_REPORT_BACK
-                self.store_is_up = True
-                self.outbox.wake()  # for what other gateways have deferred
+    async def heartbeat_turn(self) -> int:
+        """A loop of its own, so that no slow chore can make a living gateway look dead."""
+        try:
+            await self.set_clock()
+            await self.beat()
+        except StoreUnavailable as error:
+            if self.store_is_up:
+                log.error("the store is unavailable", reason=str(error))
+            self.store_is_up = False
+        else:
+            if not self.store_is_up:
+                log.info("the store is available again")
+                # An outage silences every heartbeat, and holds up the record of what was sent meanwhile.
+                self._take_over_from = self.store.clock.now() + _TIME_TO_REPORT_BACK
+            self.store_is_up = True
+            self.outbox.wake()  # for what other gateways have deferred
+        return SECOND
 
-    async def keep_house(self) -> None:
-        for turn in itertools.count():
-            try:
-                await self.spare.sweep()
-                may_take_over = self.store_is_up and self.store.clock.now() >= self._take_over_from
-                if may_take_over and turn % _BEATS_PER_ORPHAN_CHECK == 0:
-                    async for message in self.owners.take_over_orphans(
-                        await self.catalog.upstreams(self.upstreams)
-                    ):
-                        self.observer.settled(message)
-                await self.follow_policies()
-                await self.catalog.flush()
-                await self.store.sweep()
-            except StoreUnavailable:
-                pass  # the heartbeat reports it
-            except Exception:
-                log.exception("upkeep failed")
-            await asyncio.sleep(1)
+    async def housekeeping_turn(self) -> int:
+        await self.spare.sweep()
+        if self.store_is_up and self.store.clock.now() >= self._take_over_from:
+            self._take_over_from = self.store.clock.now() + _BETWEEN_ORPHAN_CHECKS
+            async for message in self.owners.take_over_orphans(await self.catalog.upstreams(self.upstreams)):
+                self.observer.settled(message)
+        await self.follow_policies()
+        await self.catalog.flush()
+        await self.store.sweep()
+        return SECOND
 
     async def set_clock(self) -> None:
         """All gateways take their time from the store, so a host's own clock does not matter."""

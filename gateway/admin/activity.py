@@ -1,6 +1,5 @@
 """What this gateway has done lately, read off its metrics so that the proxy pays nothing for it."""
 
-import asyncio
 from collections import Counter, defaultdict, deque
 from itertools import pairwise
 
@@ -29,17 +28,16 @@ class Traffic:
     def __init__(self, metrics: Metrics, clock: Clock) -> None:
         self._metrics = metrics
         self._clock = clock
-        self._readings = deque([self._read()], maxlen=SPAN // STEP)
+        self._readings = deque[tuple[int, Counter[str]]](maxlen=SPAN // STEP)
 
     def steps(self) -> list[Document]:
         """Oldest first. The last is still filling."""
         readings = pairwise([*self._readings, self._read()])
         return [{"at": moment(at), "requests": after - before} for (at, before), (_, after) in readings]
 
-    async def keep_sampling(self) -> None:
-        while True:
-            await asyncio.sleep(STEP / SECOND)
-            self._readings.append(self._read())
+    async def sample(self) -> int:
+        self._readings.append(self._read())
+        return STEP
 
     def _read(self) -> tuple[int, Counter[str]]:
         by_upstream = totals(self._metrics.requests, "upstream", "status")

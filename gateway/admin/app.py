@@ -16,6 +16,7 @@ from gateway.admin.trial import Trial
 from gateway.core import Gateway
 from gateway.people.by_operator import OperatorChoices
 from gateway.store.base import StoreUnavailable
+from gateway.supervisor import Supervisor
 from gateway.upkeep import Upkeep
 
 __all__ = ["ProcessState", "create"]
@@ -28,7 +29,9 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
     operator = Operator(store, journal, gateway.ids, room, gateway.observer)
     trial = Trial(store, vault, journal, gateway.judge, gateway.audiences, room, health, gateway.ids)
     choices = OperatorChoices(store, vault, catalog, upstreams, lookup, gateway.learning)
-    gauges = Gauges(metrics, store, log, gateway.usage, upstreams, health, room, gateway.tasks)
+    gauges = Gauges(
+        metrics, store, log, gateway.usage, upstreams, health, room, gateway.tasks, gateway.supervisor
+    )
     overview = Overview(store, upstreams, health, room, Census(store, log), operator, metrics, state)
 
     app = web.Application(
@@ -36,11 +39,11 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
         client_max_size=upstreams.config.limits.body
         + 2**20,  # any request that the proxy takes can be explained
     )
-    app.cleanup_ctx.append(overview.in_background)
+    overview.start_loops(gateway.supervisor)
     app.on_response_prepare.append(guard.add_headers)
     app.add_routes(
         [
-            *_monitoring(gateway.upkeep, gauges, state),
+            *_monitoring(gateway.upkeep, gateway.supervisor, gauges, state),
             *overview.routes(),
             *Messages(log, operator, lookup).routes(),
             *campaigns.routes(store, catalog, upstreams),
@@ -53,7 +56,9 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
     return app
 
 
-def _monitoring(upkeep: Upkeep, gauges: Gauges, state: ProcessState) -> list[web.RouteDef]:
+def _monitoring(
+    upkeep: Upkeep, supervisor: Supervisor, gauges: Gauges, state: ProcessState
+) -> list[web.RouteDef]:
     async def healthz(request: web.Request) -> web.Response:
         return web.json_response({"status": "ok"})
 
@@ -66,6 +71,9 @@ def _monitoring(upkeep: Upkeep, gauges: Gauges, state: ProcessState) -> list[web
             return web.json_response({"status": "the store is unavailable"}, status=503)
         if not upkeep.store_is_up:
             return web.json_response({"status": "the store takes no writes"}, status=503)
+        for loop in supervisor.troubles():
+            if loop.is_vital:
+                return web.json_response({"status": f"the {loop.name} loop is {loop.trouble}"}, status=503)
         return web.json_response({"status": "ready"})
 
     async def scrape(request: web.Request) -> web.Response:

@@ -1,7 +1,6 @@
 """How many messages the delivery log holds, by upstream and status."""
 
 import asyncio
-import time
 from contextlib import suppress
 
 from gateway import keys
@@ -33,17 +32,13 @@ class Census:
             counts[name] = dict(zip(_COUNTED, sizes, strict=True))
         return counts
 
-    async def keep_warm(self) -> None:
-        """So that the first look at a large log does not have to wait for it."""
-        while True:
-            began = time.monotonic()
-            with suppress(StoreUnavailable):
-                for name in await self._log.upstream_names():
-                    for status in _COUNTED:
-                        await self._count(keys.log(name, status))
-            await asyncio.sleep(
-                max(MINUTE / SECOND, (time.monotonic() - began) * _IDLE_FOR_EACH_SECOND_COUNTING)
-            )
+    async def warm(self) -> int:
+        """So that the first look at a large log does not have to wait for it. Returns how long to pause."""
+        began = self._store.clock.now()
+        for name in await self._log.upstream_names():
+            for status in _COUNTED:
+                await self._count(keys.log(name, status))
+        return max(MINUTE, (self._store.clock.now() - began) * _IDLE_FOR_EACH_SECOND_COUNTING)
 
     async def _size(self, index: str) -> int:
         size, counted_at = self._latest.get(index, (0, 0))

@@ -1,12 +1,17 @@
 """Structured logs: readable on a terminal, JSON anywhere else. No line holds a credential, text or address."""
 
+import atexit
 import logging
+import os
 import sys
 import time
 from collections.abc import Mapping
+from functools import cache
+from typing import TextIO, cast
 
 import structlog
 
+from gateway.admin.log_stream import LogStream
 from gateway.delivery.ports import RequestObserver, Result
 from gateway.message.record import CANCELLED, DEFERRED, SENT, UNKNOWN, Message
 
@@ -19,16 +24,34 @@ _NOT_BLOCKING = frozenset({"shadow", "exceeded"})
 def configure(level: str) -> None:
     render: list[structlog.typing.Processor] = (
         [structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)]
-        if sys.stderr.isatty()
+        if sys.stderr and sys.stderr.isatty()
         else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     )
     structlog.configure(
         processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), *render],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=structlog.WriteLoggerFactory(cast(TextIO, _stream())),
         cache_logger_on_first_use=True,
     )
     logging.basicConfig(handlers=[_LibraryLines()], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+
+
+def lines_lost() -> int:
+    return _stream().lost
+
+
+def drain() -> None:
+    """Give waiting lines a moment to be written."""
+    _stream().drain()
+
+
+@cache
+def _stream() -> LogStream:
+    # If the process began without standard error, descriptor 2 may by now be any file.
+    stream = LogStream(2 if sys.__stderr__ else os.open(os.devnull, os.O_WRONLY))
+    atexit.register(stream.drain)
+    return stream
 
 
 class _LibraryLines(logging.Handler):

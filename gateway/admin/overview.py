@@ -1,8 +1,6 @@
 """The state of the gateway and its upstreams, and the emergency stop."""
 
-import asyncio
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -15,13 +13,14 @@ from gateway.admin.census import Census
 from gateway.admin.exchange import ApiError, Document, answer, moment
 from gateway.admin.metrics import Metrics
 from gateway.admin.operator import Operator
-from gateway.clock import SECOND
+from gateway.clock import MINUTE, SECOND
 from gateway.config.problems import suggest
 from gateway.delivery import upstream_state
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.waiting import WaitingRoom
 from gateway.message.record import SENT, UNDELIVERABLE, Status
 from gateway.store.base import Store
+from gateway.supervisor import Supervisor
 from gateway.upstreams import Upstream, Upstreams
 
 log = structlog.get_logger()
@@ -70,13 +69,9 @@ class Overview:
             web.post("/api/upstreams/{name}/resume", partial(self._set_paused, False)),
         ]
 
-    async def in_background(self, app: web.Application) -> AsyncIterator[None]:
-        tasks = [
-            asyncio.create_task(work) for work in (self._traffic.keep_sampling(), self._census.keep_warm())
-        ]
-        yield
-        for task in tasks:
-            task.cancel()
+    def start_loops(self, supervisor: Supervisor) -> None:
+        supervisor.start("traffic_chart", self._traffic.sample)
+        supervisor.start("log_counts", self._census.warm, patience=5 * MINUTE)
 
     async def _status(self, request: web.Request) -> web.Response:
         """Needs no store."""

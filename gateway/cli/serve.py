@@ -15,7 +15,9 @@ import uvloop
 from gateway.admin import logs
 from gateway.cli.service import CannotStart, Service
 from gateway.config import ConfigError, load
-from gateway.config.watch import watch
+from gateway.config.watch import Watcher
+
+_BETWEEN_POLLS = 200
 
 log = structlog.get_logger()
 
@@ -35,6 +37,7 @@ def command(file: Path, log_level: str) -> None:
     try:
         uvloop.run(_serve(Service(load(file), log_every_request=log_level == "debug")))
     except (ConfigError, CannotStart) as error:
+        logs.drain()
         raise click.ClickException(str(error)) from error
 
 
@@ -50,26 +53,22 @@ async def _serve(service: Service) -> None:
 @asynccontextmanager
 async def running(service: Service) -> AsyncIterator[None]:
     """Serve, reloading on save and on SIGHUP."""
-    changes, hung_up = watch(lambda: service.config.sources), asyncio.Event()
+    watcher, hung_up = Watcher(lambda: service.config.sources), asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
 
-    async def reload_on_change() -> None:
-        async for _ in changes:
-            await service.reload()
-
-    async def reload_on_signal() -> None:
-        while await hung_up.wait():
+    async def reload_if_asked() -> int:
+        if hung_up.is_set() or await watcher.poll():
             hung_up.clear()
             await service.reload()
+        return _BETWEEN_POLLS
 
     async with service:
         _collect_garbage_less_often()
-        reloaders = [asyncio.create_task(reload_on_change()), asyncio.create_task(reload_on_signal())]
+        service.gateway.supervisor.start("reload", reload_if_asked, woken=hung_up)
         try:
             yield
         finally:
-            for reloader in reloaders:
-                reloader.cancel()
+            service.gateway.supervisor.cancel("reload")
 
 
 def stop_signal() -> asyncio.Event:

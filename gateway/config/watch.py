@@ -6,7 +6,7 @@ beside the config would raise thousands a second; they also miss symlink swaps a
 
 import asyncio
 import glob
-from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from gateway.config.files import matching
@@ -15,35 +15,36 @@ from gateway.config.loader import wanted_by
 _Snapshot = dict[str, list[tuple[object, ...]]]  # by glob pattern
 
 
-def watch(sources: Callable[[], Sequence[Path]], interval: float = 0.2) -> AsyncGenerator[None, None]:
-    """Yields after each change from this call on, once the files have been still for `interval` seconds.
+class Watcher:
+    """`sources` gives the running config's files, the main one first.
 
-    `sources` gives the running config's, the main file first. What that file names now is watched as well,
-    so a new match for an `include` counts, and so does the repair of a file that has never yet loaded.
+    What that file names now is watched as well, so a new match for an `include` counts, and so does the repair of a
+    file that has never yet loaded.
     """
 
-    def named() -> list[str]:
-        return [glob.escape(str(path)) for path in sources()]
+    def __init__(self, sources: Callable[[], Sequence[Path]]) -> None:
+        self._sources = sources
+        self._is_changing = False
+        seen = _snapshot(self._named())
+        self._patterns = self._wanted()
+        self._seen = _snapshot(self._patterns) | seen
 
-    def wanted() -> list[str]:
-        return [pattern for main in sources()[:1] for pattern in wanted_by(main)]
+    async def poll(self) -> bool:
+        """True once for each change, at the first poll that finds the files still again."""
+        before, self._seen = self._seen, _snapshot([*self._named(), *self._patterns])
+        was_changing = self._is_changing
+        self._is_changing = any(before.get(pattern, state) != state for pattern, state in self._seen.items())
+        if self._is_changing or not was_changing:
+            return False
+        self._patterns = await asyncio.to_thread(self._wanted)
+        self._seen = _snapshot(self._patterns) | self._seen
+        return True
 
-    async def changes(patterns: list[str], seen: _Snapshot) -> AsyncGenerator[None, None]:
-        is_changing = False
-        while True:
-            await asyncio.sleep(interval)
-            now = _snapshot([*named(), *patterns])
-            differs = any(seen.get(pattern, state) != state for pattern, state in now.items())
-            seen = now
-            if is_changing and not differs:
-                patterns = await asyncio.to_thread(wanted)
-                seen = _snapshot(patterns) | seen
-                yield
-            is_changing = differs
+    def _named(self) -> list[str]:
+        return [glob.escape(str(path)) for path in self._sources()]
 
-    seen = _snapshot(named())
-    patterns = wanted()
-    return changes(patterns, _snapshot(patterns) | seen)
+    def _wanted(self) -> list[str]:
+        return [pattern for main in self._sources()[:1] for pattern in wanted_by(main)]
 
 
 def _snapshot(patterns: Iterable[str]) -> _Snapshot:

@@ -24,12 +24,14 @@ from gateway.providers.base import Event
 from gateway.simulation import recorded
 from gateway.simulation.pseudonyms import Pseudonyms
 from gateway.store.vault import Vault
+from gateway.tasks import in_own_thread
 from gateway.upstreams import Upstream
 
 BUFFER_BYTES = 32 * 2**20
 
 _BYTES_PER_LINE = 2048  # what a parsed request holds beyond its body, roughly
 _PAUSE = 0.2
+_SECONDS_TO_FINISH = 5
 
 Draft = Callable[[Pseudonyms], Mapping[str, object]]
 
@@ -64,7 +66,10 @@ class Recorder(RequestObserver):
 
     async def close(self) -> None:
         if self._writer:
-            await self._writer
+            try:
+                await asyncio.wait_for(self._writer, _SECONDS_TO_FINISH)
+            except TimeoutError:
+                log.error("the end of the recording is lost: its file does not answer")
 
     def _queue(self, draft: Draft, size: int) -> None:
         if self._buffered + size + _BYTES_PER_LINE > BUFFER_BYTES:
@@ -81,7 +86,7 @@ class Recorder(RequestObserver):
             config = self._config() if self._config().record else config
             drafts, self._drafts, size, lost = self._drafts, [], self._buffered, self._lost
             try:
-                await asyncio.to_thread(self._append, config, drafts)
+                await in_own_thread(partial(self._append, config, drafts))
             except OSError as error:
                 self._lose(len(drafts), f"{config.record}: {error.strerror}")
             except Exception as error:  # its text might quote a request

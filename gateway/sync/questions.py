@@ -4,8 +4,6 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-import structlog
-
 from gateway.clock import SECOND
 from gateway.providers.reports import Reports
 from gateway.store.base import StoreUnavailable
@@ -16,8 +14,6 @@ Read = Callable[[Upstream, Request], Awaitable[Response]]  # raises Unanswered
 T = TypeVar("T")
 
 _PATIENCE = 10 * SECOND
-
-log = structlog.get_logger()
 
 
 class Unanswered(Exception):
@@ -49,16 +45,3 @@ async def ask(
     if (value := understand(response)) is None:
         raise Unanswered("the answer did not hold what was asked for", response.status)
     return value
-
-
-async def repeat(turn: Callable[[], Awaitable[int]], name: str) -> None:
-    """Take turns for ever. Each returns how long to pause."""
-    while True:
-        pause = 3 * SECOND
-        try:
-            pause = await turn()
-        except StoreUnavailable:
-            pass  # the heartbeat reports it
-        except Exception:
-            log.exception(f"{name} failed")
-        await asyncio.sleep(pause / SECOND)

@@ -1,9 +1,7 @@
-import asyncio
-
 import pytest
 
 from gateway.config import load
-from gateway.config.watch import watch
+from gateway.config.watch import Watcher
 
 MAIN = "version: 1\ninclude: [teams/*.yaml]\nupstreams: {push: {provider: onesignal, plan: plan.yaml}}\n"
 POLICIES = "policies: {}\n"
@@ -20,15 +18,11 @@ def main(tmp_path):
 
 def watching(main):
     sources = load(main).sources
-    return watch(lambda: sources, interval=0.005)
+    return Watcher(lambda: sources)
 
 
-async def wakes(changes, within=20):
-    try:
-        await asyncio.wait_for(anext(changes), within)
-    except TimeoutError:
-        return False
-    return True
+async def wakes(changes):
+    return any([await changes.poll() for _ in range(3)])
 
 
 @pytest.mark.parametrize("name", ["sendgate.yaml", "plan.yaml", "teams/a.yaml", "teams/new.yaml"])
@@ -81,4 +75,4 @@ async def test_a_burst_of_saves_wakes_once_and_other_files_never(main):
     assert await wakes(changes)
     for name in ("sendgate.db", "sendgate.db-wal", "teams/.a.yaml", "teams/a.test.yaml", "teams/notes.txt"):
         (main.parent / name).write_text("x")
-    assert not await wakes(changes, within=0.2)
+    assert not await wakes(changes)

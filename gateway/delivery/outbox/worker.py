@@ -6,7 +6,6 @@ taken for dead finds that it can no longer act.
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 
 from gateway import keys
 from gateway.clock import NEVER, SECOND
@@ -17,7 +16,7 @@ from gateway.journal.messages import Journal
 from gateway.message.machine import Defer, GiveUp, Lease
 from gateway.message.record import DEFERRED, Message, Place
 from gateway.observer import Observer
-from gateway.store.base import Store, StoreUnavailable, Transaction
+from gateway.store.base import Store, Transaction
 from gateway.store.vault import Vault
 from gateway.tasks import Tasks
 from gateway.upstreams import Upstreams
@@ -51,26 +50,19 @@ class Outbox:
         self._observer = observer
         self._running = 0
         self._asleep_until = NEVER
-        self._woken = asyncio.Event()
+        self.woken = asyncio.Event()
         journal.on_due = self.wake
 
     def wake(self, due: int = 0) -> None:
         if due < self._asleep_until:
-            self._woken.set()
+            self.woken.set()
 
-    async def run(self) -> None:
-        clock = self._store.clock
-        while True:
-            self._woken.clear()
-            self._asleep_until = NEVER
-            try:
-                self._asleep_until = await self._start_due()
-            except StoreUnavailable:
-                self._asleep_until = clock.now() + SECOND
-            if (pause := self._asleep_until - clock.now()) > 0:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(None if self._asleep_until == NEVER else pause / SECOND):
-                        await self._woken.wait()
+    async def turn(self) -> int | None:
+        """Returns how long to pause, unless woken."""
+        self.woken.clear()
+        self._asleep_until = NEVER  # so that whatever falls due meanwhile wakes it
+        self._asleep_until = await self._start_due()
+        return None if self._asleep_until == NEVER else self._asleep_until - self._store.clock.now()
 
     async def _start_due(self) -> int:
         """Returns when to look again."""
