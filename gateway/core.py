@@ -9,6 +9,7 @@ from gateway import keys, tasks
 from gateway.clock import MINUTE
 from gateway.config.model import Config
 from gateway.delivery.admission.admit import Admission
+from gateway.delivery.admission.forecast import Forecast
 from gateway.delivery.admission.judge import Judge
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.attempts.pacing import Corrections
@@ -26,6 +27,7 @@ from gateway.delivery.settlement import Settlement
 from gateway.delivery.waiting import WaitingRoom
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal
+from gateway.journal.refusals import Refusals
 from gateway.journal.usage import Usage
 from gateway.message.ids import Ids
 from gateway.people.clear_values import ClearValues
@@ -76,6 +78,8 @@ class Gateway:
                 admission=Admission(self.judge, claims, journal, settlement, vault, self.ids, self.name),
                 sender=Sender(transport, store, vault, self.health, room, corrections, observer),
                 settlement=settlement,
+                refusals=self.refusals,
+                forecast=Forecast(store, room, self.tasks),
                 learning=learning,
                 reporter=Reporter(observer, self.catalog, room, upstreams),
                 outage=Outage(store, journal, upstreams, self.tasks),
@@ -89,6 +93,7 @@ class Gateway:
 
         self.journal = journal = Journal(vault, upstreams)
         self.catalog = catalog = Catalog(store)
+        self.refusals = Refusals(store, journal, upstreams)
         self.owners = owners = Owners(self.name, store, journal, upstreams)
         self.learning = learning = Learning(store, vault, journal, catalog, upstreams, observer)
         courier = courier_on(store, journal, owners, learning)
@@ -104,7 +109,7 @@ class Gateway:
             store, journal, catalog, upstreams, self.audiences, ask, self.name, room.nudge_all
         )
         self.lookup = Lookup(store, vault, catalog, upstreams)
-        self.erasure = Erasure(store, journal, catalog, upstreams, self.lookup, observer)
+        self.erasure = Erasure(store, journal, self.refusals, catalog, upstreams, self.lookup, observer)
         self.webhooks = Webhooks(store, vault, learning, observer)
         self.usage = Usage(store, catalog, upstreams, self.audiences.subscribers)
         self.reception = Reception(
@@ -147,6 +152,7 @@ class Gateway:
             self.supervisor.start(
                 "housekeeping", self.upkeep.housekeeping_turn, is_vital=True, patience=5 * MINUTE
             )
+            self.supervisor.start("refusals", self.refusals.turn)
             self.start_syncing()
         self.supervisor.start("outbox", self.outbox.turn, is_vital=True, woken=self.outbox.woken)
 
@@ -171,6 +177,7 @@ class Gateway:
         await tasks.cancel(self.tasks.running)
         await tasks.cancel(self.audiences.counting)
         with suppress(StoreUnavailable):
+            await self.refusals.flush()
             await self.catalog.flush()
             await self.store.transact(self._reconciler.resign)
             await self.store.transact(lambda tx: tx.delete(keys.heartbeat(self.name)))

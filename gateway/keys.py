@@ -29,6 +29,11 @@ def request(message_id: str) -> str:
     return f"m:{message_id}:request"
 
 
+def marks(message_id: str, page: int) -> str:
+    """Some of those whom a merged record of refusals is for."""
+    return f"m:{message_id}:marks:{page}"
+
+
 def reference(upstream: str, known_id: str) -> str:
     """From an id that a caller or the provider knows a message by, to the message."""
     return f"ref:{upstream}:{_escape(known_id.lower())}"
@@ -109,7 +114,18 @@ def foreign_charges(upstream: str, provider_id: str) -> str:
 DUE = "due"
 UPSTREAMS = "upstreams"
 SCOPES = "scopes"  # provider accounts that have `label:value` addresses
+REFUSED_SCOPES = "refused-scopes"  # those that a refused request named, which may be made up
 CAMPAIGNS = "campaigns"
+MARKS = "marks"
+
+
+def marks_member(message_id: str, page: int, source: str) -> str:
+    return f"{message_id} {page:08d} {source}"
+
+
+def parse_marks_member(member: str) -> tuple[str, int, str]:
+    message_id, page, source = member.split(" ", 2)
+    return message_id, int(page), source
 
 
 def campaign_member(campaign: str, policy: str) -> str:

@@ -25,7 +25,7 @@ __all__ = ["ProcessState", "create"]
 def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Application:
     store, vault, journal, catalog = gateway.store, gateway.vault, gateway.journal, gateway.catalog
     upstreams, room, health, lookup = gateway.upstreams, gateway.room, gateway.health, gateway.lookup
-    log = DeliveryLog(store, journal, catalog, upstreams)
+    log = DeliveryLog(store, journal, gateway.refusals, catalog, upstreams)
     operator = Operator(store, journal, gateway.ids, room, gateway.observer)
     trial = Trial(store, vault, journal, gateway.judge, gateway.audiences, room, health, gateway.ids)
     choices = OperatorChoices(store, vault, catalog, upstreams, lookup, gateway.learning)

@@ -15,7 +15,8 @@ from msgspec.structs import replace
 from gateway import keys
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal
-from gateway.message.record import DEFERRED, SENDING, STATUSES, Message, Status
+from gateway.journal.refusals import Refusals
+from gateway.message.record import DEFERRED, REJECTED, SENDING, STATUSES, Message, Status
 from gateway.privacy import is_concealed
 from gateway.store.base import Store, Transaction
 from gateway.upstreams import Upstreams
@@ -40,7 +41,8 @@ class Filter(Struct, frozen=True):
             and self.upstream in ("", message.upstream)
             and self.campaign in ("", message.campaign)
             and self.policy in ("", message.policy)
-            and (self.tags is None or not self.tags.isdisjoint(message.tags))
+            # A merged record names nobody, and is only come across if its marks matched.
+            and (self.tags is None or message.last_refused > 0 or not self.tags.isdisjoint(message.tags))
         )
 
 
@@ -53,6 +55,7 @@ class Page(Struct):
 class DeliveryLog:
     store: Store
     journal: Journal
+    refusals: Refusals
     catalog: Catalog
     upstreams: Upstreams
 
@@ -64,7 +67,10 @@ class DeliveryLog:
         return replace(message, fields=self.upstreams.conceal(message.fields, message.upstream))
 
     async def page(self, wanted: Filter, *, cursor: str = "", limit: int) -> Page:
-        merge = _Merge(self.store, await self._indexes(wanted), cursor)
+        await self.refusals.catch_up()
+        may_be_merged = wanted.tags and REJECTED in (wanted.statuses or STATUSES)
+        merged = await self.refusals.covering(wanted.tags or ()) if may_be_merged else set()
+        merge = _Merge(self.store, await self._indexes(wanted), merged, cursor)
         found: list[Message] = []
         scanned = 0
         while scanned < MOST_SCANNED:
@@ -90,6 +96,7 @@ class DeliveryLog:
 
     async def find(self, known_id: str) -> Message | None:
         """By its own id, or by one that a caller was given for it."""
+        await self.refusals.catch_up()
         upstreams = await self.catalog.upstreams(self.upstreams)
 
         def look(tx: Transaction) -> Message | None:
@@ -122,11 +129,12 @@ def is_id(text: str) -> bool:
 
 
 class _Merge:
-    """The ids of several indexes, in descending order, each once."""
+    """The ids of several indexes and some `others`, in descending order, each once."""
 
-    def __init__(self, store: Store, indexes: list[str], before: str) -> None:
+    def __init__(self, store: Store, indexes: list[str], others: set[str], before: str) -> None:
         self._store = store
         self._indexes = indexes
+        self._others = others
         self._before = before
 
     async def take(self, count: int) -> list[str]:
@@ -134,7 +142,8 @@ class _Merge:
             *(self._store.members(i, before=self._before, limit=count, reverse=True) for i in self._indexes)
         )
         self._indexes = [index for index, part in zip(self._indexes, parts, strict=True) if part]
-        ids = sorted(set().union(*parts), reverse=True)[:count]
+        others = {each for each in self._others if not self._before or each < self._before}
+        ids = sorted(others.union(*parts), reverse=True)[:count]
         if ids:
             self._before = ids[-1]
         return ids

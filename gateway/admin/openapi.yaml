@@ -265,6 +265,8 @@ components:
         attempts: {type: integer}
         created_at: &time {type: [string, "null"], format: date-time}
         updated_at: *time
+        count: {type: integer, description: "How many requests it stands for: 1, unless it is a merged record of refusals."}
+        last_refused_at: {<<: *time, description: "Only a merged record has this. It lists no recipients, and `created_at` is its first refusal."}
         due_at: {<<: *time, description: When a deferred message is next judged. Null while it waits for its turn or an event.}
         deadline: {<<: *time, description: When a deferred message becomes undeliverable.}
         actions: {type: array, items: {enum: [retry, cancel, settle]}}

@@ -25,6 +25,8 @@ def summary(message: Message) -> Document:
         "campaign": message.campaign or None,
         "recipients": [mask(address) for address in message.recipients[:_RECIPIENTS_LISTED]],
         "recipient_count": len(message.recipients),
+        "count": message.count,
+        "last_refused_at": moment(message.last_refused),
         "attempts": message.attempts,
         "created_at": moment(message.created),
         "updated_at": moment(message.updated),

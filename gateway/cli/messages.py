@@ -169,6 +169,8 @@ def _print_table(messages: list[Json]) -> None:
         others = message["recipient_count"] - 1
         to = "".join(message["recipients"][:1]) + (f" +{others}" if others > 0 else "")
         cells = message | {"recipients": to, "created_at": message["created_at"][:19] + "Z"}
+        if message.get("last_refused_at"):  # an older gateway does not say
+            cells["recipients"] = f"({message['count']:,} merged)"
         rows.append([_plain(cells[name] or "-") for name in _COLUMNS])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

@@ -11,9 +11,10 @@ from msgspec.structs import replace
 
 from gateway.clock import SECOND
 from gateway.delivery import answers, upstream_state
-from gateway.delivery.admission import forecast, trimming
+from gateway.delivery.admission import trimming
 from gateway.delivery.admission.admit import Abandoned, Admission, Decision, Link, Lost, Stopped, Wait
 from gateway.delivery.admission.conditions import BACKED_OFF
+from gateway.delivery.admission.forecast import Forecast
 from gateway.delivery.admission.judge import wait_limit
 from gateway.delivery.attempts import retries
 from gateway.delivery.attempts.health import Health
@@ -27,10 +28,11 @@ from gateway.delivery.progress import Progress
 from gateway.delivery.reporting import Reporter
 from gateway.delivery.settlement import Ending, Settlement, confirmation
 from gateway.delivery.waiting import LARGEST_CALL, LOOK_AGAIN, WaitingRoom
+from gateway.journal.refusals import Refusals
 from gateway.message import machine
 from gateway.message.ids import Ids
 from gateway.message.machine import Attempt, BackOff, Confirm, GiveUp, Resume
-from gateway.message.record import SENT, UNKNOWN, Message
+from gateway.message.record import REJECTED, SENT, UNKNOWN, Message
 from gateway.people.learning import Learning
 from gateway.policy.blocks import Block
 from gateway.providers.base import Outcome
@@ -49,6 +51,8 @@ class Courier:
     admission: Admission
     sender: Sender
     settlement: Settlement
+    refusals: Refusals
+    forecast: Forecast
     learning: Learning
     reporter: Reporter
     room: WaitingRoom
@@ -215,10 +219,11 @@ class Courier:
         self.reporter.stopped(job, progress.message, stopped)
         if response := stopped.acknowledgement or (attempted and attempted.response):
             return answers.about(job, stopped.message, response, limits=stopped.verdict.checks)
-        until = await forecast.retry_at(self.store, self.room, job, block)
-        return answers.blocked(
-            job, stopped.message, block, until, self.store.clock.now(), stopped.verdict.checks
-        )
+        message = stopped.message
+        if message.status is REJECTED and job.is_logged:
+            message = await self.refusals.record(message)
+        until = await self.forecast.retry_at(job, block, stopped.verdict.blocks)
+        return answers.blocked(job, message, block, until, self.store.clock.now(), stopped.verdict.checks)
 
     async def _repeated(self, progress: Progress, repeat: Repeat) -> Result | None:
         job, message, claimant = progress.job, repeat.message, progress.claimant

@@ -4,12 +4,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from gateway import keys
+from gateway.clock import HOUR
 from gateway.delivery.admission.admit import Stopped
 from gateway.delivery.attempts.sender import Admitted
 from gateway.delivery.job import Job
 from gateway.delivery.waiting import WaitingRoom
 from gateway.journal.catalog import Catalog
-from gateway.message.record import DEFERRED, SENT, Message
+from gateway.message.record import DEFERRED, REJECTED, SENT, Message
 from gateway.observer import Observer
 from gateway.policy.checks import Verdict
 from gateway.upstreams import Upstreams
@@ -64,9 +65,13 @@ class Reporter:
         self.observer.decided(decisions)
 
         if job.is_logged:
-            self.catalog.note(keys.UPSTREAMS, job.upstream.name)
-            self.catalog.note(keys.SCOPES, job.scope)
+            note, retention = self.catalog.note, self.upstreams.config.outbox.retention
+            note(keys.UPSTREAMS, job.upstream.name)
+            if message.status is REJECTED:
+                self.catalog.note_refused(keys.REFUSED_SCOPES, job.scope, retention + HOUR)
+            else:
+                note(keys.SCOPES, job.scope)
             if campaign := job.fields["campaign"]:
-                retention = self.upstreams.config.outbox.retention
+                note_campaign = self.catalog.note_refused if message.status is REJECTED else note
                 for policy in ("", *decisions):
-                    self.catalog.note(keys.CAMPAIGNS, keys.campaign_member(campaign, policy), retention)
+                    note_campaign(keys.CAMPAIGNS, keys.campaign_member(campaign, policy), retention)

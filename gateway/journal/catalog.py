@@ -15,6 +15,7 @@ from gateway.store.base import Store, Transaction
 
 LIFETIME = 400 * DAY
 MOST_LISTED = 1000
+MOST_FROM_REFUSALS = 100  # members of one register, in a day
 
 _MOST_REMEMBERED = 20_000
 _RECENT_KEYS = 64
@@ -26,12 +27,21 @@ class Catalog:
         self._unwritten: dict[tuple[str, str], int] = {}
         self._noted: set[tuple[str, str]] = set()
         self._noted_since = 0
+        self._from_refusals: dict[str, set[str]] = defaultdict(set)
+        self._from_refusals_since = store.clock.now()
         self.recent: dict[str, dict[str, Check]] = defaultdict(dict)  # policy -> ledger -> latest check
 
     def note(self, register: str, member: str, lasts: int = LIFETIME) -> None:
         if (entry := (register, member)) not in self._noted and len(self._unwritten) < _MOST_REMEMBERED:
             self._noted.add(entry)
             self._unwritten[entry] = lasts
+
+    def note_refused(self, register: str, member: str, lasts: int) -> None:
+        """A refused request is under no limit, so only a few of the names that such requests bring are kept."""
+        if len(members := self._from_refusals[register]) < MOST_FROM_REFUSALS:
+            members.add(member)
+        if member in members:
+            self.note(register, member, lasts)
 
     def note_count(self, policy: str, count: str, window: int) -> None:
         if count:
@@ -60,6 +70,9 @@ class Catalog:
         now = self._store.clock.now()
         if now > self._noted_since + HOUR or len(self._noted) > _MOST_REMEMBERED:
             self._noted, self._noted_since = set(), now  # so that what is still in use is written again
+        if now > self._from_refusals_since + DAY:
+            self._from_refusals.clear()
+            self._from_refusals_since = now
         if not (entries := dict(self._unwritten)):
             return
 
@@ -78,6 +91,9 @@ class Catalog:
     async def upstreams(self, configured: Iterable[str]) -> list[str]:
         """Those that are configured, and those that only the delivery log remembers."""
         return sorted({*configured, *await self.members(keys.UPSTREAMS)})
+
+    async def scopes(self) -> set[str]:
+        return {*await self.members(keys.SCOPES), *await self.members(keys.REFUSED_SCOPES)}
 
     async def counts(self, rule: Rule) -> list[str]:
         """The names of a policy's counts, as `keys.count_name` writes them."""

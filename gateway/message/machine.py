@@ -37,6 +37,7 @@ from gateway.message.record import (
 LONGEST_TIMELINE = 50
 
 _TIME_TO_LEAVE = DAY  # for an operator's retry that no policy defers
+_SEVERAL_REASONS = "for several reasons"
 _WANTS_REQUEST = frozenset({SENDING, DEFERRED, UNDELIVERABLE, FAILED, UNKNOWN})
 # Any other field is the operator's own, and may have been read from the person's data.
 _IMPERSONAL = (
@@ -105,6 +106,47 @@ class Reject(Event, frozen=True):
 
     def after(self, message: Message, now: int) -> Message:
         return _settled(message, now, REJECTED, self.policy, self.reason)
+
+
+class Merge(Event, frozen=True):
+    """It is to stand for this refusal too, so it keeps what they have in common, and nobody's name."""
+
+    moves = {REJECTED: {REJECTED}}
+    other: Message
+
+    def after(self, message: Message, now: int) -> Message:
+        other = self.other
+        if not message.last_refused:
+            fields = {name: value for name, value in message.fields.items() if name in _IMPERSONAL}
+            return replace(
+                message,
+                fields=fields,
+                recipients=[],
+                tags=[],
+                send_at=0,
+                keyed=False,
+                key="",
+                last_refused=now,
+            )
+        if not message.fields.items() <= other.fields.items():
+            message = replace(message, fields=dict(message.fields.items() & other.fields.items()))
+        if message.credential not in ("", other.credential):
+            message = replace(message, credential="")
+        if message.reason not in (_SEVERAL_REASONS, other.reason):
+            step = Step(message.created, REJECTED, f"{message.policy}: {_SEVERAL_REASONS}")
+            message = replace(message, reason=_SEVERAL_REASONS, timeline=[step])
+        return message
+
+
+class Tally(Event, frozen=True):
+    """So many refusals have been merged into it."""
+
+    moves = {REJECTED: {REJECTED}}
+    count: int
+    last: int
+
+    def after(self, message: Message, now: int) -> Message:
+        return replace(message, count=self.count, last_refused=self.last)
 
 
 class Defer(Event, frozen=True):

@@ -56,6 +56,7 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     operation: str
     created: int
     credential: str = ""  # a tag
+    client: str = ""  # its name, where the policy file has `clients`
     fields: dict[str, str] = {}  # as policies saw them, less the empty ones
     recipients: list[str] = []
     tags: list[str] = []
@@ -74,6 +75,10 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     children: list[str] = []
     trimmed: int = 0
     refunds: list[Refund] = field(default=[], name="held")
+
+    # A merged record stands for many refusals. It names no recipient, and keeps only the fields that all of them share.
+    count: int = 1
+    last_refused: int = 0  # only a merged record has this
 
     # Its attempts. A round begins each time that a caller or an operator asks for the message.
     owner: str = ""  # the gateway that is judging or sending it

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from gateway import keys
 from gateway.addresses import is_account_id, normalise, phone_number
 from gateway.config.problems import suggest
 from gateway.journal.catalog import Catalog
@@ -94,7 +93,7 @@ class OperatorChoices:
     async def _check(self, scope: str, channel: str) -> None:
         upstreams = self.upstreams.values()
         configured = {u.scope(u.config.settings.account) for u in upstreams if u.config.settings.account}
-        scopes = {*configured, *map(self.upstreams.conceal_scope, await self.catalog.members(keys.SCOPES))}
+        scopes = {*configured, *map(self.upstreams.conceal_scope, await self.catalog.scopes())}
         if scope and scope not in scopes:
             raise NoSuchThing(f"no such account is known; {suggest(scope, scopes)}")
         channels = {each for upstream in upstreams for each in upstream.adapter.channels}

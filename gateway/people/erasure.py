@@ -14,6 +14,7 @@ from gateway import keys
 from gateway.clock import NEVER, SECOND
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal, pages
+from gateway.journal.refusals import Refusals
 from gateway.message import machine
 from gateway.message.machine import Cancel, Erase
 from gateway.message.record import DEFERRED, SENDING, UNDELIVERABLE, Message, Refund
@@ -54,6 +55,7 @@ def _for_others(refund: Refund, tags: frozenset[str]) -> Refund | None:
 class Erasure:
     store: Store
     journal: Journal
+    refusals: Refusals
     catalog: Catalog
     upstreams: Upstreams
     lookup: Lookup
@@ -74,6 +76,7 @@ class Erasure:
                     if new.status is not old.status:
                         erased.cancelled += 1
                         self.observer.settled(new)
+        erased.messages += await self.refusals.erase(tags)
 
         ledgers = [count.key for count in await self.lookup.counts_of(tags, list(everyone))]
         uses = [keys.uses(ledger, person) for ledger in await self._distinct_counts() for person in everyone]

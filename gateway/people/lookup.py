@@ -63,7 +63,7 @@ class Lookup:
         if is_account_id(text):
             ids += [text, address] if address.startswith(("subscription:", "onesignal_id:")) else [text]
         scopes = {upstream.scope(upstream.config.settings.account) for upstream in self.upstreams.values()}
-        scopes.update(await self.catalog.members(keys.SCOPES))
+        scopes.update(await self.catalog.scopes())
         for scope in sorted({*scopes, *map(self.upstreams.conceal_scope, scopes)}):
             found |= {contacts.tag_of(self.vault, scope, each): each for each in ids}
         return found

@@ -230,7 +230,8 @@ const COLUMNS = [
   ["Received", (message) => when(message.created_at), "figure"],
 ];
 
-function why({ status, policy, reason, due_at: dueAt, attempts }) {
+function why({ status, policy, reason, due_at: dueAt, attempts, last_refused_at: last }) {
+  if (last) reason = [reason, " · latest ", when(last)];
   if (status === "deferred") reason = dueAt ? ["due ", when(dueAt)] : "waiting its turn";
   if (status === "sent")
     return policy

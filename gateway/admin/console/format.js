@@ -43,7 +43,8 @@ export function owner(per) {
   return named.join(", ");
 }
 
-export function addressees({ recipients, recipient_count: total }, most = 1) {
+export function addressees({ recipients, recipient_count: total, count: merged, last_refused_at: last }, most = 1) {
+  if (last) return count(merged, "merged refusal");
   if (!total) return "Unnamed recipients"; // a segment, a broadcast, or somebody who was erased
   const shown = recipients.slice(0, most);
   return shown.join(", ") + (total > shown.length ? ` +${number(total - shown.length)}` : "");

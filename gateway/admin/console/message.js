@@ -19,6 +19,9 @@ const MEANINGS = {
   unknown: "It may have been sent. Check with the provider, then settle it.",
   cancelled: "It will not be sent.",
 };
+const MERGED =
+  "Too many were refused to keep a record of each. Nothing was sent or charged. " +
+  "A search for one of their recipients finds this record.";
 
 export function message({ name, signal }) {
   return live(signal, async (refresh) => {
@@ -29,8 +32,8 @@ export function message({ name, signal }) {
     return [
       h("p.back", deliveries("← Deliveries", lastFilters)),
       heading(
-        `Message to ${found.recipient_count ? addressees(found) : "unnamed recipients"}`,
-        [badge(found.status), " ", MEANINGS[found.status]],
+        title(found),
+        [badge(found.status), " ", found.last_refused_at ? MERGED : MEANINGS[found.status]],
         buttons,
       ),
       h(
@@ -42,6 +45,11 @@ export function message({ name, signal }) {
   });
 }
 
+function title(found) {
+  if (found.last_refused_at) return addressees(found);
+  return `Message to ${found.recipient_count ? addressees(found) : "unnamed recipients"}`;
+}
+
 function timeline({
   created_at: createdAt,
   timeline: steps,
@@ -49,6 +57,7 @@ function timeline({
   due_at: dueAt,
   deadline,
   send_at: sendAt,
+  last_refused_at: lastRefusedAt,
 }) {
   const entry = (kind, title, at, detail) =>
     h(
@@ -64,6 +73,7 @@ function timeline({
     steps.map(({ event, at, detail }) =>
       entry(tone(event), event === "attempt" ? `Attempt ${++attempt}` : words(event), at, detail),
     ),
+    lastRefusedAt && entry(tone("rejected"), "Latest refusal", lastRefusedAt),
     deadline &&
       entry(
         "plain.ahead",

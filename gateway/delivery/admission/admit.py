@@ -22,7 +22,7 @@ from gateway.journal.messages import Journal
 from gateway.message import machine
 from gateway.message.ids import Ids
 from gateway.message.machine import Admit, Reject, SetLine
-from gateway.message.record import CANCELLED, REJECTED, Message
+from gateway.message.record import CANCELLED, Message
 from gateway.people import contacts, opt_outs
 from gateway.policy.blocks import Block, strictest
 from gateway.policy.checks import Verdict
@@ -153,10 +153,14 @@ class Admission:
             return self._admit(tx, progress, job, stored, message, verdict, children)
 
         if is_refused and progress.may_refuse:
-            message = machine.apply(message, Reject(block.policy, block.reason), tx.now)
-        else:
-            message = deferral.put_off(tx, job, message, blocks, pooled=verdict.pooled)
-        request = None if message.status in (REJECTED, CANCELLED) else job.call.request
+            if progress.claimant:
+                self.claims.release(tx, progress.claimant)
+            # `Refusals` decides what record it gets.
+            return Stopped(
+                machine.apply(message, Reject(block.policy, block.reason), tx.now), block, verdict, []
+            )
+        message = deferral.put_off(tx, job, message, blocks, pooled=verdict.pooled)
+        request = None if message.status is CANCELLED else job.call.request
         message, acknowledgement = self.settlement.unsent(tx, progress, stored, message, request)
         return Stopped(message, block, verdict, children, acknowledgement)
 

@@ -1,23 +1,51 @@
 """When a refused caller's retry would pass, once everybody who is waiting already has had their turn."""
 
+import asyncio
+from collections.abc import Iterable
 from contextlib import suppress
 
 from gateway import keys
-from gateway.clock import NEVER
+from gateway.clock import NEVER, SECOND
 from gateway.delivery.job import Job
 from gateway.delivery.waiting import LOOK_AGAIN, WaitingRoom
 from gateway.policy.blocks import Block
 from gateway.store.base import Store, StoreUnavailable
+from gateway.tasks import Tasks
+
+# Counting a queue takes time in proportion. So a short one is read, and a long one is counted once a second.
+_SHORT = 16
+_FRESH_FOR = SECOND
 
 
-async def retry_at(store: Store, room: WaitingRoom, job: Job, block: Block) -> int:
-    if (charge := block.charge) is None or block.until == NEVER or job.origin != "caller":
-        return block.until
-    start, ahead = block.until, 0
-    if queue := room.queues.get(block.key):
-        start, ahead = max(store.clock.now(), queue.opens_at), queue.weight
-    if any(rule.defers and rule.policy.name == block.policy for rule in job.upstream.rulebook.rules):
-        with suppress(StoreUnavailable):
-            ahead += charge.cost * await store.count(keys.queue(block.key))
-    windows = -(-ahead // max(charge.max, 1))
-    return max(block.until, start + windows * (charge.window + LOOK_AGAIN)) if ahead else block.until
+class Forecast:
+    def __init__(self, store: Store, room: WaitingRoom, tasks: Tasks) -> None:
+        self._store = store
+        self._room = room
+        self._tasks = tasks
+        self._long: dict[str, asyncio.Task[int]] = {}
+        self._fresh_until = 0
+
+    async def retry_at(self, job: Job, block: Block, blocks: Iterable[Block]) -> int:
+        """`block` is the one of `blocks` that decided."""
+        if (charge := block.charge) is None or block.until == NEVER or job.origin != "caller":
+            return block.until
+        start, ahead = block.until, 0
+        if queue := self._room.queues.get(block.key):
+            start, ahead = max(self._store.clock.now(), queue.opens_at), queue.weight
+        if any(each.behind == "outbox" and each.key == block.key for each in blocks):
+            with suppress(StoreUnavailable):
+                ahead += charge.cost * await self._length(keys.queue(block.key))
+        windows = -(-ahead // max(charge.max, 1))
+        return max(block.until, start + windows * (charge.window + LOOK_AGAIN)) if ahead else block.until
+
+    async def _length(self, queue: str) -> int:
+        if (now := self._store.clock.now()) >= self._fresh_until:
+            self._long, self._fresh_until = {}, now + _FRESH_FOR
+        if (
+            queue not in self._long
+            and (length := len(await self._store.members(queue, limit=_SHORT))) < _SHORT
+        ):
+            return length
+        if queue not in self._long:
+            self._long[queue] = self._tasks.spawn(self._store.count(queue))
+        return await asyncio.shield(self._long[queue])

@@ -15,7 +15,7 @@ from gateway.delivery.job import Identity, Job
 from gateway.delivery.outbox.takeover import Owners
 from gateway.journal import exchanges
 from gateway.journal.messages import Journal
-from gateway.message.record import FAILED, REJECTED, SENDING, SENT, UNKNOWN, Message
+from gateway.message.record import FAILED, SENDING, SENT, UNKNOWN, Message
 from gateway.store.base import Store, Transaction
 from gateway.store.vault import Vault
 from gateway.tasks import Tasks
@@ -143,21 +143,18 @@ class Claims:
 
     def release(self, tx: Transaction, claimant: Claimant) -> None:
         """This request was not taken, and is the latest of its kind: its retry must not pass for an earlier one's."""
-        if not claimant.identity.keyed_by:
-            tx.delete(keys.claim(claimant.identity.tag))
+        if not claimant.identity.keyed_by and tx.get(key := keys.claim(claimant.identity.tag)):
+            tx.delete(key)
 
     def settle(self, tx: Transaction, claimant: Claimant, message: Message, answer: Response | None) -> None:
         """Remember what its caller is told."""
         status, job = message.status, claimant.job
-        if status is REJECTED:
-            return self.release(tx, claimant)
         if answer and (self._expects_repeat(claimant) if status is SENT else status not in (FAILED, UNKNOWN)):
             exchanges.keep_answer(tx, self._vault, keys.answer(message.id), answer, tx.now + claimant.lasts)
         # The time to retry in runs from the answer, which may have come long after the request.
         is_late = not claimant.identity.keyed_by and (status is UNKNOWN or tx.now - job.arrived > _SLOW)
         if message.revision == 1 or (is_late and status is not FAILED):
             self.make(tx, claimant, message.id)
-        return None
 
     def _expects_repeat(self, claimant: Claimant) -> bool:
         upstream = claimant.job.upstream
