@@ -20,8 +20,9 @@ from gateway.config import Config, load
 from gateway.config.model import Tls
 from gateway.core import Gateway
 from gateway.delivery.ports import Observers
-from gateway.proxy.client import HttpClient
-from gateway.proxy.ports import CannotListen, Ports, listen
+from gateway.proxy.client import CannotReach, HttpClient, origins_of
+from gateway.proxy.ports import Ports
+from gateway.proxy.site import CannotListen, listen
 from gateway.simulation.recorder import Recorder
 from gateway.store import open_store
 from gateway.store.base import StoreUnavailable, StoreUnusable
@@ -62,7 +63,7 @@ class Service:
             await self._start()
         except BaseException as error:
             await self._parts.aclose()
-            if isinstance(error, StoreUnusable | StoreUnavailable | CannotListen):
+            if isinstance(error, StoreUnusable | StoreUnavailable | CannotListen | CannotReach):
                 raise CannotStart(str(error)) from error
             raise
         return self
@@ -75,7 +76,7 @@ class Service:
         self.gateway.wind_down(self.config.drain)
         deadline = asyncio.get_running_loop().time() + self.config.drain / SECOND
         async with self._reloading:  # which may be opening a port
-            await self._ports.stop_accepting()
+            self._ports.stop_accepting()
         while self._ports.is_busy and asyncio.get_running_loop().time() < deadline:
             await asyncio.sleep(0.02)
         await self._ports.close()
@@ -90,7 +91,7 @@ class Service:
         store = await open_store(config.store, self._clock or Clock())
         parts.push_async_callback(store.close)
         vault = await open_vault(store, config.store.key_file, self._environ)
-        client = HttpClient()
+        client = self._client = HttpClient(origins_of(config.upstreams.values(), self._environ))
         parts.push_async_callback(client.close)
 
         recorder = Recorder(vault, store.clock, lambda: self.config)
@@ -104,13 +105,17 @@ class Service:
         self._ports = Ports(self.gateway.reception, self.gateway.webhooks, client.relay, self._tls)
         parts.push_async_callback(self._ports.close)
         port = await self._ports.open(config.listen)
-        self.url, self._listener = port.url, port.listener
+        self.url, self._listener = port.site.url, port.listener
         await self._ports.assign(config.upstreams.values())
         admin_runner = web.AppRunner(
             admin.create(self.gateway, self.metrics, self.state), access_log=None, shutdown_timeout=1
         )
-        self.admin_url = await listen(admin_runner, config.admin.listen, None)
+        await admin_runner.setup()
         parts.push_async_callback(admin_runner.cleanup)
+        assert admin_runner.server
+        admin_site = await listen(admin_runner.server, config.admin.listen, None)
+        parts.callback(admin_site.close)
+        self.admin_url = admin_site.url
         for warning in (*config.warnings, *await store.warnings()):
             log.warning(warning)
         if store.shared and not self._environ.get(SECRET_VARIABLE):
@@ -123,7 +128,7 @@ class Service:
         """For each upstream's clients: its own port if it has one."""
         own = self._ports.of_upstreams
         return {
-            name: own[name].url if name in own else self.url + upstream.prefix
+            name: own[name].site.url if name in own else self.url + upstream.prefix
             for name, upstream in self.config.upstreams.items()
         }
 
@@ -133,6 +138,7 @@ class Service:
             now, old = self.gateway.clock.now(), self.config
             try:
                 new = await asyncio.to_thread(load, old.path, self._environ)
+                origins = await asyncio.to_thread(origins_of, new.upstreams.values(), self._environ)
                 if self._tls and new.tls:
                     _tls_context(new.tls)  # a bad pair must not half replace the good one
                     self._tls.load_cert_chain(new.tls.cert, new.tls.key)
@@ -144,6 +150,7 @@ class Service:
                 return
 
             self.config = _with_fixed_settings(new, old)
+            self._client.origins = origins
             self.gateway.configure(self.config)
             self.state.loaded_at, self.state.reload_failed_at, self.state.reload_error = now, 0, ""
             self.metrics.reloaded(ok=True)

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from multidict import CIMultiDictProxy, istr
+from multidict import istr
 
 from gateway.clock import SECOND, rfc3339
 from gateway.delivery.ports import Result
@@ -18,7 +18,7 @@ _PER_CONNECTION = [
 ]
 
 
-def end_to_end(received: CIMultiDictProxy[str]) -> Headers:
+def end_to_end(received: Headers) -> Headers:
     headers = received.copy()
     for name in filter(received.__contains__, _PER_CONNECTION):
         del headers[name]

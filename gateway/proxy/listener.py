@@ -1,27 +1,27 @@
 """The listener that clients and webhooks reach."""
 
-import asyncio
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 
-from aiohttp import HttpVersion11, web
+from yarl import URL
 
 from gateway import codings
 from gateway.clock import SECOND
 from gateway.delivery.ports import Caller
 from gateway.delivery.reception import Reception
 from gateway.people.webhooks import Relay, Webhooks
-from gateway.proxy import answer, framing, headers
+from gateway.proxy import headers
+from gateway.proxy.parser import IncomingRequest, Malformed
+from gateway.proxy.server import CallerConnection, Server
 from gateway.upstreams import Upstream
 from gateway.wire import Request, Response, Unreadable, codings_of, json_response
 
 OWN_PREFIX = "/_sendgate"
 
-_BODY_TIMEOUT = 60
-_LONGEST_HEADER = 64 * 2**10
-_MOST_HEADERS = 256
+BODY_TIMEOUT = 60
+
 _LEADING_SEGMENT = re.compile(r"/+([^/]*)")
 
 
@@ -33,91 +33,73 @@ class Load:
     buffered: int = 0
 
 
-class Listener(web.Server):
+class Listener(Server):
     def __init__(
         self, reception: Reception, webhooks: Webhooks, relay: Relay, load: Load, owner: str = ""
     ) -> None:
         """A port with an `owner` leads to that upstream alone."""
-        super().__init__(
-            self._handle,
-            handler_cancellation=False,  # a hang-up could stop a handler between sending and recording
-            auto_decompress=False,
-            access_log=None,
-            max_line_size=_LONGEST_HEADER,
-            max_field_size=_LONGEST_HEADER,
-            max_headers=_MOST_HEADERS,
-        )
+        super().__init__(self._handle)
         self.owner = owner
         self._reception = reception
         self._webhooks = webhooks
         self._upstreams = reception.upstreams
         self._clock = reception.store.clock
         self._relay = relay
-        self.callers: dict[web.RequestHandler, Caller] = {}  # by connection, while a request is in progress
         self._load = load
-        # While draining, each answer closes its connection, or busy callers would never be done.
-        self.is_draining = False
+        self.callers = 0  # whose requests are in progress
 
     @property
     def is_busy(self) -> bool:
-        transports = filter(None, (connection.transport for connection in self.connections))
-        return bool(self.callers) or any(transport.get_write_buffer_size() for transport in transports)
+        return self.callers > 0 or self.is_writing
 
-    def connection_lost(self, handler: web.RequestHandler, exc: BaseException | None = None) -> None:
-        super().connection_lost(handler, exc)
-        if caller := self.callers.get(handler):
-            caller.hang_up()
-
-    async def _handle(self, incoming: web.BaseRequest) -> web.StreamResponse:
-        if not (target := incoming.raw_path).startswith("/"):
-            target = incoming.rel_url.raw_path_qs
+    async def _handle(self, connection: CallerConnection, incoming: IncomingRequest) -> None:
+        target = incoming.target if incoming.target.startswith("/") else _without_origin(incoming.target)
         path, _, query = target.partition("?")
         upstream, path, is_webhook = self._route(incoming, path)
-        if upstream is None or (method := incoming.method) == "CONNECT":
+        if upstream is None or not target or incoming.method == "CONNECT":
             nowhere = json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]})
-            return self._answer(incoming, nowhere)
+            return connection.answer(incoming, nowhere)
         # Each has its own room, so that a provider that hangs leaves room for the others and for its own webhooks.
         door = upstream.name, is_webhook
         if self._load.in_progress[door] >= (most := self._upstreams.config.limits.callers):
-            return self._turn_away(
-                incoming, upstream, 503, f"{most} requests to this upstream are in progress already"
-            )
+            reason = f"{most} requests to this upstream are in progress already"
+            return connection.answer(incoming, self._refusal(upstream, 503, reason))
 
         self._load.in_progress[door] += 1
-        connection = incoming.protocol
-        caller = self.callers[connection] = Caller(connection.transport is None)
+        self.callers += 1
+        caller = connection.caller = Caller(connection.is_lost)
         reserved = 0
         try:
             if "#" in target:
                 raise Unreadable("a request's target cannot have a fragment")
-            if (content := incoming.content).is_eof():
-                body = framing.arrived(content)
-            else:
-                reserved = self._reserve(incoming.content_length or 0)
-                body = await self._read(incoming)
-            request = Request(method, path, query, headers.end_to_end(incoming.headers), body)
-            reserved = self._reserve(_size(request, self._upstreams.config.limits.body), instead_of=reserved)
+            if not incoming.is_complete:
+                await self._read_body(connection, incoming)
+            request = Request(
+                incoming.method, path, query, headers.end_to_end(incoming.headers), bytes(incoming.body)
+            )
+            incoming.body = bytearray()  # or a caller who waits would hold it twice
+            reserved = self._reserve(_size(request, self._upstreams.config.limits.body))
 
             if is_webhook:
-                url = f"{incoming.scheme}://{incoming.host}{target}"
+                scheme = "https" if connection.is_tls else "http"
+                url = f"{scheme}://{incoming.headers.get('Host', '')}{target}"
                 receipt = await self._webhooks.receive(upstream, request, url, self._relay)
-                return self._answer(incoming, receipt)
+                return connection.answer(incoming, receipt)
             result = await self._reception.handle(upstream, request, caller)
             headers.explain(result, self._clock.now())
             if stream := result.response.stream:
                 caller.watch(stream.close)
-                return await answer.stream(
-                    incoming, result.response, stream, keep_alive=self._keeps(incoming)
-                )
-            return self._answer(incoming, result.response)
+                return await connection.stream(incoming, result.response, stream)
+            return connection.answer(incoming, result.response)
         except Unreadable as error:
-            return self._turn_away(incoming, upstream, error.status, error.reason)
+            return connection.answer(incoming, self._refusal(upstream, error.status, error.reason))
         finally:
-            del self.callers[connection]
+            connection.caller = None
+            self.callers -= 1
             self._load.in_progress[door] -= 1
             self._load.buffered -= reserved
 
-    def _route(self, incoming: web.BaseRequest, path: str) -> tuple[Upstream | None, str, bool]:
+    def _route(self, incoming: IncomingRequest, path: str) -> tuple[Upstream | None, str, bool]:
         """The upstream by port, host name or longest prefix; the rest of the path; and whether it is a webhook."""
         # An ingress opens this prefix to the internet, so no spelling of it may reach an upstream.
         if (own := _after_prefix(path, OWN_PREFIX)) is not None:
@@ -142,39 +124,38 @@ class Listener(web.Server):
         self._load.buffered += size - instead_of
         return size
 
-    async def _read(self, incoming: web.BaseRequest) -> bytes:
-        if incoming.version == HttpVersion11 and incoming.headers.get("Expect", "").lower() == "100-continue":
-            await incoming.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-            incoming.writer.output_size = 0
-        body, reserved = bytearray(), 0
+    async def _read_body(self, connection: CallerConnection, incoming: IncomingRequest) -> None:
+        """One that says how large it is has room before it is asked for. Any other finds room as it grows."""
+        declared = int(incoming.headers.get("Content-Length", "").lstrip("0") or 0)
+        reserved, deadline = self._reserve(declared), connection.loop.time() + BODY_TIMEOUT
         try:
-            async with asyncio.timeout(_BODY_TIMEOUT):
-                async for chunk in incoming.content.iter_any():
-                    body += chunk
-                    if incoming.content_length is None:
-                        reserved = self._reserve(len(body), instead_of=reserved)
+            connection.ask_for_body(incoming)
+            while not incoming.is_complete:
+                await connection.receive(deadline)
+                reserved = self._reserve(declared or len(incoming.body), instead_of=reserved)
         except TimeoutError:
-            raise Unreadable(f"the body did not arrive within {_BODY_TIMEOUT} seconds", 408) from None
-        except (web.RequestPayloadError, ConnectionError):
+            incoming.keep_alive = False
+            raise Unreadable(f"the body did not arrive within {BODY_TIMEOUT} seconds", 408) from None
+        except Malformed as error:
+            raise Unreadable(f"the body is not valid HTTP: {error}") from None
+        except (EOFError, OSError):
             raise Unreadable("the body broke off") from None
         finally:
             self._load.buffered -= reserved
-        return bytes(body)
 
-    def _answer(self, incoming: web.BaseRequest, response: Response) -> answer.Written:
-        return answer.write(incoming, response, keep_alive=self._keeps(incoming))
-
-    def _keeps(self, incoming: web.BaseRequest) -> bool:
-        """Whether its connection may carry another request. A body that was never asked for may or may not follow."""
-        is_in_step = "Expect" not in incoming.headers or incoming.content.is_eof()
-        return incoming.keep_alive and is_in_step and not self.is_draining
-
-    def _turn_away(
-        self, incoming: web.BaseRequest, upstream: Upstream, status: int, reason: str
-    ) -> answer.Written:
+    def _refusal(self, upstream: Upstream, status: int, reason: str) -> Response:
         result = self._reception.refuse(upstream, status, reason, wait=SECOND if status == 503 else None)
         headers.explain(result, self._clock.now())
-        return self._answer(incoming, result.response)
+        return result.response
+
+
+def _without_origin(target: str) -> str:
+    """The path and query of a whole URL. Nothing for `*`, or for what is not a URL."""
+    try:
+        url = URL(target, encoded=True)
+        return url.raw_path_qs if url.absolute else ""
+    except ValueError:
+        return ""
 
 
 def _after_prefix(path: str, prefix: str) -> str | None:
@@ -190,7 +171,7 @@ def _after_prefix(path: str, prefix: str) -> str | None:
     return path[position:]
 
 
-def _host_name(incoming: web.BaseRequest) -> str:
+def _host_name(incoming: IncomingRequest) -> str:
     return incoming.headers.get("Host", "").partition(":")[0].removesuffix(".").lower()
 
 

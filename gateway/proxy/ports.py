@@ -1,49 +1,27 @@
 """The proxy's listening ports: the gateway's own, and those that lead to one upstream each."""
 
-import os
+import asyncio
 import ssl
 from collections.abc import Iterable
 from dataclasses import dataclass
-
-from aiohttp import web
 
 from gateway.config.model import Listen, UpstreamConfig
 from gateway.delivery.reception import Reception
 from gateway.people.webhooks import Relay, Webhooks
 from gateway.proxy.listener import Listener, Load
-from gateway.proxy.site import Site
-
-_BACKLOG = 4096
-
-
-class CannotListen(Exception):
-    """The text tells the operator why."""
-
-
-async def listen(runner: web.BaseRunner, address: Listen, tls: ssl.SSLContext | None) -> str:
-    """Returns the URL, with the port that was chosen for port 0."""
-    await runner.setup()
-    try:
-        await Site(runner, address.host, address.port, ssl_context=tls, backlog=_BACKLOG).start()
-    except OSError as error:
-        await runner.cleanup()
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        raise CannotListen(f"cannot listen on {address}: {reason}") from error
-    return f"{'https' if tls else 'http'}://{Listen(address.host, runner.addresses[0][1])}"
+from gateway.proxy.site import CannotListen, Site, listen
 
 
 @dataclass(eq=False, slots=True)
 class Port:
     address: Listen
     listener: Listener
-    runner: web.ServerRunner
-    url: str
+    site: Site
 
-    async def stop_accepting(self) -> None:
+    def stop_accepting(self) -> None:
         """Requests in progress are answered, and each answer closes its connection."""
         self.listener.is_draining = True
-        for site in list(self.runner.sites):
-            await site.stop()
+        self.site.close()
 
 
 class Ports:
@@ -64,8 +42,7 @@ class Ports:
 
     async def open(self, address: Listen, owner: str = "") -> Port:
         listener = Listener(self._reception, self._webhooks, self._relay, self._load, owner)
-        runner = web.ServerRunner(listener, shutdown_timeout=0.1)
-        self._opened.append(port := Port(address, listener, runner, await listen(runner, address, self._tls)))
+        self._opened.append(port := Port(address, listener, await listen(listener, address, self._tls)))
         return port
 
     async def assign(self, upstreams: Iterable[UpstreamConfig]) -> None:
@@ -78,10 +55,10 @@ class Ports:
                     new[upstream.name] = port
         except CannotListen:
             for port in set(new.values()).difference(old.values()):
-                await port.stop_accepting()
+                port.stop_accepting()
             raise
         for port in set(old.values()).difference(new.values()):
-            await port.stop_accepting()
+            port.stop_accepting()
         for name, port in new.items():
             port.listener.owner = name
         self.of_upstreams = new
@@ -93,10 +70,13 @@ class Ports:
                 return port
         return None
 
-    async def stop_accepting(self) -> None:
+    def stop_accepting(self) -> None:
         for port in self._opened:
-            await port.stop_accepting()
+            port.stop_accepting()
 
     async def close(self) -> None:
+        self.stop_accepting()
+        if self.is_busy:  # those whose wait ended with the drain are being told so
+            await asyncio.sleep(0.2)
         while self._opened:
-            await self._opened.pop().runner.cleanup()
+            await self._opened.pop().listener.close()

@@ -1,25 +1,27 @@
 import asyncio
-from unittest.mock import Mock
 
-from gateway.proxy.deadlines import Deadlines
+from gateway.proxy.pool import ProviderConnection
 from gateway.simulation import virtual_time
 
 
 def test_each_exchange_is_cut_off_at_its_own_deadline_unless_it_has_ended():
     async def cut_offs():
-        loop, deadlines, cut = asyncio.get_running_loop(), Deadlines(), {}
+        loop, cut = asyncio.get_running_loop(), {}
         start = loop.time()
 
-        def begin(seconds):
-            def abort():
+        async def wait(connection, seconds):
+            try:
+                await connection.receive(start + seconds)
+            except TimeoutError:
                 cut[seconds] = round(loop.time() - start)
-                loop.call_soon(deadlines.forget, transport)
 
-            deadlines.watch(transport := Mock(abort=abort), start + seconds)
-            return transport
+        async def exchange(answered, unanswered):
+            connection = ProviderConnection()
+            loop.call_later(1, connection.data_received, b"HTTP/1.1 204 No Content\r\n\r\n")
+            await wait(connection, answered)
+            await wait(connection, unanswered)
 
-        *_, answered, _ = map(begin, (100, 30, 5, 45))
-        deadlines.forget(answered)
+        await asyncio.gather(exchange(5, 100), exchange(60, 30), exchange(5, 45))
         await asyncio.sleep(200)
         return cut
 

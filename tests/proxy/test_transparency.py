@@ -1,4 +1,4 @@
-"""What a proxy built on aiohttp changes unless it is told not to. The upstream here is a bare socket."""
+"""What HTTP libraries change unless they are told not to. The upstream here is a bare socket."""
 
 import asyncio
 import gzip

@@ -1,0 +1,3 @@
+from tests.proxy.test_transparency import upstream
+
+__all__ = ["upstream"]
