@@ -42,6 +42,7 @@ from gateway.supervisor import Supervisor
 from gateway.sync.audiences import Audiences
 from gateway.sync.reconciler import Reconciler
 from gateway.tasks import Tasks
+from gateway.timekeeping import Timekeeper
 from gateway.upkeep import HEARTBEAT_LASTS, Upkeep
 from gateway.upstreams import Upstreams
 
@@ -66,7 +67,7 @@ class Gateway:
         self.ids, self.tasks, self.name = Ids(rng), Tasks(), f"{rng.getrandbits(48):012x}"
         self.room = room = WaitingRoom(store.clock)
         self.health: defaultdict[str, Health] = defaultdict(Health)
-        self.judge = Judge(vault, room, self.health)
+        self.judge = Judge(store.clock, vault, room, self.health)
 
         def courier_on(store: Store, journal: Journal, owners: Owners, learning: Learning) -> Courier:
             claims = Claims(store, vault, journal, owners, self.tasks)
@@ -137,15 +138,14 @@ class Gateway:
             owners,
             self.outbox,
             observer,
-            follows_store_time,
+            Timekeeper(store) if follows_store_time else None,
         )
         self.supervisor = Supervisor()
 
     async def start(self, *, upkeep: bool = True) -> None:
         """A simulation does without upkeep, whose every second it would have to sit through."""
         if upkeep:
-            await self.upkeep.set_clock()
-            await self.upkeep.beat()
+            await self.upkeep.start()
             self.supervisor.start(
                 "heartbeat", self.upkeep.heartbeat_turn, is_vital=True, patience=HEARTBEAT_LASTS
             )

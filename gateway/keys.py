@@ -13,6 +13,7 @@ _LONGEST_VALUE = 200
 # Records.
 
 KEYRING = "keyring"
+CLOCK = "clock"
 POLICY_WINDOWS = "policy-windows"
 POLICY_DIGEST = "policy-digest"
 

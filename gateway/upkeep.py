@@ -9,7 +9,7 @@ import msgspec
 import structlog
 
 from gateway import keys
-from gateway.clock import DAY, NEVER, SECOND, wall_time
+from gateway.clock import DAY, NEVER, SECOND
 from gateway.config.model import Calendar, Config
 from gateway.delivery.outbox.takeover import Owners
 from gateway.delivery.outbox.worker import Outbox
@@ -20,6 +20,7 @@ from gateway.observer import Observer
 from gateway.policy.rulebook import Rule
 from gateway.store.base import Store, StoreUnavailable, Transaction
 from gateway.store.vault import Vault
+from gateway.timekeeping import Timekeeper
 from gateway.upstreams import Upstreams
 
 # A gateway that has been silent for this long is taken for dead, and its messages are taken over.
@@ -27,8 +28,6 @@ HEARTBEAT_LASTS = 10 * SECOND
 
 _BETWEEN_ORPHAN_CHECKS = 3 * SECOND
 _TIME_TO_REPORT_BACK = 3 * SECOND
-_CLOCK_TOLERANCE = 2
-_NOTABLE_SKEW = 5 * SECOND
 _LONGEST_PERIOD = {"hour": DAY // 24, "day": DAY + DAY // 24, "week": 8 * DAY, "month": 32 * DAY}
 
 log = structlog.get_logger()
@@ -45,18 +44,26 @@ class Upkeep:
     owners: Owners
     outbox: Outbox
     observer: Observer
-    follows_store_time: bool
+    timekeeper: Timekeeper | None  # None if the clock is somebody else's to set
     store_is_up: bool = True
     _applied: Config | None = None
-    _has_set_clock: bool = False
-    _take_over_from: int = 0
+    _take_over_from: float = 0  # by the event loop's clock
+
+    async def start(self) -> None:
+        if self.timekeeper:
+            await self.timekeeper.start()
+        await self.beat()
+        self._take_over_from = 0
 
     async def beat(self) -> None:
-        def announce(tx: Transaction) -> bytes | None:
-            tx.put(keys.heartbeat(self.owners.name), b"alive", tx.now + HEARTBEAT_LASTS)
-            return self.vault.offer_keyring(tx)
+        def announce(tx: Transaction) -> tuple[bool, bytes | None]:
+            had_lapsed = tx.get(key := keys.heartbeat(self.owners.name)) is None
+            tx.put(key, b"alive", tx.now + HEARTBEAT_LASTS)
+            return had_lapsed, self.vault.offer_keyring(tx)
 
-        keyring = await self.store.transact(announce)
+        had_lapsed, keyring = await self.store.transact(announce)
+        if had_lapsed:  # and so may those of other living gateways, as when Redis's clock steps forward
+            self._hold_takeovers(_TIME_TO_REPORT_BACK)
         if keyring is None or self.vault.follow(keyring):
             log.error(
                 "the store has lost its data: counts, keys, opt-outs, pauses and the outbox start again"
@@ -65,7 +72,8 @@ class Upkeep:
     async def heartbeat_turn(self) -> int:
         """A loop of its own, so that no slow chore can make a living gateway look dead."""
         try:
-            await self.set_clock()
+            if self.timekeeper:
+                await self.timekeeper.follow()
             await self.beat()
         except StoreUnavailable as error:
             if self.store_is_up:
@@ -75,40 +83,32 @@ class Upkeep:
             if not self.store_is_up:
                 log.info("the store is available again")
                 # An outage silences every heartbeat, and holds up the record of what was sent meanwhile.
-                self._take_over_from = self.store.clock.now() + _TIME_TO_REPORT_BACK
+                self._hold_takeovers(_TIME_TO_REPORT_BACK)
             self.store_is_up = True
             self.outbox.wake()  # for what other gateways have deferred
         return SECOND
 
     async def housekeeping_turn(self) -> int:
         await self.spare.sweep()
-        if self.store_is_up and self.store.clock.now() >= self._take_over_from:
-            self._take_over_from = self.store.clock.now() + _BETWEEN_ORPHAN_CHECKS
-            async for message in self.owners.take_over_orphans(await self.catalog.upstreams(self.upstreams)):
-                self.observer.settled(message)
+        await self._take_over_orphans()
         await self.follow_policies()
         await self.catalog.flush()
         await self.store.sweep()
         return SECOND
 
-    async def set_clock(self) -> None:
-        """All gateways take their time from the store, so a host's own clock does not matter."""
-        if not self.follows_store_time:
-            return
-        clock, loop = self.store.clock, asyncio.get_running_loop()
-        asked = loop.time()
-        time = await self.store.time()
-        round_trip = round((loop.time() - asked) * SECOND)
-        if not self._has_set_clock:
-            self._has_set_clock = True
-            clock.restart(time)
-            if abs(skew := wall_time() - time) > _NOTABLE_SKEW + round_trip:
-                log.warning(
-                    "this host's clock is not the store's, which is used", ahead_seconds=skew // SECOND
-                )
-        # The true time is between `time` and a round trip later. A slow answer proves little.
-        if not time - _CLOCK_TOLERANCE <= clock.now() <= time + round_trip + _CLOCK_TOLERANCE:
-            clock.set(min(max(clock.now(), time), time + round_trip))
+    async def _take_over_orphans(self) -> None:
+        if self._may_take_over():
+            await self.beat()  # which shows whether a missing heartbeat means anything
+        if self._may_take_over():
+            self._hold_takeovers(_BETWEEN_ORPHAN_CHECKS)
+            async for message in self.owners.take_over_orphans(await self.catalog.upstreams(self.upstreams)):
+                self.observer.settled(message)
+
+    def _may_take_over(self) -> bool:
+        return self.store_is_up and asyncio.get_running_loop().time() >= self._take_over_from
+
+    def _hold_takeovers(self, span: int) -> None:
+        self._take_over_from = asyncio.get_running_loop().time() + span / SECOND
 
     async def follow_policies(self) -> None:
         """Bring what is stored into line with policies that have changed, by a reload or across a restart."""

@@ -1,5 +1,7 @@
 """The admin listener's routes."""
 
+from functools import partial
+
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
@@ -45,6 +47,7 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
         [
             *_monitoring(gateway.upkeep, gateway.supervisor, gauges, state),
             *overview.routes(),
+            web.post("/api/clock/reset", partial(_reset_clock, gateway.upkeep)),
             *Messages(log, operator, lookup).routes(),
             *campaigns.routes(store, catalog, upstreams),
             *policies.routes(upstreams, gateway.usage, metrics),
@@ -54,6 +57,12 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
         ]
     )
     return app
+
+
+async def _reset_clock(upkeep: Upkeep, request: web.Request) -> web.Response:
+    if upkeep.timekeeper:
+        await upkeep.timekeeper.reset()
+    return exchange.answer({"now": exchange.moment(upkeep.store.clock.now())})
 
 
 def _monitoring(

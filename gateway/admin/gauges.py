@@ -55,6 +55,7 @@ class Gauges:
             for status in (SENT, UNDELIVERABLE)
         )
         self._metrics.undeliverable.set(undeliverable / max(1, undeliverable + sent))
+        self._metrics.clock_ahead.set(self._store.clock.ahead / SECOND)
         for loop in self._supervisor.loops.values():
             self._metrics.loop_up.labels(loop.name).set(not loop.trouble)
             self._metrics.loop_restarts.counts[loop.name,] = loop.restarts

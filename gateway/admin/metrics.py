@@ -67,6 +67,7 @@ class Metrics(RequestObserver):
         self.breaker = gauge("upstream_breaker_open", "1 while the circuit breaker is open.", "upstream")
         self.waiting = gauge("waiting_requests", "Requests held in this process until there is room.")
         self.store_up = gauge("store_up", "1 if the store answered when last read.")
+        self.clock_ahead = gauge("clock_ahead_seconds", "The gateway's time less the clock's, after a step.")
         self.loop_up = gauge("loop_up", "0 while a background loop is stuck or keeps failing.", "loop")
         self.loop_restarts = counter("loop_restarts", "Restarts of a background loop.", "loop")
         self.log_lines_lost = counter("log_lines_lost", "Log lines that could not be written.")

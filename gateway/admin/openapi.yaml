@@ -137,6 +137,15 @@ paths:
       summary: End a pause.
       parameters: [*name]
       responses: *switched
+  /api/clock/reset:
+    post:
+      operationId: resetClock
+      summary: After a step of the clock, have every gateway take its time at once.
+      responses:
+        "200":
+          description: The new time.
+          content: {application/json: {schema: {type: object, properties: {now: {type: string, format: date-time}}}}}
+        default: *error
   /api/people/{address}:
     get:
       operationId: getPerson
@@ -475,6 +484,7 @@ components:
         now: *time
         started_at: *time
         draining: {type: boolean}
+        clock_ahead_seconds: {type: number, description: "The gateway's time less the clock's, after a step."}
         upstreams: {<<: *fields, description: Each one's provider.}
         policies: *texts
         reload:

@@ -82,6 +82,7 @@ class Overview:
                 "now": moment(self._clock.now()),
                 "started_at": moment(self._started_at),
                 "draining": state.draining,
+                "clock_ahead_seconds": self._clock.ahead / SECOND,
                 "upstreams": {name: upstream.provider for name, upstream in config.upstreams.items()},
                 "policies": [policy.name for policy in config.all_policies()],
                 "reload": {

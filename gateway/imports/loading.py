@@ -16,6 +16,7 @@ from gateway.providers.facts import Fact
 from gateway.store import open_store
 from gateway.store.base import Store, StoreUnavailable
 from gateway.store.vault import open_vault
+from gateway.timekeeping import Timekeeper
 from gateway.upstreams import Upstreams
 
 _TURN = 0.005  # seconds of the store's time that one batch should take
@@ -63,7 +64,7 @@ async def open_loader(config: Config, upstream: str, account: str) -> AsyncItera
     """Raises StoreUnusable or StoreUnavailable."""
     store = await open_store(config.store, Clock(), exclusive=False)
     try:
-        store.clock.restart(await store.time())
+        await Timekeeper(store).start()
         vault = await open_vault(store, config.store.key_file)
         upstreams, catalog = Upstreams(config, vault.tag), Catalog(store)
         learning = Learning(store, vault, Journal(vault, upstreams), catalog, upstreams, Observer())

@@ -108,11 +108,12 @@ class Webhooks:
         adapter = upstream.adapter
         if settings.public_url:
             url = settings.public_url.partition("?")[0] + (f"?{request.query}" if request.query else "")
-        proven = (
-            adapter.authenticate(request, settings.secret, url, self._store.clock.now())
-            if settings.secret
-            else None
-        )
+        clock, proven = self._store.clock, None
+        if settings.secret:
+            # After a step of the clock, nothing says whether the provider keeps its old time or its new one.
+            times = {now := clock.now(), now - clock.ahead}
+            verdicts = [adapter.authenticate(request, settings.secret, url, time) for time in times]
+            proven = any(verdicts) or verdicts[0]
         if proven is not None:
             return proven
         token = bodies.only(bodies.form(request.query), "token")

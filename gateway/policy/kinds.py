@@ -61,7 +61,7 @@ def limits(policy: Policy, *, is_personal: bool, is_paced: bool) -> list[Limit]:
     return []
 
 
-def closed(policy: Policy, addresses: Mapping[str, str], at: int) -> dict[str, int]:
+def closed(policy: Policy, addresses: Mapping[str, str], at: int, ahead: int) -> dict[str, int]:
     """Which of these keys are refused at `at`, and until when. Each has its recipient's address, or none."""
     match policy.rule:
         case Deny():
@@ -71,7 +71,7 @@ def closed(policy: Policy, addresses: Mapping[str, str], at: int) -> dict[str, i
                 key: (rule.recipients_zone and periods.zones_of(address)) or (rule.zone,)
                 for key, address in addresses.items()
             }
-            ends = {each: periods.quiet_until(rule, each, at) for each in set(zones.values())}
+            ends = {each: periods.quiet_until(rule, each, at - ahead) + ahead for each in set(zones.values())}
             return {key: ends[each] for key, each in zones.items() if ends[each] > at}
     return {}
 

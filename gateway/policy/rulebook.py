@@ -81,7 +81,8 @@ class Rule:
         action = self._action(subject) if policy.overrides else policy.on_limit
         count, limits = self._counts_of(subject.subscribers, *map(subject.fields.get, self.per))
         if not limits:
-            checks.append(self._without_counting(action, count, targets, unnamed is not None, at))
+            ahead = subject.clock_ahead if at == now else 0  # a schedule is by the provider's clock
+            checks.append(self._without_counting(action, count, targets, unnamed is not None, at, ahead))
         by = self.by if targets else None
         for limit, maximum, prefix in limits:
             if maximum is None:
@@ -117,12 +118,15 @@ class Rule:
         return targets, unnamed
 
     def _without_counting(
-        self, action: Action, count: str, targets: list[Target], whole: bool, at: int
+        self, action: Action, count: str, targets: list[Target], whole: bool, at: int, ahead: int
     ) -> Check:
         policy, prefix = self.policy, keys.ledger(self.policy.name, "nothing", count)
         by: By = None if whole or (isinstance(policy.rule, Deny) and not self._on_recipient) else "tag"
         addresses = {prefix + target.tag: target.address for target in targets} if by else {prefix: ""}
-        free, fit = Charge(list(addresses), 0, 0, at, 1, 1, 0), Fit(kinds.closed(policy, addresses, at))
+        free, fit = (
+            Charge(list(addresses), 0, 0, at, 1, 1, 0),
+            Fit(kinds.closed(policy, addresses, at, ahead)),
+        )
         return Check(policy, action, "nothing", count, prefix, by, targets, self.defers, free, free, fit)
 
     def _action(self, subject: Subject) -> Action:

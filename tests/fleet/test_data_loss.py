@@ -22,8 +22,7 @@ async def lose_keyring(rig):
 async def running(rig_on_each_store):
     rig_on_each_store.environ |= SECRET
     rig = await rig_on_each_store.start(file())
-    for chore in rig.gateway._loops:  # so that the test decides who comes first
-        chore.cancel()
+    await rig.gateway.supervisor.stop()  # so that the test decides who comes first
     return rig
 
 

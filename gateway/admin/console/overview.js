@@ -20,6 +20,7 @@ export async function overview({ signal }) {
     );
     const alerts = [
       status.draining && h("p.notice.warn", "This gateway is shutting down."),
+      steppedClock(status.clock_ahead_seconds),
       failedReload(status.reload),
       unknownRoutes(state.unknown_routes),
     ];
@@ -141,6 +142,11 @@ function places(policies) {
     "div.stack",
     nearest.slice(0, PLACES_SHOWN).map((usage) => meter(nameOf(usage), usage, { detail: usage.policy })),
   );
+}
+
+function steppedClock(ahead) {
+  const gap = `${Math.round(Math.abs(ahead))} seconds ${ahead > 0 ? "ahead of" : "behind"} it`;
+  return Math.abs(ahead) >= 5 && h("p.notice.warn", `The clock has stepped. The gateway has kept its own time, which is ${gap}.`);
 }
 
 function failedReload({ error, failed_at: at }) {

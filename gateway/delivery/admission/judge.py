@@ -6,7 +6,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from gateway.clock import SECOND
+from gateway.clock import SECOND, Clock
 from gateway.config.model import Action, Deny
 from gateway.delivery import pools, upstream_state
 from gateway.delivery.admission import conditions
@@ -31,7 +31,10 @@ Turns = Mapping[str, Iterator[int]]  # of each upstream's pool
 
 
 class Judge:
-    def __init__(self, vault: Vault, room: WaitingRoom, health: defaultdict[str, Health]) -> None:
+    def __init__(
+        self, clock: Clock, vault: Vault, room: WaitingRoom, health: defaultdict[str, Health]
+    ) -> None:
+        self._clock = clock
         self._vault = vault
         self._room = room
         self._health = health
@@ -48,6 +51,7 @@ class Judge:
             call.send_at,
             job.subscribers,
             private=job.private,
+            clock_ahead=self._clock.ahead,
         )
         if named := upstream.rulebook.named_people:
             known = contacts.targets(tx, list(named), contacts.tags_of(self._vault, job.scope, named))

@@ -8,10 +8,11 @@ local now = request[1]
 
 local NEVER = 9999999999999
 local SLACK = 30000 -- things are kept this much too long, for a gateway whose clock is behind
+local GRACE = 900000 -- and the server keeps a key this much longer still, in case its own clock steps forward
 
 -- Expiry is judged by `now`. The server's own only reclaims space, so it is given a span, never a moment.
 local function lifetime(expires)
-  return string.format('%d', max(expires - now, 0) + SLACK)
+  return string.format('%d', max(expires - now, 0) + SLACK + GRACE)
 end
 
 local function set_until(key, value, expires)

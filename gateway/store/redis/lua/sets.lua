@@ -30,7 +30,7 @@ local function add_member(name, member, expires)
   if left ~= -2 then
     purge(members, expiries, 16) -- more than are added, so a set that never goes idle stays bounded
   end
-  if left < expires - now + SLACK / 2 and not (left == -1 and expires >= NEVER) then
+  if left < expires - now + GRACE + SLACK / 2 and not (left == -1 and expires >= NEVER) then
     keep_for_last_member(members, expiries)
   end
 end
