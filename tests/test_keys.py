@@ -13,3 +13,7 @@ def test_key_names_are_pinned_since_stored_data_depends_on_them():
     ]
     assert keys.log("push", "sent", "a:b") == "log:push:sent:a%3Ab"
     assert keys.due_member(5, "1") == "00000000000051"
+    assert [keys.marks("1", 2), keys.marks_member("1", 2, "push app")] == [
+        "m:1:marks:2",
+        "1 00000002 push app",
+    ]

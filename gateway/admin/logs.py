@@ -13,11 +13,12 @@ import structlog
 
 from gateway.admin.log_stream import LogStream
 from gateway.delivery.ports import RequestObserver, Result
-from gateway.message.record import CANCELLED, DEFERRED, SENT, UNKNOWN, Message
+from gateway.message.record import CANCELLED, DEFERRED, REJECTED, SENT, UNKNOWN, Message
 
 log = structlog.get_logger()
 
 _LINES_PER_SECOND = 50
+_IDS_REMEMBERED = 4096
 _NOT_BLOCKING = frozenset({"shadow", "exceeded"})
 
 
@@ -68,11 +69,14 @@ class LogLines(RequestObserver):
 
     def __init__(self, *, every_request: bool = False) -> None:
         self._every_request = every_request
-        self._second = 0
-        self._lines = 0
+        self._has_room = _Ration().take
+        self._has_room_for_refusal = _Ration().take  # apart, so that a refused loop crowds out nothing else
+        self._refused: set[str] = set()
 
     def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None:
-        if self._every_request or ((result.status is not SENT or result.trimmed) and self._has_room()):
+        if self._every_request or (
+            (result.status is not SENT or result.trimmed) and self._gets_a_line(result)
+        ):
             log.info(
                 "request",
                 upstream=upstream,
@@ -112,7 +116,25 @@ class LogLines(RequestObserver):
         if result not in ("recorded", "repeated") and self._has_room():
             log.warning("webhook not recorded", upstream=upstream, result=result)
 
-    def _has_room(self) -> bool:
+    def _gets_a_line(self, result: Result) -> bool:
+        """Refusals that are merged into one record share its line."""
+        if result.status is not REJECTED:
+            return self._has_room()
+        if result.id in self._refused or not self._has_room_for_refusal():
+            return False
+        if len(self._refused) >= _IDS_REMEMBERED:
+            self._refused.clear()
+        if result.id:
+            self._refused.add(result.id)
+        return True
+
+
+class _Ration:
+    def __init__(self) -> None:
+        self._second = 0
+        self._lines = 0
+
+    def take(self) -> bool:
         if (second := int(time.monotonic())) != self._second:
             if self._lines > _LINES_PER_SECOND:
                 log.warning("log lines left out", count=self._lines - _LINES_PER_SECOND)

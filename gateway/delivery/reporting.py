@@ -1,10 +1,10 @@
 """Telling the observer and the catalog what a committed transaction decided."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from gateway import keys
-from gateway.clock import HOUR
+from gateway.clock import DAY
 from gateway.delivery.admission.admit import Stopped
 from gateway.delivery.attempts.sender import Admitted
 from gateway.delivery.job import Job
@@ -65,13 +65,16 @@ class Reporter:
         self.observer.decided(decisions)
 
         if job.is_logged:
-            note, retention = self.catalog.note, self.upstreams.config.outbox.retention
-            note(keys.UPSTREAMS, job.upstream.name)
-            if message.status is REJECTED:
-                self.catalog.note_refused(keys.REFUSED_SCOPES, job.scope, retention + HOUR)
-            else:
-                note(keys.SCOPES, job.scope)
-            if campaign := job.fields["campaign"]:
-                note_campaign = self.catalog.note_refused if message.status is REJECTED else note
-                for policy in ("", *decisions):
-                    note_campaign(keys.CAMPAIGNS, keys.campaign_member(campaign, policy), retention)
+            self._note_names(job, decisions, is_refused=message.status is REJECTED)
+
+    def _note_names(self, job: Job, policies: Iterable[str], *, is_refused: bool) -> None:
+        catalog, retention = self.catalog, self.upstreams.config.outbox.retention
+        catalog.note(keys.UPSTREAMS, job.upstream.name)
+        if not is_refused:
+            catalog.note(keys.SCOPES, job.scope)
+        elif catalog.takes_from_refusal(keys.REFUSED_SCOPES, job.scope):
+            catalog.note(keys.REFUSED_SCOPES, job.scope, retention + DAY)
+        campaign = job.fields["campaign"]
+        if campaign and (not is_refused or catalog.takes_from_refusal(keys.CAMPAIGNS, campaign)):
+            for policy in ("", *policies):
+                catalog.note(keys.CAMPAIGNS, keys.campaign_member(campaign, policy), retention)

@@ -15,7 +15,7 @@ from gateway.store.base import Store, Transaction
 
 LIFETIME = 400 * DAY
 MOST_LISTED = 1000
-MOST_FROM_REFUSALS = 100  # members of one register, in a day
+MOST_FROM_REFUSALS = 100  # names for one register, in a day
 
 _MOST_REMEMBERED = 20_000
 _RECENT_KEYS = 64
@@ -36,12 +36,11 @@ class Catalog:
             self._noted.add(entry)
             self._unwritten[entry] = lasts
 
-    def note_refused(self, register: str, member: str, lasts: int) -> None:
-        """A refused request is under no limit, so only a few of the names that such requests bring are kept."""
-        if len(members := self._from_refusals[register]) < MOST_FROM_REFUSALS:
-            members.add(member)
-        if member in members:
-            self.note(register, member, lasts)
+    def takes_from_refusal(self, register: str, name: str) -> bool:
+        """A refused request is under no limit, so only a few of the names that such requests bring are noted."""
+        if len(names := self._from_refusals[register]) < MOST_FROM_REFUSALS:
+            names.add(name)
+        return name in names
 
     def note_count(self, policy: str, count: str, window: int) -> None:
         if count:

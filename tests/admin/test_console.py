@@ -10,6 +10,7 @@ from aiohttp import web
 from playwright.async_api import async_playwright, expect
 
 from gateway.admin import messages
+from gateway.journal import allowance
 from tests.support.api import CAPPED, get, listed, marketing, promote, text
 from tests.support.calls import push_request
 
@@ -331,3 +332,17 @@ async def test_another_site_cannot_read_frame_or_trigger_an_open_console(rig, pa
     for path in ("/", "/api/messages", "/metrics"):
         assert (await page.goto(rig.admin_url.replace("127.0.0.1", "rebound.example") + path)).status == 403
     page.faults[:] = [fault for fault in page.faults if "frame-ancestors" not in fault]
+
+
+async def test_merged_refusals_show_their_count_and_are_found_by_recipient(rig, page, monkeypatch):
+    await rig.start(CAPPED)
+    for _ in range(2):
+        await promote(rig, "strict", "ann")
+    monkeypatch.setattr(allowance, "BURST", 0)
+    for _ in range(3):
+        await promote(rig, "strict", "ann")
+    await page.goto(f"{rig.admin_url}/#/deliveries?person=ann")
+    await expect(page.locator("tbody tr").first).to_contain_text("cap · the limit is reached · latest")
+    await page.get_by_role("link", name="3 merged refusals").click()
+    await expect(page.locator("h1")).to_have_text("3 merged refusals")
+    await expect(region(page, "Timeline")).to_contain_text("Latest refusal")

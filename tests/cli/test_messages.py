@@ -9,6 +9,7 @@ from structlog.testing import capture_logs
 
 from gateway.admin import messages as routes
 from gateway.cli import main, messages
+from gateway.journal import allowance
 from tests.support.api import CAPPED, promote, text
 
 
@@ -102,3 +103,9 @@ async def test_a_failure_to_connect_names_its_cause(rig, run):
     assert "give --url" in (await run("list", "--file", str(rig.path.with_name("absent.yaml")))).stderr
     await rig.stop()
     assert f"no answer from a gateway at {rig.admin_url}" in (await run("list")).stderr
+
+
+async def test_a_merged_record_shows_its_count(rig, run, monkeypatch):
+    monkeypatch.setattr(allowance, "BURST", 0)
+    await held_back(rig, "strict", 3)
+    assert "(3 merged)" in (await run("list", "--recipient", "strict", "--status", "rejected")).stdout
