@@ -69,14 +69,16 @@ class Gateway:
         self.health: defaultdict[str, Health] = defaultdict(Health)
         self.judge = Judge(store.clock, vault, room, self.health)
 
-        def courier_on(store: Store, journal: Journal, owners: Owners, learning: Learning) -> Courier:
+        def courier_on(store: Store, owners: Owners, learning: Learning) -> Courier:
             claims = Claims(store, vault, journal, owners, self.tasks)
             settlement, corrections = Settlement(journal, claims), Corrections(store, self.tasks)
             return Courier(
                 store=store,
                 upstreams=upstreams,
                 claims=claims,
-                admission=Admission(self.judge, claims, journal, settlement, vault, self.ids, self.name),
+                admission=Admission(
+                    self.judge, claims, journal, settlement, vault, self.ids, self.health, self.name
+                ),
                 sender=Sender(transport, store, vault, self.health, room, corrections, observer),
                 settlement=settlement,
                 refusals=self.refusals,
@@ -97,11 +99,13 @@ class Gateway:
         self.refusals = Refusals(store, journal, upstreams)
         self.owners = owners = Owners(self.name, store, journal, upstreams)
         self.learning = learning = Learning(store, vault, journal, catalog, upstreams, observer)
-        courier = courier_on(store, journal, owners, learning)
+        courier = courier_on(store, owners, learning)
         # With `on_failure: allow`, counts go on in memory while the store is down.
         self._spare = SqliteStore(replace(config.store, url="sqlite::memory:"), store.clock)
         spare_courier = courier_on(
-            self._spare, journal, Owners(self.name, self._spare, journal, upstreams), learning
+            self._spare,
+            Owners(self.name, self._spare, journal, upstreams),
+            replace(learning, store=self._spare, catalog=Catalog(self._spare)),
         )
 
         ask = OwnQuestions(courier, vault, self.ids, store.clock).ask

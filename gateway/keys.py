@@ -157,6 +157,10 @@ def log_of_policy(upstream: str, status: str, policy: str) -> str:
     return f"by:{upstream}:{status}:{_escape(policy)}"
 
 
+def log_of_client(upstream: str, status: str, client: str) -> str:
+    return f"from:{upstream}:{status}:{_escape(client)}"
+
+
 def messages_to(tag: str) -> str:
     return f"to:{tag}"
 
@@ -197,6 +201,15 @@ def unfinished(upstream: str) -> str:
 # Ledgers.
 
 OUTBOX_SIZE = "outbox"
+
+
+def outbox_share(upstream: str, client: str) -> str:
+    return f"outbox:{upstream}:{client}"
+
+
+def backlog(policy: str, client: str, person: str) -> str:
+    """How many deferred messages one person has under one policy."""
+    return f"backlog:{policy}:{client}:{person}"
 
 
 def ledger_prefix(policy: str) -> str:

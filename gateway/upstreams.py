@@ -5,7 +5,9 @@ from functools import lru_cache
 
 import jmespath
 
-from gateway.config.model import Config, Policy, UpstreamConfig
+from gateway.clients import Clients
+from gateway.config.model import Config, UpstreamConfig
+from gateway.config.policies import OPTIONAL_FIELDS
 from gateway.policy.rulebook import Rule, Rulebook
 from gateway.privacy import Privacy
 from gateway.providers import adapter_for
@@ -14,11 +16,13 @@ _ACCOUNTS_REMEMBERED = 256
 
 
 class Upstream:
-    def __init__(self, config: UpstreamConfig, shared: tuple[Policy, ...], tag: Callable[[str], str]) -> None:
+    def __init__(self, config: UpstreamConfig, whole: Config, tag: Callable[[str], str]) -> None:
         self.name = config.name
         self.config = config
         self.adapter = adapter_for(config.provider)(config.settings)
-        self.rulebook = Rulebook(config, shared)
+        self.rulebook = Rulebook(config, whole.policies)
+        self.clients = Clients(whole.clients, config, self.adapter, tag)
+        self.optional_fields = (self.rulebook.fields & OPTIONAL_FIELDS) - whole.redefined
         self.extractors = {name: jmespath.compile(path) for name, path in config.fields.items()}
         self.privacy = Privacy(_sources(config), self.adapter.credential_headers, tag)
         self.subscribers = None if config.subscribers == "auto" else config.subscribers
@@ -40,10 +44,12 @@ class Upstreams(dict[str, Upstream]):
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        ready = {name: Upstream(each, config.policies, self._tag) for name, each in config.upstreams.items()}
+        ready = {name: Upstream(each, config, self._tag) for name, each in config.upstreams.items()}
         self.clear()
         self.update(ready)
         self.config = config
+        # Of traffic: each client of each upstream, or the upstream where there are none.
+        self.sources = sum(len(each.clients.allowed) or 1 for each in ready.values())
 
     def rules(self) -> list[Rule]:
         """A policy that spans upstreams comes once for each."""

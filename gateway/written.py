@@ -5,8 +5,11 @@ from urllib.parse import urlencode
 
 import msgspec
 
+from gateway.config.problems import suggest
 from gateway.upstreams import Upstream
 from gateway.wire import Headers, Request, Unreadable
+
+CLIENT_HEADER = "Sendgate-Client"  # in place of a token; a live request cannot use it
 
 _FORM = "application/x-www-form-urlencoded"
 _FORM_PROVIDERS = ("twilio",)
@@ -35,6 +38,14 @@ def request(
     if (prefix := upstream.config.prefix) and path.startswith(f"{prefix}/") and _is_unknown(upstream, made):
         made.path = path.removeprefix(prefix)
     return made
+
+
+def client(upstream: Upstream, request: Request) -> str:
+    """Whom it says that it is from. Raises Unreadable."""
+    name, allowed = request.headers.pop(CLIENT_HEADER, ""), upstream.clients.allowed
+    if name and allowed and name not in allowed:
+        raise Unreadable(f"{upstream.name} has no client `{name[:64]}`; {suggest(name, allowed)}", 403)
+    return name
 
 
 def _is_unknown(upstream: Upstream, made: Request) -> bool:

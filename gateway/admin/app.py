@@ -10,6 +10,7 @@ from gateway.admin import campaigns, exchange, explain, files, guard, people, po
 from gateway.admin.census import Census
 from gateway.admin.delivery_log import DeliveryLog
 from gateway.admin.gauges import Gauges
+from gateway.admin.held import Held
 from gateway.admin.messages import Messages
 from gateway.admin.metrics import Metrics
 from gateway.admin.operator import Operator
@@ -49,6 +50,7 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
             *overview.routes(),
             web.post("/api/clock/reset", partial(_reset_clock, gateway.upkeep)),
             *Messages(log, operator, lookup).routes(),
+            *Held(store, vault, journal, upstreams).routes(),
             *campaigns.routes(store, catalog, upstreams),
             *policies.routes(upstreams, gateway.usage, metrics),
             *explain.routes(upstreams, trial),

@@ -34,6 +34,7 @@ class Filter(Struct, frozen=True):
     campaign: str = ""
     policy: str = ""
     tags: frozenset[str] | None = None  # of recipients, any of whom will do
+    client: str = ""
 
     def passes(self, message: Message) -> bool:
         return (
@@ -41,6 +42,7 @@ class Filter(Struct, frozen=True):
             and self.upstream in ("", message.upstream)
             and self.campaign in ("", message.campaign)
             and self.policy in ("", message.policy)
+            and self.client in ("", message.caller)
             # A merged record names nobody, and is only come across if its marks matched.
             and (self.tags is None or message.last_refused > 0 or not self.tags.isdisjoint(message.tags))
         )
@@ -118,6 +120,11 @@ class DeliveryLog:
             if statuses - {DEFERRED, SENDING}:
                 personal += map(keys.messages_to, wanted.tags)
             statuses &= {SENDING}  # these few are in nobody's own index
+        elif any(wanted.client == client.name for client in self.upstreams.config.clients):
+            personal += (
+                keys.log_of_client(u, s, wanted.client) for u in upstreams for s in statuses - {SENDING}
+            )
+            statuses &= {SENDING}
         # A concealed campaign may be indexed under what it stands for, which a hash does not tell.
         campaign = "" if is_concealed(wanted.campaign) else wanted.campaign
         index, value = (keys.log_of_policy, wanted.policy) if wanted.policy else (keys.log, campaign)

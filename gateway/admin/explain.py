@@ -26,6 +26,7 @@ class _Line(msgspec.Struct):
     headers: dict[str, str | int] | None = None
     body: Any = None
     webhook: Any = None
+    client: str = ""
 
 
 def routes(upstreams: Upstreams, trial: Trial) -> list[web.RouteDef]:
@@ -40,7 +41,8 @@ def routes(upstreams: Upstreams, trial: Trial) -> list[web.RouteDef]:
         upstream = upstreams[line.upstream]
         try:
             asked = written.request(upstream, line.method, line.path, line.headers or {}, line.body)
-            found = await trial.explain(upstream, asked)
+            asked.headers.setdefault(written.CLIENT_HEADER, line.client)
+            found = await trial.explain(upstream, asked, written.client(upstream, asked))
         except Unreadable as error:
             raise ApiError(422, f"the gateway would answer {error.status}: {error.reason}") from None
         return answer(

@@ -8,6 +8,7 @@ from prometheus_client import generate_latest
 from gateway import keys
 from gateway.admin import logs
 from gateway.admin.delivery_log import DeliveryLog
+from gateway.admin.held import count_held
 from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND
 from gateway.delivery import upstream_state
@@ -47,7 +48,7 @@ class Gauges:
     async def scrape(self) -> bytes:
         self._metrics.breaker.clear()
         for name in self._upstreams:
-            self._metrics.breaker.labels(name).set(self._health[name].breaker.is_open)
+            self._metrics.breaker.labels(name).set(self._health[name].is_failing)
             self._metrics.start_series(name)
         self._metrics.waiting.set(len(self._room))
         sent, undeliverable = (
@@ -91,6 +92,10 @@ class Gauges:
             lambda tx: {name: upstream_state.load(tx, name).paused for name in self._upstreams}
         )
         counts = await self._usage.by_policy()
+        held = {name: await count_held(self._store, name) for name in list(self._upstreams)}
+        self._metrics.held.clear()
+        for name, messages in held.items():
+            self._metrics.held.labels(name).set(messages)
         self._metrics.paused.clear()
         for name, is_paused in paused.items():
             self._metrics.paused.labels(name).set(is_paused)

@@ -73,7 +73,7 @@ class LogLines(RequestObserver):
         self._has_room_for_refusal = _Ration().take  # apart, so that a refused loop crowds out nothing else
         self._refused: set[str] = set()
 
-    def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None:
+    def answered(self, upstream: str, operation: str, client: str, result: Result, elapsed: int) -> None:
         if self._every_request or (
             (result.status is not SENT or result.trimmed) and self._gets_a_line(result)
         ):
@@ -81,6 +81,7 @@ class LogLines(RequestObserver):
                 "request",
                 upstream=upstream,
                 operation=operation,
+                client=client or None,
                 status=str(result.status),
                 http=result.response.status,
                 id=result.id or None,

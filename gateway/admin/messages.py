@@ -19,7 +19,7 @@ from gateway.store.base import StoreUnavailable
 
 MOST_AT_ONCE = 200
 
-_FILTERS = ("status", "upstream", "campaign", "policy", "recipient", "person")
+_FILTERS = ("status", "upstream", "campaign", "policy", "recipient", "person", "client")
 _PATIENCE = 2 * SECOND  # for a retry to be judged before it is answered
 
 Action = Callable[[str], Awaitable[Message]]
@@ -106,6 +106,7 @@ class Messages:
             given.get("campaign", ""),
             given.get("policy", ""),
             tags,
+            given.get("client", ""),
         )
 
     async def _show(self, request: web.Request) -> web.Response:

@@ -39,7 +39,7 @@ class Metrics(RequestObserver):
             return Gauge(f"sendgate_{name}", help, labels, registry=registry)
 
         self.requests = counter(
-            "requests", "Requests answered, by Sendgate-Status.", "upstream", "operation", "status"
+            "requests", "Requests answered, by Sendgate-Status.", "upstream", "operation", "status", "client"
         )
         self.messages = counter("messages", "Messages that reached an end.", "upstream", "status")
         self.decisions = counter("policy_decisions", "What each policy decided.", "policy", "decision")
@@ -63,6 +63,9 @@ class Metrics(RequestObserver):
         self.undeliverable = gauge(
             "undeliverable_ratio", "Of messages sent or undeliverable since start, the latter."
         )
+        self.held = gauge(
+            "held_messages", "Deferred because the provider refuses their credential.", "upstream"
+        )
         self.paused = gauge("upstream_paused", "1 while an operator has paused the upstream.", "upstream")
         self.breaker = gauge("upstream_breaker_open", "1 while the circuit breaker is open.", "upstream")
         self.waiting = gauge("waiting_requests", "Requests held in this process until there is room.")
@@ -77,8 +80,8 @@ class Metrics(RequestObserver):
         self.config_ok.set(1)
         self.reloads.counts.update({("success",): 0, ("failure",): 0})
 
-    def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None:
-        self.requests.counts[upstream, operation, result.status] += 1
+    def answered(self, upstream: str, operation: str, client: str, result: Result, elapsed: int) -> None:
+        self.requests.counts[upstream, operation, result.status, client] += 1
         self._request_time.observe(upstream, elapsed)
 
     def decided(self, decisions: Mapping[str, str]) -> None:

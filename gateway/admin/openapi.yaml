@@ -15,6 +15,7 @@ paths:
       parameters:
         - &status {name: status, in: query, description: "One status, or several with commas between.", schema: {type: string}}
         - &upstream {name: upstream, in: query, schema: {type: string}}
+        - &client {name: client, in: query, schema: {type: string}}
         - &campaign {name: campaign, in: query, schema: {type: string}}
         - &policy {name: policy, in: query, description: The last policy to stop or delay the message., schema: {type: string}}
         - &recipient {name: recipient, in: query, description: One address in any spelling., schema: {type: string}}
@@ -28,7 +29,7 @@ paths:
     get:
       operationId: exportMessages
       summary: Every match, as CSV.
-      parameters: [*status, *upstream, *campaign, *policy, *recipient, *person]
+      parameters: [*status, *upstream, *client, *campaign, *policy, *recipient, *person]
       responses:
         "200": {description: A header and one row for each message., content: {text/csv: {schema: {type: string}}}}
         default: *error
@@ -113,6 +114,7 @@ paths:
               required: [upstream, path]
               properties:
                 upstream: {type: string}
+                client: {type: string, description: Whom it is from. No token is needed.}
                 method: {type: string, default: POST}
                 path: {type: string, description: "With any query, and without the upstream's prefix."}
                 headers: {type: object, additionalProperties: {type: string}}
@@ -134,7 +136,7 @@ paths:
   /api/upstreams/{name}/resume:
     post:
       operationId: resumeUpstream
-      summary: End a pause.
+      summary: End a pause, and lift the provider's back-offs.
       parameters: [*name]
       responses: *switched
   /api/clock/reset:
@@ -145,6 +147,27 @@ paths:
         "200":
           description: The new time.
           content: {application/json: {schema: {type: object, properties: {now: {type: string, format: date-time}}}}}
+        default: *error
+  /api/upstreams/{name}/credentials:
+    post:
+      operationId: replaceCredential
+      summary: Give a new credential to the stored messages whose own the provider refuses.
+      parameters: [*name]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [secret]
+              properties:
+                secret: {type: string}
+                id: {type: string, description: Where the provider has a pair.}
+                replaces: {type: string, description: "The old one's fingerprint. Needed unless exactly one is held."}
+      responses:
+        "200":
+          description: How many messages were given it.
+          content: {application/json: {schema: {type: object, properties: {name: {type: string}, messages: {type: integer}}}}}
         default: *error
   /api/people/{address}:
     get:
@@ -265,6 +288,7 @@ components:
         policy: {type: [string, "null"], description: The last one to stop or delay it.}
         reason: &text {type: [string, "null"]}
         upstream: {type: string}
+        client: {<<: *text, description: "Its name; without `clients`, a fingerprint of its credential."}
         operation: {type: string}
         channel: *text
         class: *text
@@ -471,7 +495,9 @@ components:
               name: {type: string}
               provider: {type: string}
               plan: *text
-              health: {enum: [ok, paused, failing, backing_off]}
+              health: {enum: [ok, paused, failing, backing_off, credential_refused]}
+              held_messages: {type: integer, description: Deferred because the provider refuses their credential.}
+              holds_credentials: {type: boolean, description: The policy file gives them.}
               paused: {type: boolean}
               backing_off_until: *time
               in_flight: {type: integer}

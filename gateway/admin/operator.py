@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from gateway.clock import SECOND
 from gateway.delivery import upstream_state
+from gateway.delivery.admission.conditions import BACKED_OFF
 from gateway.delivery.waiting import WaitingRoom
 from gateway.journal.messages import Journal
 from gateway.message.ids import Ids
@@ -55,7 +56,7 @@ class Operator:
                 raise NotAllowed(f"a message that is {old.status} cannot be retried")
             if not old.has_request:
                 raise NotAllowed("its request is not stored; have the caller send it again")
-            if old.status is not DEFERRED and not self.journal.outbox_has_room(tx):
+            if old.status is not DEFERRED and not self.journal.outbox_has_room(tx, old.upstream, old.client):
                 raise NotAllowed("the outbox is full")
             return self.journal.apply(tx, old, Retry(self.ids.next(tx.now), ignore_limits))
 
@@ -97,10 +98,16 @@ class Operator:
         return message
 
     async def set_paused(self, upstream: str, paused: bool) -> None:
+        """A resume also lifts the provider's back-offs."""
+
         def switch(tx: Transaction) -> None:
-            upstream_state.save(tx, upstream, replace(upstream_state.load(tx, upstream), paused=paused))
+            state = upstream_state.load(tx, upstream)
+            upstream_state.save(
+                tx, upstream, replace(state, paused=paused, backoffs=state.backoffs if paused else {})
+            )
             if not paused:
-                self.journal.wake_heads(tx, [upstream_state.queue_key(upstream, "paused")])
+                lifted = [key + BACKED_OFF for key in state.backoffs]
+                self.journal.wake_heads(tx, [upstream_state.queue_key(upstream, "paused"), *lifted])
 
         await self.store.transact(switch)
         self.room.nudge_all()

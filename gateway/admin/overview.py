@@ -11,6 +11,7 @@ from aiohttp import web
 from gateway.admin import activity
 from gateway.admin.census import Census
 from gateway.admin.exchange import ApiError, Document, answer, moment
+from gateway.admin.held import count_held
 from gateway.admin.metrics import Metrics
 from gateway.admin.operator import Operator
 from gateway.clock import MINUTE, SECOND
@@ -124,7 +125,13 @@ class Overview:
                     for shape, seen in reversed(self._metrics.unknown_routes.recent(name).items())
                 ],
                 "upstreams": [
-                    _health(upstream, self._health[name], states[name], self._clock.now())
+                    _health(
+                        upstream,
+                        self._health[name],
+                        states[name],
+                        await count_held(self._store, name),
+                        self._clock.now(),
+                    )
                     | {"messages": counts.get(name, {}), "attempts": attempts[name]}
                     for name, upstream in upstreams.items()
                 ],
@@ -139,9 +146,16 @@ class Overview:
         return answer({"name": name, "paused": paused})
 
 
-def _health(upstream: Upstream, health: Health, state: upstream_state.UpstreamState, now: int) -> Document:
+def _health(
+    upstream: Upstream, health: Health, state: upstream_state.UpstreamState, held: int, now: int
+) -> Document:
     held_until = max((until for until in state.backoffs.values() if until > now), default=0)
-    conditions = {"paused": state.paused, "failing": health.breaker.is_open, "backing_off": held_until}
+    conditions = {
+        "paused": state.paused,
+        "credential_refused": held,
+        "failing": health.is_failing,
+        "backing_off": held_until,
+    }
     return {
         "name": upstream.name,
         "provider": upstream.config.provider,
@@ -149,5 +163,7 @@ def _health(upstream: Upstream, health: Health, state: upstream_state.UpstreamSt
         "health": next((name for name, holds in conditions.items() if holds), "ok"),
         "paused": state.paused,
         "backing_off_until": moment(held_until),
-        "in_flight": health.connections,
+        "held_messages": held,
+        "holds_credentials": upstream.config.credentials is not None,
+        "in_flight": health.connections.total,
     }

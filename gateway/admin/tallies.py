@@ -24,7 +24,8 @@ class Tally(Collector):
     def collect(self) -> Iterable[CounterMetricFamily]:
         family = CounterMetricFamily(self._name, self._help, labels=self._labels)
         for values, count in self.counts.items():
-            family.add_metric([str(value) for value in values], count)
+            labels = {name: str(value) for name, value in zip(self._labels, values, strict=True) if value}
+            family.add_sample(f"{self._name}_total", labels, count)
         return [family]
 
 

@@ -1,6 +1,5 @@
 """What would happen to a request that arrived now. Nothing is charged, logged or sent."""
 
-import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Literal
@@ -10,7 +9,7 @@ from msgspec import Struct
 from gateway.clock import NEVER
 from gateway.config.model import Action
 from gateway.delivery import intake
-from gateway.delivery.admission.admit import OUTBOX_FULL, fits_outbox
+from gateway.delivery.admission import outbox_room
 from gateway.delivery.admission.judge import Judge
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.ports import Caller
@@ -75,30 +74,24 @@ class Trial:
     health: defaultdict[str, Health]
     ids: Ids
 
-    async def explain(self, upstream: Upstream, request: Request) -> Explanation:
+    async def explain(self, upstream: Upstream, request: Request, client: str) -> Explanation:
         """Raises Unreadable where the proxy would."""
-        job, blocks = (
-            intake.from_request(
-                self.vault, upstream, request, self.ids.next(now := self.store.clock.now()), now
-            ),
-            [],
-        )
+        now, blocks = self.store.clock.now(), []
+        job = intake.from_request(self.vault, upstream, request, self.ids.next(now), now, client)
         try:
             job = await sized(self.audiences, job, may_ask=False)
         except Uncounted as error:
             blocks.append(Block(error.policy, Action("reject"), NEVER, "", str(error), 503))
-        has_connection = self.health[upstream.name].connections < upstream.config.connections
-        progress = Progress(job, Caller(), self.room.ticket(), has_connection=has_connection)
+        has_connection = self.health[upstream.name].has_connection(job)
+        progress = Progress(job, Caller(), self.room.ticket(), has_connection=has_connection, turn=0)
 
         def try_out(tx: Transaction) -> tuple[int, Verdict, list[Fate]]:
-            verdict = self.judge.judge(
-                tx, progress, defaultdict(itertools.count)
-            )  # real traffic keeps its turn in a pool
+            verdict = self.judge.judge(tx, progress)
             verdict.blocks += blocks
             fates = [_fate(verdict.subject.targets, verdict.blocks)]
             fates += [_fate(part.targets, part.blocks) for part in verdict.trimmed]
-            if not fits_outbox(tx, self.journal, verdict):
-                fates = [_fate([target for fate in fates for target in fate.targets], [OUTBOX_FULL])]
+            if full := outbox_room.lacking(tx, self.journal, job, verdict):
+                fates = [_fate([target for fate in fates for target in fate.targets], [full])]
             return tx.now, verdict, fates
 
         now, verdict, (fate, *trimmed) = await self.store.transact(try_out)

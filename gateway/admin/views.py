@@ -19,6 +19,7 @@ def summary(message: Message) -> Document:
         "policy": message.policy or None,
         "reason": message.reason or None,
         "upstream": message.upstream,
+        "client": message.caller or None,
         "operation": message.operation,
         "channel": message.fields.get("channel"),
         "class": message.fields.get("class"),

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from gateway.config import Config, ConfigError, load
+from gateway.config.clients import remarks
 from gateway.config.describe import base_urls, describe
 from gateway.config.model import Policy
 
@@ -26,6 +27,8 @@ def command(file: Path, offline: bool, strict: bool) -> None:
         click.echo(f"{file} has {_count(len(error.problems), 'error', 'errors')}.", err=True)
         raise SystemExit(1) from None
     _print_policies(config)
+    for remark in remarks(config):
+        click.echo(f"{click.style('note', fg='cyan')}: {remark}", err=True)
     for warning in config.warnings:
         click.echo(f"{click.style('warning', fg='yellow')}: {warning}", err=True)
     totals = (
@@ -45,6 +48,11 @@ def _print_policies(config: Config) -> None:
         click.secho(f"{upstream.name} ({upstream.provider}, {plan})", bold=True)
         for url in base_urls(config, upstream):
             click.echo(f"  {url} -> {upstream.url}")
+        if upstream.credentials:
+            click.echo("  the gateway holds the provider's credentials")
+        if config.clients:
+            names = ", ".join(client.name for client in config.clients if client.reaches(upstream.name))
+            click.echo(f"  clients: {names or 'none'}")
         if upstream.reserve:
             click.echo(f"  reserve: {upstream.reserve:,}, held back from every limit `of: subscribers`")
         _print_each(upstream.policies, upstream.reserve)

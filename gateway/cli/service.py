@@ -17,6 +17,7 @@ from gateway.admin.logs import LogLines
 from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND, Clock
 from gateway.config import Config, load
+from gateway.config.clients import open_upstreams, remarks
 from gateway.config.model import Tls
 from gateway.core import Gateway
 from gateway.delivery.ports import Observers
@@ -116,7 +117,7 @@ class Service:
         admin_site = await listen(admin_runner.server, config.admin.listen, None)
         parts.callback(admin_site.close)
         self.admin_url = admin_site.url
-        for warning in (*config.warnings, *await store.warnings()):
+        for warning in (*config.warnings, *remarks(config), *await store.warnings()):
             log.warning(warning)
         if store.shared and not self._environ.get(SECRET_VARIABLE):
             log.warning(
@@ -139,6 +140,10 @@ class Service:
             try:
                 new = await asyncio.to_thread(load, old.path, self._environ)
                 origins = await asyncio.to_thread(origins_of, new.upstreams.values(), self._environ)
+                if any(new.upstreams[n].credentials for n in open_upstreams(replace(new, listen=old.listen))):
+                    raise CannotStart(
+                        f"`credentials` needs `clients` while the proxy listens on {old.listen}"
+                    )
                 if self._tls and new.tls:
                     _tls_context(new.tls)  # a bad pair must not half replace the good one
                     self._tls.load_cert_chain(new.tls.cert, new.tls.key)
@@ -155,7 +160,7 @@ class Service:
             self.state.loaded_at, self.state.reload_failed_at, self.state.reload_error = now, 0, ""
             self.metrics.reloaded(ok=True)
             log.info("reloaded", policies=len(new.all_policies()), upstreams=self.base_urls)
-            for warning in new.warnings:
+            for warning in (*new.warnings, *remarks(self.config)):
                 log.warning(warning)
 
 

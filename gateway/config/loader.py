@@ -4,15 +4,15 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from ipaddress import ip_address
 from pathlib import Path
 
+from gateway.config.clients import build_clients, is_loopback, open_upstreams
 from gateway.config.entrances import check_entrances
 from gateway.config.files import Files
 from gateway.config.lint import lint
 from gateway.config.model import Admin, Config, Limits, Outbox, StoreSettings, Tls
 from gateway.config.nodes import Node
-from gateway.config.policies import FIELDS, PolicyBuilder, Written
+from gateway.config.policies import FIELDS, OPTIONAL_FIELDS, PolicyBuilder, Written
 from gateway.config.problems import ConfigError, Report
 from gateway.config.reader import parse_yaml, read_text
 from gateway.config.schema import Conformer
@@ -58,6 +58,10 @@ def _build(text: str, files: Files) -> Config:
         store=_store(root.section("store"), files),
         upstreams={built.upstream.name: built.upstream for built in upstreams},
         policies=tuple(written.policy for written in policies),
+        clients=build_clients(root.section("clients"), declared.value),
+        redefined=OPTIONAL_FIELDS.intersection(
+            name for built in upstreams for name in (*built.upstream.fields, *built.adapter.own_fields)
+        ),
         tls=_tls(root.section("tls"), files),
         admin=_admin(root.section("admin")),
         region=region,
@@ -68,6 +72,11 @@ def _build(text: str, files: Files) -> Config:
         **root.pick("listen", "drain"),
     )
     check_entrances(config, root, upstreams)
+    for name in open_upstreams(config) if "clients" not in root else ():
+        if held := declared.section(name).get("credentials"):
+            held.error(
+                "anybody who reaches the proxy could send with these; add `clients`, or listen on 127.0.0.1"
+            )
     if config.limits.body > config.limits.buffered:
         root.section("limits").error("`body` is larger than `buffered`, which all requests share")
     if report.errors:
@@ -108,13 +117,6 @@ def _admin(node: Node) -> Admin:
     hosts = tuple(each.meaning.lower() for each in node.section("hosts").each())
     admin = Admin(hosts=hosts, **node.pick("listen", "token"))
     token_was_reported = "token" in node and not node.get("token")
-    if not (admin.token or token_was_reported or _is_loopback(admin.listen.host)):
+    if not (admin.token or token_was_reported or is_loopback(admin.listen.host)):
         node.missing("a listener that other machines can reach needs a `token`; or listen on 127.0.0.1")
     return admin
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

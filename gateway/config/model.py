@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from gateway.clock import DAY, MINUTE, SECOND
 from gateway.providers.base import Settings
+from gateway.providers.credentials import Credentials
 
 
 @dataclass(frozen=True, slots=True)
@@ -186,6 +187,7 @@ class UpstreamConfig:
     # Ways to reach it with no prefix, for clients that drop the path of their base URL.
     hosts: tuple[str, ...] = ()
     listen: Listen | None = None
+    credentials: Credentials | None = None  # the provider's, which clients then do not need
     plan: str = ""
     ca: Path | None = None
     timeout: int = 100 * SECOND
@@ -207,6 +209,17 @@ class UpstreamConfig:
     app_id: str = ""
     api_key: str = field(default="", repr=False)
     organization_key: str = field(default="", repr=False)  # for View app, if it refuses `api_key`
+
+
+@dataclass(frozen=True, slots=True)
+class Client:
+    name: str
+    tokens: tuple[str, ...] = field(repr=False)
+    upstreams: frozenset[str] | None = None  # None: all
+    views: Literal["own", "all"] = "own"  # whose messages it may view and list
+
+    def reaches(self, upstream: str) -> bool:
+        return self.upstreams is None or upstream in self.upstreams
 
 
 @dataclass(frozen=True, slots=True)
@@ -252,6 +265,9 @@ class Config:
     store: StoreSettings
     upstreams: Mapping[str, UpstreamConfig]
     policies: tuple[Policy, ...] = ()  # across all upstreams
+    clients: tuple[Client, ...] = ()
+    # Names that the file gives to fields of its own, although the gateway could work them out.
+    redefined: frozenset[str] = frozenset()
     listen: Listen = Listen("127.0.0.1", 8080)
     tls: Tls | None = None
     admin: Admin = Admin()

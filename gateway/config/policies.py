@@ -28,7 +28,9 @@ from gateway.config.problems import suggest
 KINDS = tuple(rule.kind for rule in get_args(Rule))
 RESERVED_NAMES = ("opt-out", "paused", "breaker", "provider-backoff")
 ADDRESS_FIELDS = frozenset({"recipient", "person", "line"})
-DECLARABLE_FIELDS = frozenset({"class", "campaign"})
+# Worked out only for a file that uses them, and does not declare a field of that name.
+OPTIONAL_FIELDS = frozenset({"client"})
+DECLARABLE_FIELDS = frozenset({"class", "campaign"}) | OPTIONAL_FIELDS
 FIELDS = (
     frozenset({"upstream", "operation", "direction", "channel", "account", "verified"})
     | ADDRESS_FIELDS

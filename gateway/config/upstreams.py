@@ -20,6 +20,7 @@ from gateway.config.policies import (
 from gateway.config.problems import suggest
 from gateway.providers import adapter_for
 from gateway.providers.base import Adapter, Settings
+from gateway.providers.credentials import Credentials
 from gateway.providers.keywords import Keywords
 
 _AS_GIVEN = (
@@ -73,6 +74,7 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
         prefix=node.meaning_of("prefix", f"/{name}"),
         settings=settings,
         hosts=tuple(dict.fromkeys(_texts(node, "hosts"))),
+        credentials=_credentials(node.section("credentials")),
         plan=plan,
         ca=files.existing(ca) if (ca := node.get("ca")) else None,
         retry=_retry(node.section("retry")),
@@ -207,6 +209,11 @@ def _retry(node: Node) -> Retry:
         else:
             backoff = replace(backoff, max=max(backoff.first, backoff.max))
     return Retry(backoff=backoff, **node.pick("attempts", "hold", "give_up_after", "unknown", "budget"))
+
+
+def _credentials(node: Node) -> Credentials | None:
+    given = node.pick("id", "secret")
+    return Credentials(**given) if "secret" in given else None
 
 
 def _webhook(node: Node) -> Webhook:

@@ -10,13 +10,13 @@ from functools import partial
 from msgspec.structs import replace
 
 from gateway.clock import SECOND
-from gateway.delivery import answers, upstream_state
+from gateway.delivery import answers, expiry, upstream_state
 from gateway.delivery.admission import trimming
-from gateway.delivery.admission.admit import Abandoned, Admission, Decision, Link, Lost, Stopped, Wait
+from gateway.delivery.admission.admit import Abandoned, Admission, Decision, Lost, Stopped, Wait
 from gateway.delivery.admission.conditions import BACKED_OFF
 from gateway.delivery.admission.forecast import Forecast
 from gateway.delivery.admission.judge import wait_limit
-from gateway.delivery.attempts import retries
+from gateway.delivery.attempts import credentials, retries
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.attempts.sender import Admitted, Attempted, Sender
 from gateway.delivery.idempotency.claims import Claims, Repeat
@@ -30,12 +30,12 @@ from gateway.delivery.settlement import Ending, Settlement, confirmation
 from gateway.delivery.waiting import LARGEST_CALL, LOOK_AGAIN, WaitingRoom
 from gateway.journal.refusals import Refusals
 from gateway.message import machine
-from gateway.message.ids import Ids
+from gateway.message.ids import Ids, created_at
 from gateway.message.machine import Attempt, BackOff, Confirm, GiveUp, Resume
 from gateway.message.record import REJECTED, SENT, UNKNOWN, Message
 from gateway.people.learning import Learning
 from gateway.policy.blocks import Block
-from gateway.providers.base import Outcome
+from gateway.providers.base import Outcome, Reply
 from gateway.store.base import Store, StoreUnavailable, Unconfirmed
 from gateway.tasks import Tasks
 from gateway.upstreams import Upstreams
@@ -78,7 +78,7 @@ class Courier:
         try:
             while True:
                 # The connection comes first, so that a job that has been charged never has to wait for one.
-                progress.has_connection = health.take_connection(progress.job.upstream.config)
+                progress.has_connection = health.take_connection(progress.job)
                 try:
                     decision = await self.store.transact(partial(self.admission.decide, progress))
                     if isinstance(decision, Admitted):
@@ -93,9 +93,8 @@ class Courier:
                     progress.stale_admissions, result = progress.stale_admissions + 1, None
                 else:
                     message, reply = self._attempted(progress, decision, attempted), attempted.reply
-                    if reply.facts:
-                        with suppress(StoreUnavailable):  # the provider will say it again
-                            await self.learning.learn(job.upstream, job.call.account, reply.facts)
+                    if reply.facts or job.call.known_as:
+                        await self._learn(progress.job, reply)
                     if reply.outcome is Outcome.SENT:
                         ending = confirmation(progress, message, reply.provider_id, decision.at)
                         return await self._settle(progress, message, attempted, ending)
@@ -118,9 +117,9 @@ class Courier:
 
     def _give_back_connection(self, progress: Progress, health: Health) -> None:
         if progress.has_connection:
-            health.connections -= 1
+            health.give_back_connection(progress.job)
             if self.room.queues:
-                self.room.nudge(upstream_state.queue_key(progress.job.upstream.name, "connections"))
+                self.room.nudge(upstream_state.own_queue_key(progress.job, "connections"))
 
     def _attempted(self, progress: Progress, admitted: Admitted, attempted: Attempted) -> Message:
         delayed_by, in_doubt = progress.delayed_by, attempted.reply.outcome is Outcome.UNKNOWN
@@ -160,6 +159,13 @@ class Courier:
         if progress.claimant:
             self.claims.tell(progress.claimant, "hang up")
 
+    async def _learn(self, job: Job, reply: Reply) -> None:
+        with suppress(StoreUnavailable):  # it will be said again
+            if job.call.known_as and job.tags and reply.outcome is Outcome.SENT:
+                await self.learning.link(job.scope, job.call, job.tags[0])
+            if reply.facts:
+                await self.learning.learn(job.upstream, job.call.account, reply.facts)
+
     def _prepare_to_ask_again(self, progress: Progress) -> None:
         job = progress.job
         reloaded = self.upstreams.get(job.upstream.name, job.upstream)
@@ -172,6 +178,10 @@ class Courier:
         if attempted.reply.limited:
             await self.sender.hold_back_others(progress.job, attempted)
         now = self.store.clock.now()
+        if attempted.is_unauthorised and progress.job.origin == "outbox":
+            return await self._settle(
+                progress, message, attempted, credentials.hold(progress.job, message, now)
+            )
         then = retries.after_failure(
             progress.job, message, attempted.reply, attempted.response, now, self.rng
         )
@@ -191,8 +201,6 @@ class Courier:
                 return await self._stopped(progress, decision)
             case Repeat():
                 return await self._repeated(progress, decision)
-            case Link(user):
-                await self.learning.link(job.scope, user, job.tags[0], job.call.channel)
             case Lost() if progress.may_refuse:  # another repeat of the same unknown message got there first
                 assert progress.claimant
                 self._work_on(progress, replace(progress.claimant.job, id=self.ids.next(job.arrived)), None)
@@ -245,7 +253,9 @@ class Courier:
         else:  # carry on with it as it was last attempted: same key, same recipients
             job = trimming.only(job, set(message.tags)) if message.trimmed else job
             resumed = machine.apply(message, Resume(), job.arrived)
-            self._work_on(progress, replace(job, id=message.id, key=message.key), resumed)
+            asked_at = created_at(message.position)
+            times = {"asked_at": asked_at, "expires_at": expiry.expires_at(job.call, asked_at)}
+            self._work_on(progress, replace(job, id=message.id, key=message.key, **times), resumed)
             return None
         return answers.hung_up(job) if progress.caller.is_gone else None
 

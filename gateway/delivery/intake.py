@@ -6,14 +6,16 @@ from itertools import repeat
 from jmespath.exceptions import JMESPathError
 from msgspec.structs import replace
 
+from gateway.clients import TOKEN_HEADER
 from gateway.delivery import expiry
 from gateway.delivery.job import Identity, Job
 from gateway.message.ids import created_at, provider_key
-from gateway.message.record import Message
+from gateway.message.record import Message, caller_name
 from gateway.people import contacts
 from gateway.providers import bodies
-from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT
+from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT, Adapter
 from gateway.providers.call import Call
+from gateway.providers.credentials import Credentials
 from gateway.store.vault import Vault
 from gateway.upstreams import Upstream
 from gateway.wire import Headers, Request, Unreadable, header_text
@@ -23,30 +25,38 @@ LONGEST_KEY = 255
 LABEL_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
 
 _CONSENT_HEADER = "Sendgate-Consent"
+_WITHHELD = Credentials("withheld")
 
 
-def from_request(vault: Vault, upstream: Upstream, request: Request, message_id: str, now: int) -> Job:
-    """Raises Unreadable. The gateway's own headers are taken off the request."""
+def from_request(
+    vault: Vault, upstream: Upstream, request: Request, message_id: str, now: int, client: str = ""
+) -> Job:
+    """Raises Unreadable. The gateway's own headers are taken off the request, and so is a client's token."""
     headers, adapter, labels = request.headers, upstream.adapter, {}
     for name, header in LABEL_HEADERS.items():
         if header in headers and (label := _take(headers, header)):
             labels[name] = label
     consent = _take(headers, _CONSENT_HEADER) if _CONSENT_HEADER in headers else ""
+    headers.popall(TOKEN_HEADER, None)
+    secrets = secrets_of(adapter, request)
+    credential = vault.tag(secrets)
+    if upstream.config.credentials:
+        request = adapter.with_credentials(request, _WITHHELD)
     call = adapter.read(request)
-    secrets = "\n".join(map(headers.get, adapter.credential_headers, repeat("")))
-    credential, is_kept = vault.tag(secrets), call.operation in KEPT_OPERATIONS
+    is_kept = call.operation in KEPT_OPERATIONS
 
     may_have_key = "Idempotency-Key" in headers and (is_kept or request.method not in SAFE_TO_REPEAT)
     header_key = _idempotency_key(headers) if may_have_key else ""
     identity, key = None, ""
     if is_kept or header_key:
-        whose = f"{upstream.name}\n{credential}\n{call.account}\n"
+        # A client's repeats are still its own after its token or the provider's key has changed.
+        whose = f"{upstream.name}\n{client or credential}\n{call.account}\n"
         what, content = f"{request.method} {request.path}?{request.query}\n", request.content()
         fingerprint = vault.tag(whose + what, content)
         if header_key:
             identity = Identity(vault.tag(f"{whose}header {header_key}"), fingerprint, "header")
             # From the request alone, so that even a gateway that has lost its store derives the same key.
-            key = call.key or _derived_key(f"{secrets}\n{header_key}\n{what}", content)
+            key = call.key or _derived_key(f"{client or secrets}\n{header_key}\n{what}", content)
         elif call.key:
             identity, key = (
                 Identity(vault.tag(f"{whose}provider {call.key}"), fingerprint, "provider"),
@@ -55,7 +65,7 @@ def from_request(vault: Vault, upstream: Upstream, request: Request, message_id:
         else:
             identity, key = Identity(fingerprint, fingerprint, ""), provider_key(message_id)
 
-    fields, private = _fields(upstream, call, labels)
+    fields, private = _fields(upstream, call, labels, caller_name(client, credential))
     return Job(
         id=message_id,
         upstream=upstream,
@@ -65,6 +75,8 @@ def from_request(vault: Vault, upstream: Upstream, request: Request, message_id:
         scope=(scope := upstream.scope(call.account)),
         tags=contacts.tags_of(vault, scope, call.recipients),
         credential=credential,
+        client=client,
+        is_anonymous=not (secrets.strip() or upstream.config.credentials),
         key=key,
         identity=identity,
         consent=consent,
@@ -77,10 +89,12 @@ def from_request(vault: Vault, upstream: Upstream, request: Request, message_id:
     )
 
 
-def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Request, now: int) -> Job:
+def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Request | None, now: int) -> Job:
     """Raises Unreadable."""
+    if request is None:
+        raise Unreadable("its request is no longer stored")
     call, asked_at = upstream.adapter.read(request), created_at(message.position)
-    fields, private = _fields(upstream, call, {})
+    fields, private = _fields(upstream, call, {}, message.caller)
     job = Job(
         id=message.id,
         upstream=upstream,
@@ -90,6 +104,7 @@ def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Req
         scope=(scope := upstream.scope(call.account)),
         tags=contacts.tags_of(vault, scope, call.recipients),
         credential=message.credential,
+        client=message.client,
         key=message.key,
         origin="outbox",
         is_logged=True,
@@ -100,6 +115,10 @@ def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Req
         subscribers=upstream.subscribers,
     )
     return following(job, message) if call.follows else job
+
+
+def secrets_of(adapter: Adapter, request: Request) -> str:
+    return "\n".join(map(request.headers.get, adapter.credential_headers, repeat("")))
 
 
 def following(job: Job, earlier: Message) -> Job:
@@ -134,7 +153,9 @@ def _idempotency_key(headers: Headers) -> str:
     return key
 
 
-def _fields(upstream: Upstream, call: Call, labels: dict[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+def _fields(
+    upstream: Upstream, call: Call, labels: dict[str, str], client: str
+) -> tuple[dict[str, str], dict[str, str]]:
     """As they may be stored and shown; and apart from them, what the concealed ones stand for."""
     fields = {
         "upstream": upstream.name,
@@ -146,6 +167,8 @@ def _fields(upstream: Upstream, call: Call, labels: dict[str, str]) -> tuple[dic
         "campaign": call.campaign[:LONGEST_FIELD],
         **call.fields,
     }
+    if "client" in upstream.optional_fields:
+        fields["client"] = client
     if not upstream.privacy.watched:
         return fields | labels, {}
     fields |= _declared_fields(upstream, call) | labels

@@ -27,6 +27,8 @@ class Job(Struct, frozen=True, kw_only=True, gc=False):
     scope: str
     tags: Sequence[str]  # of `call.recipients`
     credential: str  # a tag
+    client: str = ""  # its name, where the policy file has `clients`
+    is_anonymous: bool = False  # it has no credential, and the gateway holds none
     key: str = ""  # the idempotency key for the provider
     identity: Identity | None = None
     consent: str = ""  # the caller's evidence of it

@@ -1,6 +1,6 @@
 """Sends that name no line: choosing one from the pool, or learning the one that the provider chose."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
@@ -23,7 +23,7 @@ def choose(
     subject: Subject,
     upstream: UpstreamConfig,
     presumed: str,
-    turns: Iterator[int],
+    turn: Callable[[], int],
 ) -> Verdict:
     """A contact's own line; or else the next one with room, or the one with the best prospects."""
     pool = upstream.pool
@@ -33,8 +33,8 @@ def choose(
     if not pool:
         return assess(_on(subject, presumed), False)
 
-    turn, verdicts = next(turns) % len(pool), []
-    for line in (*pool[turn:], *pool[:turn]):
+    first, verdicts = turn() % len(pool), []
+    for line in (*pool[first:], *pool[:first]):
         if not (verdict := assess(_on(subject, line), True)).blocks:
             return verdict
         verdicts.append(verdict)

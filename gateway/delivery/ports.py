@@ -40,6 +40,7 @@ class Caller(Struct):
     """Whoever waits for an answer. A send is never cut short by their leaving, only told of it."""
 
     is_gone: bool = False
+    client: str | None = None  # once it is known; empty if the policy file has no `clients`
     _on_hang_up: Callable[[], None] | None = None
 
     def watch(self, on_hang_up: Callable[[], None]) -> None:
@@ -76,7 +77,7 @@ class RequestObserver(Observer):
 
     def attempted(self, upstream: str, outcome: Outcome, elapsed: int) -> None: ...
 
-    def answered(self, upstream: str, operation: str, result: Result, elapsed: int) -> None: ...
+    def answered(self, upstream: str, operation: str, client: str, result: Result, elapsed: int) -> None: ...
 
 
 class Observers(RequestObserver):

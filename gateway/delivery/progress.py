@@ -1,4 +1,4 @@
-"""What changes while a job is delivered. Admission and settlement read it; only the courier writes it."""
+"""What changes while a job is delivered. Admission and settlement read it; the courier writes it."""
 
 from msgspec import Struct
 
@@ -20,6 +20,7 @@ class Progress(Struct, eq=False):
     has_connection: bool = False
     delayed_by: tuple[str, ...] = ()  # the policies it has waited for since
     stale_admissions: int = 0
+    turn: int | None = None  # in its upstream's pool; drawn once, however often its admission runs
 
     @property
     def is_retry(self) -> bool:

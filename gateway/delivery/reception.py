@@ -46,11 +46,13 @@ class Reception:
 
     async def handle(self, upstream: Upstream, request: Request, caller: Caller) -> Result:
         """Cancelling this call is like a crash. To say that the caller has left, use `caller`."""
-        clock = self.store.clock
+        now = (clock := self.store.clock).now()
         try:
-            job = intake.from_request(self.vault, upstream, request, self.ids.next(now := clock.now()), now)
+            if caller.client is None:
+                caller.client = upstream.clients.identify(request)
+            job = intake.from_request(self.vault, upstream, request, self.ids.next(now), now, caller.client)
         except Unreadable as error:
-            return self.refuse(upstream, error.status, error.reason)
+            return self.refuse(upstream, error.status, error.reason, client=caller.client or "")
 
         self.observer.arrived(job)
         try:
@@ -59,13 +61,15 @@ class Reception:
             )
         except StoreUnavailable:
             result = await self._without_the_store(job, caller)
-        self.observer.answered(upstream.name, job.call.operation, result, clock.now() - now)
+        self.observer.answered(upstream.name, job.call.operation, job.client, result, clock.now() - now)
         return result
 
-    def refuse(self, upstream: Upstream, status: int, reason: str, *, wait: int | None = None) -> Result:
+    def refuse(
+        self, upstream: Upstream, status: int, reason: str, *, wait: int | None = None, client: str = ""
+    ) -> Result:
         """Turn away a request that could not be read."""
         result = Result(REJECTED, answers.unread(upstream.adapter, status, reason, wait))
-        self.observer.answered(upstream.name, "other", result, 0)
+        self.observer.answered(upstream.name, "other", client, result, 0)
         return result
 
     async def deliver_deferred(self, job: Job, message: Message) -> None:
@@ -79,19 +83,26 @@ class Reception:
             if upstream.config.unknown_routes == "deny":
                 reason = f"{shape} is not a route that the gateway knows, and unknown_routes is deny"
                 return answers.refusal(job, 403, reason, policy=f"{upstream.name}/unknown-routes")
-        if call.supersedes:
-            return await self.references.supersede(job, partial(self._size_up_and_deliver, job, caller))
+        is_listing = (
+            job.client and upstream.config.credentials and upstream.adapter.listings.find(call.request)
+        )
+        if is_listing and not upstream.clients.views_all(job.client):
+            return answers.refusal(
+                job, 403, "this would list other clients' messages, which needs `views: all`"
+            )
         if call.reference:
-            if isinstance(resolved := await self.references.resolve(job), Result):
-                return resolved
-            job = resolved
-        if call.operation == "view" and not job.is_logged:
-            return await self._shared_view(job)
-        if call.needs_consent or call.subscribes:
-            return await self._with_consent(job, caller)
-        result = await self._size_up_and_deliver(job, caller)
-        await self.references.note_if_cancelled(job, result)
-        return result
+            return await self.references.deliver(job, partial(self._forward, caller))
+        return await self._forward(caller, job)
+
+    async def _forward(self, caller: Caller, job: Job) -> Result:
+        try:
+            if job.call.operation == "view" and not job.is_logged:
+                return await self._shared_view(job)
+            if job.call.needs_consent or job.call.subscribes:
+                return await self._with_consent(job, caller)
+            return await self._size_up_and_deliver(job, caller)
+        except StoreUnavailable:
+            return await self._without_the_store(job, caller)
 
     async def _size_up_and_deliver(self, job: Job, caller: Caller, message: Message | None = None) -> Result:
         try:
@@ -111,7 +122,15 @@ class Reception:
         """Identical concurrent views under one credential make one call."""
         request = job.call.request
         asked = (request.headers.get(name, "") for name in _VARIES_BY)
-        key = (job.upstream.name, job.credential, request.method, request.path, request.query, *asked)
+        key = (
+            job.upstream.name,
+            job.client,
+            job.credential,
+            request.method,
+            request.path,
+            request.query,
+            *asked,
+        )
         if (task := self._views.get(key)) is None:
             task = self._views[key] = self.tasks.spawn(self._size_up_and_deliver(job, Caller()))
             task.add_done_callback(lambda _: self._views.pop(key))
@@ -152,7 +171,10 @@ class OwnQuestions:
 
     async def ask(self, upstream: Upstream, request: Request) -> Response:
         job = intake.from_request(self.vault, upstream, request, self.ids.next(now := self.clock.now()), now)
-        result = await self.courier.deliver(replace(job, origin="gateway"), Caller())
+        job = replace(
+            job, origin="gateway", call=replace(job.call, request=request)
+        )  # with the key that it has
+        result = await self.courier.deliver(job, Caller())
         if result.status is REJECTED:
             raise Unanswered(f"policy {result.policy} left no room to ask")
         if result.status is not SENT:

@@ -12,10 +12,12 @@ from gateway.delivery.ports import Result
 from gateway.delivery.waiting import WaitingRoom
 from gateway.journal.messages import Journal
 from gateway.message.machine import Cancel, Recall
-from gateway.message.record import CANCELLED, DEFERRED, REJECTED, SENT, Message
+from gateway.message.record import CANCELLED, DEFERRED, FAILED, REJECTED, SENT, Message
 from gateway.observer import Observer
 from gateway.providers.base import Unsent
 from gateway.store.base import Store, StoreUnavailable, Transaction
+
+Forward = Callable[[Job], Awaitable[Result]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,35 +27,51 @@ class References:
     room: WaitingRoom
     observer: Observer
 
-    async def resolve(self, job: Job) -> Job | Result:
-        """The job in the provider's terms; or its answer, if it is about a message that the provider never got."""
+    async def deliver(self, job: Job, forward: Forward) -> Result:
+        """`forward` is given the job in the provider's terms, unless the gateway answers for the provider."""
         call, adapter = job.call, job.upstream.adapter
-        if (message := await self._find(job)) is None:
-            return job
+        message = await self.store.transact(
+            lambda tx: self.journal.find(tx, job.upstream.name, call.reference)
+        )
+        if message is None or not _is_same_account(job, message):
+            return await forward(job)
+        if _is_anothers(job, message):
+            return answers.refusal(job, 404, "this client has no message with that id")
+        if call.supersedes:
+            return await self._supersede(job, message, forward)
+
+        is_our_id = message.public_id.lower() == call.reference.lower()
+        if is_our_id and not message.provider_id and not _is_own(job, message):
+            # A new key, perhaps. If the provider takes it, it can only say that it has no such message.
+            result = await forward(job)
+            if call.operation not in ("view", "cancel") or not _is_not_found(result):
+                return result
         if call.operation == "cancel" and message.status in Cancel.moves:
             message = await self._cancel(message)
-        if message.public_id.lower() == call.reference.lower():
+        if is_our_id:
             if not message.provider_id:
                 return _answer_for_provider(job, message)
             job = replace(job, call=adapter.read(adapter.with_reference(call, message.provider_id)))
-        return intake.following(job, message) if call.follows else job
-
-    async def supersede(self, job: Job, deliver: Callable[[], Awaitable[Result]]) -> Result:
-        """The call goes to the provider, which may hold an earlier one. One that waits in the outbox is cancelled."""
-        earlier, is_cancel = await self._find(job), job.call.operation == "cancel"
-        waiting = earlier if earlier and earlier.status is DEFERRED else None
-        if waiting and is_cancel:
-            waiting = await self._cancel(waiting)
-        result = await deliver()
-        await self.note_if_cancelled(job, result)
-        if waiting and is_cancel and result.response.status == 400:  # the provider had nothing to cancel
-            return _answer_for_provider(job, waiting)
-        if waiting and not is_cancel and result.status in (SENT, DEFERRED) and result.id != waiting.id:
-            with suppress(StoreUnavailable):
-                await self._cancel(waiting)
+        result = await forward(intake.following(job, message) if call.follows else job)
+        await self._note_if_cancelled(job, result)
         return result
 
-    async def note_if_cancelled(self, job: Job, result: Result) -> None:
+    async def _supersede(self, job: Job, earlier: Message, forward: Forward) -> Result:
+        """The call goes to the provider, which may hold an earlier one. One that waits in the outbox is cancelled."""
+        is_cancel, is_own = job.call.operation == "cancel", _is_own(job, earlier)
+        waiting = earlier if earlier.status is DEFERRED else None
+        if waiting and is_cancel and is_own:
+            waiting = await self._cancel(waiting)
+        result = await forward(job)
+        await self._note_if_cancelled(job, result)
+        had_nothing = is_cancel and _is_not_found(result)
+        is_taken = had_nothing or result.status is SENT or (is_own and result.status is DEFERRED)
+        if waiting and is_taken and result.id != waiting.id:
+            with suppress(StoreUnavailable):
+                waiting = await self._cancel(waiting)
+        return _answer_for_provider(job, waiting) if waiting and had_nothing else result
+
+    async def _note_if_cancelled(self, job: Job, result: Result) -> None:
         """If the provider has cancelled a message whose time had not yet come, nothing was delivered."""
 
         def record(tx: Transaction) -> Message | None:
@@ -69,12 +87,6 @@ class References:
                     self.observer.settled(message)
                     self.room.nudge_all()
 
-    async def _find(self, job: Job) -> Message | None:
-        message = await self.store.transact(
-            lambda tx: self.journal.find(tx, job.upstream.name, job.call.reference)
-        )
-        return message if message and message.credential == job.credential else None
-
     async def _cancel(self, found: Message) -> Message:
         def cancel(tx: Transaction) -> tuple[Message, bool]:
             message = self.journal.load(tx, found.id)
@@ -86,6 +98,25 @@ class References:
         if was_cancelled:
             self.observer.settled(message)
         return message
+
+
+def _is_same_account(job: Job, message: Message) -> bool:
+    account = job.upstream.privacy.conceal("account", message.fields.get("account", ""))
+    return job.fields["account"] == account or job.credential == message.credential or bool(job.client)
+
+
+def _is_own(job: Job, message: Message) -> bool:
+    is_known = job.upstream.config.credentials or (job.client and message.client)
+    return bool(is_known) or job.credential == message.credential
+
+
+def _is_anothers(job: Job, message: Message) -> bool:
+    is_allowed = job.call.operation == "view" and job.upstream.clients.views_all(job.client)
+    return bool(job.client and message.client) and job.client != message.client and not is_allowed
+
+
+def _is_not_found(result: Result) -> bool:
+    return result.status is FAILED and result.response.status in (400, 404)
 
 
 def _answer_for_provider(job: Job, message: Message) -> Result:

@@ -39,7 +39,7 @@ class Settlement:
             ):
                 message = pools.learn(tx, job, message, attempted.verdict, reply.line)
             message = self._journal.save(tx, stored, machine.apply(message, ending, tx.now))
-            if ending.is_refundable:
+            if ending.is_refundable or (job.client and ending.provider_id):  # or another client could view it
                 _make_findable(tx, message, message.provider_id)
             if message.public_id:
                 _make_findable(tx, message, message.public_id)
@@ -49,7 +49,11 @@ class Settlement:
                 self._claims.settle(tx, progress.claimant, message, attempted.response)
             return message, None
 
-        if isinstance(ending, BackOff) and job.origin == "caller" and not self._journal.outbox_has_room(tx):
+        if (
+            isinstance(ending, BackOff)
+            and job.origin == "caller"
+            and not self._journal.outbox_has_room(tx, message.upstream, job.client)
+        ):
             ending = GiveUp(message.policy, message.reason)
         # A request that the provider has turned down for good is of no use to an operator's retry.
         request = job.call.request if reply.retriable or reply.limited or message.in_doubt else None

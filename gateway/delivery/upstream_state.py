@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import DAY, NEVER
+from gateway.delivery.job import Job
 from gateway.store.base import Transaction
 from gateway.store.vault import Vault
 
@@ -46,6 +47,16 @@ def back_off(upstream: str, key: str, until: int, tx: Transaction) -> None:
 def queue_key(upstream: str, awaited: str) -> str:
     """What those queue under who wait for something of the upstream's own, such as a connection."""
     return keys.ledger(f"{upstream}/{awaited}", "", "")
+
+
+def own_queue_key(job: Job, awaited: str) -> str:
+    """For what each client has of its own, and apart for each operation."""
+    return f"{queue_key(job.upstream.name, awaited)}{job.client}/{job.call.operation}"
+
+
+def whose(job: Job) -> str:
+    """What follows a back-off's key. It holds for an account, or else for the credential that earned it."""
+    return "" if job.upstream.config.credentials else f"|{(job.call.account and job.scope) or job.credential}"
 
 
 def bucket_key(vault: Vault, upstream: str, bucket: str) -> str:

@@ -37,6 +37,17 @@ def measure(tx: Transaction, check: Check, refunds: Sequence[Refund] = ()) -> No
         check.fit = tx.measure(check.asked)
 
 
+def full_for_either(tx: Transaction, check: Check) -> dict[str, int]:
+    """A measured check's full ledgers. One person's is full too if that of another, presumed the same, is."""
+    if check.by != "person" or not (other := check.targets[0].other_person) or not check.asked.keys:
+        return check.fit.full
+    untils = [
+        *check.fit.full.values(),
+        *tx.measure(replace(check.asked, keys=[check.prefix + other])).full.values(),
+    ]
+    return {check.charge.keys[0]: max(untils)} if untils else {}
+
+
 def make(tx: Transaction, message_id: str, checks: Iterable[Check]) -> tuple[list[Refund], list[Entry]]:
     """What could be refunded, and apart from it the entries on rates, which count attempts."""
     refunds, rates = [], []

@@ -12,6 +12,7 @@ from gateway.ledger import Charge, Entry
 from gateway.message import machine
 from gateway.message.machine import Cancel, Event, Reschedule
 from gateway.message.record import DEFERRED, NOT_SENT, SENDING, UNDELIVERABLE, Message, Refund, id_at
+from gateway.shares import shares
 from gateway.store.base import Store, Transaction
 from gateway.store.vault import Undecryptable, Vault
 from gateway.upstreams import Upstreams
@@ -106,9 +107,16 @@ class Journal:
                 self.apply(tx, child, Cancel(child.policy, f"the message it was trimmed from ended {ended}"))
             self.cancel_children(tx, child, ended)
 
-    def outbox_has_room(self, tx: Transaction, messages: int = 1) -> bool:
-        most = self._upstreams.config.outbox.size
-        return not tx.measure(Charge([keys.OUTBOX_SIZE], messages, most, tx.now, NEVER - 1, 1, 0, 1)).full
+    def outbox_has_room(self, tx: Transaction, upstream: str, client: str, messages: int = 1) -> bool:
+        size = self._upstreams.config.outbox.size
+        own, common = shares(size, self._upstreams.sources)
+        return is_under(tx, keys.OUTBOX_SIZE, common, messages) or (
+            is_under(tx, keys.OUTBOX_SIZE, size, messages)
+            and is_under(tx, keys.outbox_share(upstream, client), own, messages)
+        )
+
+    def outbox_is_nearly_empty(self, tx: Transaction) -> bool:
+        return is_under(tx, keys.OUTBOX_SIZE, self._upstreams.config.outbox.size // 10)
 
     def wake(self, tx: Transaction, ids: Iterable[str]) -> None:
         """Have these messages judged now, if they are deferred."""
@@ -155,7 +163,12 @@ class Journal:
             for key in queues:
                 tx.add(keys.queue(key), new.position, new.expires)
         if is_in != was_in:
-            tx.enter(Entry([keys.OUTBOX_SIZE], 1, 1 if is_in else -1, NEVER))
+            counts = [keys.OUTBOX_SIZE, keys.outbox_share(new.upstream, new.client)]
+            tx.enter(Entry(counts, 1, 1 if is_in else -1, NEVER))
+        before, after = old.backlog if old and was_in else "", new.backlog if is_in else ""
+        for backlog, change in ((before, -1), (after, 1)) if before != after else ():
+            if backlog:
+                tx.enter(Entry([backlog], 1, change, new.expires))
         if old and (
             left := {*old.queues, *old.own_queues} - (queues if old.position == new.position else set())
         ):
@@ -165,6 +178,11 @@ class Journal:
             self.wake(
                 tx, {id_at(front[1]) for front in fronts if front[0] == old.position and len(front) > 1}
             )
+
+
+def is_under(tx: Transaction, count: str, most: int, more: int = 1) -> bool:
+    """For a ledger whose one entry goes up and down."""
+    return not tx.measure(Charge([count], more, most, tx.now, NEVER - 1, 1, 0, 1)).full
 
 
 async def pages(store: Store, index: str, size: int = 200) -> AsyncIterator[list[str]]:
@@ -187,6 +205,8 @@ def _indexes(message: Message) -> list[str]:
     indexes = [keys.log(message.upstream, message.status)]
     if campaign := message.fields.get("campaign"):
         indexes.append(keys.log(message.upstream, message.status, campaign))
+    if message.client and message.status is not SENDING:
+        indexes.append(keys.log_of_client(message.upstream, message.status, message.client))
     if message.policy:
         indexes.append(keys.log_of_policy(message.upstream, message.status, message.policy))
     if message.status is DEFERRED:

@@ -156,6 +156,7 @@ class Defer(Event, frozen=True):
     place: Place
     deadline: int
     deferred_by: dict[str, int]
+    backlog: str = ""
 
     def after(self, message: Message, now: int) -> Message:
         return _settled(
@@ -169,6 +170,7 @@ class Defer(Event, frozen=True):
             own_queues=self.place.own_queues,
             deadline=self.deadline,
             deferred_by=self.deferred_by,
+            backlog=self.backlog or message.backlog,
         )
 
 
@@ -270,6 +272,16 @@ class BackOff(Event, frozen=True):
         return _settled(message, now, DEFERRED, message.policy, self.reason, **times)
 
 
+class Hold(BackOff, frozen=True):
+    """The provider refused its credential, which is no fault of the message's and uses up none of its attempts."""
+
+    policy: str
+
+    def after(self, message: Message, now: int) -> Message:
+        changes = {"due": self.until, "round_attempts": message.round_attempts - 1}
+        return _settled(message, now, DEFERRED, self.policy, self.reason, **changes)
+
+
 class GiveUp(Event, frozen=True):
     moves = {
         NEW: {UNDELIVERABLE},
@@ -278,7 +290,7 @@ class GiveUp(Event, frozen=True):
     }
     policy: str
     reason: str
-    has_expired: bool = False  # by the request's own expiry
+    has_expired: bool = False  # it is out of time, and did not fail
 
     def after(self, message: Message, now: int) -> Message:
         has_failed = (message.round_attempts or message.status is SENDING) and not self.has_expired
@@ -308,7 +320,7 @@ class TakeOver(Event, frozen=True):
         )
         if self.repeat_within is None:
             return _settled(message, now, UNKNOWN, message.policy, reason)
-        deadline = max(message.deadline, now + self.repeat_within)
+        deadline = max(message.deadline, message.round_began + self.repeat_within)
         return _settled(message, now, DEFERRED, message.policy, reason, due=now, deadline=deadline)
 
 
@@ -386,6 +398,16 @@ class Retry(Event, frozen=True):
         )
 
 
+class Reauthorise(Event, frozen=True):
+    """An operator has given its request another credential, with this tag."""
+
+    credential: str
+
+    def after(self, message: Message, now: int) -> Message:
+        timeline = _with_step(message, now, message.status, "given a new credential by an operator")
+        return replace(message, credential=self.credential, owner="", timeline=timeline)
+
+
 class Settle(Event, frozen=True):
     """An operator has found out what became of it."""
 
@@ -417,6 +439,7 @@ class Erase(Event, frozen=True):
             refunds=self.refunds,
             fields=fields,
             has_request=message.has_request and bool(self.tags),
+            backlog="",
             owner="",
             queues=[],
             own_queues=[],

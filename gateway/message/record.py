@@ -96,6 +96,7 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     rank: str = ""  # an id that sorts where the message queues, if its own does not
     queues: list[str] = field(default=[], name="lanes")  # shared with other recipients; left once admitted
     own_queues: list[str] = field(default=[], name="own_lanes")  # left once settled, which keeps their order
+    backlog: str = ""  # the ledger that counts it among its recipient's, while it is deferred
     ignore_limits: bool = False
 
     # In the store.
@@ -110,8 +111,17 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
         return f"{self.rank} {self.id}" if self.rank else self.id
 
     @property
+    def caller(self) -> str:
+        return caller_name(self.client, self.credential)
+
+    @property
     def campaign(self) -> str:
         return self.fields.get("campaign", "")
+
+
+def caller_name(client: str, credential: str) -> str:
+    """What the field `client` holds."""
+    return client or credential[:8]
 
 
 def id_at(position: str) -> str:

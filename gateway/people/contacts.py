@@ -111,6 +111,16 @@ def may_link(tx: Transaction, scope: str, user: str, address: str, channel: str)
     return scope not in load(tx, address).users and channel not in load(tx, user).linked_on
 
 
+def presume_link(tx: Transaction, scope: str, user: str, target: Target, channel: str) -> None:
+    """Make the target the person that `link` would. Nothing is recorded."""
+    if may_link(tx, scope, user, target.tag, channel):
+        owner = load(tx, user)
+        if not target.contact.person:
+            target.person, target.other_person = owner.person or user, target.tag
+        elif not owner.person:
+            target.other_person = user
+
+
 def link(tx: Transaction, scope: str, user: str, address: str, channel: str, ledgers: Sequence[str]) -> None:
     """Record that the address with one tag belongs to the user with another, in one provider account."""
     if not may_link(tx, scope, user, address, channel):

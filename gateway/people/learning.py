@@ -19,6 +19,7 @@ from gateway.policy.checks import Check
 from gateway.policy.kinds import STREAK_LIFETIME
 from gateway.policy.rulebook import Rule
 from gateway.policy.subject import Choice, Contact, Subject, Target
+from gateway.providers.call import Call
 from gateway.providers.facts import Consent, Contacted, Fact, GroupSeen, Replied
 from gateway.store.base import Store, Transaction
 from gateway.store.vault import Vault
@@ -169,9 +170,14 @@ class Learning:
         if learner.live:
             await self.wake_deferred(lesson.people)
 
-    async def link(self, scope: str, user: str, address: str, channel: str) -> None:
-        ledgers = await self.catalog.person_ledgers(self.upstreams.rules())
-        await self.store.transact(lambda tx: contacts.link(tx, scope, user, address, channel, ledgers))
+    async def link(self, scope: str, call: Call, address: str) -> None:
+        """The provider has taken a call that gave both a user and an address, by its tag."""
+        user = contacts.tag_of(self.vault, scope, call.known_as)
+        if await self.store.transact(lambda tx: contacts.may_link(tx, scope, user, address, call.channel)):
+            ledgers = await self.catalog.person_ledgers(self.upstreams.rules())
+            await self.store.transact(
+                lambda tx: contacts.link(tx, scope, user, address, call.channel, ledgers)
+            )
 
     async def wake_deferred(self, people: Iterable[str]) -> None:
         """Have what waits for these people judged again."""

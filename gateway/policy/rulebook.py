@@ -188,13 +188,12 @@ class Rulebook:
         self.rules = [Rule(policy, upstream) for policy in (*upstream.policies, *shared) if policy.enabled]
         self._inbound = [rule for rule in self.rules if rule.inbound]
         self._by_operation: dict[str, list[Rule]] = {}
-        self.named_people = {
-            address
-            for policy in (rule.policy for rule in self.rules)
-            for condition in (*policy.match, *(c for override in policy.overrides for c in override.match))
-            if condition.field == "person"
-            for address in condition.values
-        }
+        policies = [rule.policy for rule in self.rules]
+        conditions = [
+            c for p in policies for match in (p.match, *(o.match for o in p.overrides)) for c in match
+        ]
+        self.fields = frozenset(c.field for c in conditions).union(*(policy.per for policy in policies))
+        self.named_people = {address for c in conditions if c.field == "person" for address in c.values}
 
     def outbound(self, operation: str) -> list[Rule]:
         if operation not in self._by_operation:

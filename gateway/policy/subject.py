@@ -41,6 +41,9 @@ class Target(Struct, gc=False):
     person: str  # the address's own tag, unless it is known to be one of a user's
     deliveries: int
     contact: Contact
+    other_person: str = (
+        ""  # whom the call shows to be the same, which is not known until the provider takes it
+    )
 
 
 class Subject(Struct, gc=False):

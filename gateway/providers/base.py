@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from gateway.clock import DAY, SECOND, from_datetime
 from gateway.providers.call import Call
+from gateway.providers.credentials import Credentials, basic, restated, secret_in
 from gateway.providers.facts import Fact
 from gateway.providers.keywords import Keywords
 from gateway.providers.reports import Reports
@@ -24,6 +25,11 @@ KEPT_OPERATIONS = frozenset({"send", "event"})  # logged, keyed, and able to wai
 READS = frozenset({"GET", "HEAD", "OPTIONS"})
 SAFE_TO_REPEAT = READS | {"PUT", "DELETE"}
 OPT_OUT = "opt-out"  # stands where a policy's name would, in a refusal
+
+_ABOUT_ACCOUNT = re.compile(
+    rb"access denied|api[ _-]?key|unauthori[sz]ed|authenticat|credential|(app|account) is (disabled|not active)",
+    re.I,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,11 +91,17 @@ class Adapter(ABC):
     marks_retries: ClassVar[bool] = False  # an SDK says in a header that a request is a retry
     has_lines: bool = False
     has_unsigned_callbacks: bool = False  # some webhooks can only be known by a token in their URL
-    credential_headers: Sequence[str] = ("Authorization",)
+    credential_headers: Sequence[str] = ("Authorization",)  # all that tell one caller from another
+    secret_headers: Sequence[str] = ("Authorization",)
+    id_headers: Sequence[str] = ()
+    scheme: ClassVar[str] = "Bearer"  # before a lone secret in Authorization
+    needs_credential: bool = True
+    listings: Routes[bool] = Routes({})  # reads that show the messages of the whole account
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.routes = self.routes.under(settings.url_path)
+        self.listings = self.listings.under(settings.url_path)
 
     @abstractmethod
     def read(self, request: Request) -> Call:
@@ -110,6 +122,30 @@ class Adapter(ABC):
     def scope(self, account: str) -> str:
         """Whose opt-outs and `label:value` addresses a call or event with this account is about."""
         return f"{self.name}/{account}"
+
+    # Credentials.
+
+    def secrets_in(self, request: Request) -> list[str]:
+        return [
+            secret_in(value) for name in self.secret_headers for value in request.headers.getall(name, ())
+        ]
+
+    def with_credentials(self, request: Request, credentials: Credentials) -> Request:
+        """The request with these in place of its own, or added in the provider's usual way."""
+        headers = request.headers.copy()
+        for name in [each for each in self.secret_headers if each in headers] or self.secret_headers[:1]:
+            usual = basic("id", "") if credentials.id and not self.id_headers else f"{self.scheme} secret"
+            headers[name] = restated(headers.get(name) or usual * (name == "Authorization"), credentials)
+        if credentials.id:
+            for name in [each for each in self.id_headers if each in headers] or self.id_headers[:1]:
+                headers[name] = credentials.id
+        return replace(request, headers=headers)
+
+    def refuses_credential(self, response: Response) -> bool:
+        """Whether the error is the account's, which every message would get, and not this message's."""
+        return response.status in (401, 402) or (
+            response.status == 403 and bool(_ABOUT_ACCOUNT.search(response.content() or b""))
+        )
 
     # Edits. Each changes as few bytes as it can.
 

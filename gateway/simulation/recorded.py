@@ -25,6 +25,7 @@ from gateway.simulation import neutral
 from gateway.simulation.neutral import NeutralCall, NeutralConsent, NeutralEvent, NeutralFact
 from gateway.simulation.pseudonyms import Pseudonyms
 from gateway.wire import json_response
+from gateway.written import CLIENT_HEADER
 
 _CALLS_OWN = frozenset({"upstream", "operation", "direction", "channel", "account", "line"})
 
@@ -35,13 +36,17 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
     for name, value in job.fields.items():
         if not value or (name in _CALLS_OWN and name not in call.fields):
             continue
-        if name in LABEL_HEADERS:
+        if name == "client" and name in job.upstream.optional_fields:
+            headers[CLIENT_HEADER] = value
+        elif name in LABEL_HEADERS:
             headers[LABEL_HEADERS[name]] = value
         elif name in job.upstream.extractors:
             headers[neutral.field_header(name)] = pseudonyms.value(name, job.private.get(name, value))
         else:  # a built-in adapter's fields are words of its own; a generic one's come from the request
             is_data = job.upstream.config.provider == "generic"
             own_fields[name] = pseudonyms.value(name, job.private.get(name, value)) if is_data else value
+    if job.client:
+        headers[CLIENT_HEADER] = job.client
     if identity.keyed_by == "header":
         headers["Idempotency-Key"] = token(identity.tag)
     if call.is_retry:

@@ -48,6 +48,11 @@ class Cast:
 def request_for(upstream: Upstream, draft: Draft, cast: Cast, serial: int = 0) -> Request:
     """Raises Unreadable for what the provider has no words for. Views with one `serial` are identical."""
     adapter, provider = upstream.adapter, upstream.config.provider
+    if "client" in draft.fields and "client" in upstream.optional_fields:
+        fields = dict(draft.fields)
+        draft = replace(
+            draft, headers={**draft.headers} | {written.CLIENT_HEADER: fields.pop("client")}, fields=fields
+        )
     _check_vocabulary(upstream, draft)
     if not (draft.to or draft.segment):
         draft = replace(draft, to=[DEFAULT_PERSON])

@@ -23,6 +23,7 @@ from gateway.delivery.ports import Caller, RequestObserver, Result
 from gateway.message.record import DEFERRED, Message
 from gateway.policy.checks import Check
 from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event
+from gateway.providers.credentials import Credentials
 from gateway.simulation import neutral, virtual_time
 from gateway.store.base import Store
 from gateway.store.sqlite.scratch import ScratchStore
@@ -78,7 +79,7 @@ class Simulator(RequestObserver):
         return upstreams[name]
 
     async def submit(self, upstream: Upstream, request: Request, on_answer: Callable[[Answer], None]) -> None:
-        """Returns when the request has its answer, or has begun to wait for it."""
+        """Returns when the request has its answer, or has begun to wait for it. Raises Unreadable."""
         arrived, limits = self.clock.now(), self.gateway.upstreams.config.limits
         if len(request.body) > limits.body or self._in_progress[upstream.name] >= limits.callers:
             status, setting = (413, "body") if len(request.body) > limits.body else (503, "callers")
@@ -87,8 +88,10 @@ class Simulator(RequestObserver):
             on_answer(Answer(result, arrived, arrived, []))
             return
 
+        client = written.client(upstream, request)
+
         async def call() -> None:
-            result = await self.gateway.reception.handle(upstream, request, Caller())
+            result = await self.gateway.reception.handle(upstream, request, Caller(client=client))
             self._in_progress[upstream.name] -= 1
             parts = self._parts.pop(self._asked.pop(asyncio.current_task(), ""), {})
             on_answer(Answer(result, arrived, self.clock.now(), [*parts.values()]))
@@ -198,12 +201,19 @@ async def simulate(
 
 
 def _cut_off(upstream: UpstreamConfig, subscribers: int | None) -> UpstreamConfig:
-    """With no key to ask its provider anything, and with declared fields that a header can give."""
+    """It needs no credential, asks its provider nothing, and has declared fields that a header can give."""
     fields = {
         name: f'headers."{neutral.field_header(name)}" || ({path})' for name, path in upstream.fields.items()
     }
     known = subscribers if upstream.subscribers == "auto" else upstream.subscribers
-    return replace(upstream, subscribers=known, api_key="", organization_key="", fields=fields)
+    return replace(
+        upstream,
+        subscribers=known,
+        credentials=Credentials("simulated"),
+        api_key="",
+        organization_key="",
+        fields=fields,
+    )
 
 
 def unrouted_in_words(count: int, noun: str) -> str:

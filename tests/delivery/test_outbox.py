@@ -394,7 +394,8 @@ async def test_a_deferred_id_works_in_the_providers_own_calls_before_and_after(w
         return world.request("push", method, f"/notifications/{answer.json['id']}?app_id={APP}", headers)
 
     assert (await call("GET", kept)).json["id"] == kept.json["id"]
-    assert (await call("DELETE", kept, {"Authorization": "Key another"})).code == 404
+    world.onesignal.settings.api_key = "test-key"
+    assert (await call("DELETE", kept, {"Authorization": "Key another"})).code == 403
     assert (await call("DELETE", unwanted)).json == {"success": True}
     assert (await call("GET", unwanted)).json["canceled"] is True
     await world.sleep(3 * DAY)

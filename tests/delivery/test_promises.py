@@ -112,5 +112,7 @@ async def test_never_over_never_twice_never_lost(world, seed):
     assert not db.execute("SELECT * FROM members WHERE key = ? OR key LIKE 'lane:%'", (keys.DUE,)).fetchall()
     assert not db.execute("SELECT * FROM entries WHERE key = ?", (keys.OUTBOX_SIZE,)).fetchall()
     assert not (
-        world.gateway.room.queues or world.gateway.owners.in_hand or world.gateway.health["push"].connections
+        world.gateway.room.queues
+        or world.gateway.owners.in_hand
+        or world.gateway.health["push"].connections.total
     )

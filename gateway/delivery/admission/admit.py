@@ -1,17 +1,15 @@
 """The one transaction that decides whether an attempt may start, and writes all that follows from the decision."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
-from itertools import count
+from dataclasses import dataclass
 from operator import itemgetter
 
 from msgspec import Struct
 
-from gateway.clock import NEVER
-from gateway.config.model import Action
 from gateway.delivery import pools
-from gateway.delivery.admission import deferral, trimming
-from gateway.delivery.admission.judge import Judge, Turns
+from gateway.delivery.admission import deferral, outbox_room, trimming
+from gateway.delivery.admission.judge import Judge
+from gateway.delivery.attempts.health import Health
 from gateway.delivery.attempts.sender import Admitted
 from gateway.delivery.idempotency.claims import Claims, Repeat
 from gateway.delivery.job import Job
@@ -23,14 +21,12 @@ from gateway.message import machine
 from gateway.message.ids import Ids
 from gateway.message.machine import Admit, Reject, SetLine
 from gateway.message.record import CANCELLED, Message
-from gateway.people import contacts, opt_outs
+from gateway.people import opt_outs
 from gateway.policy.blocks import Block, strictest
 from gateway.policy.checks import Verdict
 from gateway.store.base import Transaction
 from gateway.store.vault import Vault
 from gateway.wire import Response
-
-OUTBOX_FULL = Block("outbox", Action("reject"), NEVER, "", "the outbox is full", 503)
 
 _has_value = itemgetter(1)
 
@@ -49,12 +45,6 @@ class Stopped(Struct):
     acknowledgement: Response | None = None
 
 
-class Link(Struct):
-    """The request shows that two addresses are one person, which must be recorded before it is counted."""
-
-    user: str
-
-
 class Lost(Struct):
     """An operator or another gateway has taken the message."""
 
@@ -65,7 +55,7 @@ class Abandoned(Struct):
     """Its caller hung up before it had a message."""
 
 
-Decision = Admitted | Wait | Stopped | Repeat | Link | Lost | Abandoned
+Decision = Admitted | Wait | Stopped | Repeat | Lost | Abandoned
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,8 +66,8 @@ class Admission:
     settlement: Settlement
     vault: Vault
     ids: Ids
+    health: defaultdict[str, Health]
     owner: str  # this gateway's name
-    _turns: Turns = field(default_factory=lambda: defaultdict(count))
 
     def decide(self, progress: Progress, tx: Transaction) -> Decision:
         job, message, claimant, stored = progress.job, progress.message, progress.claimant, None
@@ -93,12 +83,8 @@ class Admission:
             stored = self.journal.load(tx, message.id)
             if stored is None or stored.revision != message.revision:
                 return Lost(stored)
-        if job.call.known_as:
-            user = contacts.tag_of(self.vault, job.scope, job.call.known_as)
-            if contacts.may_link(tx, job.scope, user, job.tags[0], job.call.channel):
-                return Link(user)
 
-        verdict = self.judge.judge(tx, progress, self._turns)
+        verdict = self.judge.judge(tx, progress)
         if verdict.blocks or verdict.trimmed:
             return self._hold_back(tx, progress, stored, message, verdict)
         return self._admit(tx, progress, job, stored, _on_line(job, message, verdict, tx.now), verdict, [])
@@ -139,8 +125,11 @@ class Admission:
         block = strictest(blocks) if blocks else None
         if block and block.action.kind == "wait":
             return Wait(block)
-        if job.origin == "caller" and not fits_outbox(tx, self.journal, verdict):
-            block, blocks = OUTBOX_FULL, [OUTBOX_FULL]
+        if job.origin == "caller":
+            is_promise = block is not None and block.action.kind != "reject"
+            unproven = self.health[job.upstream.name].credentials.doubt(job) if is_promise else None
+            if instead := unproven or outbox_room.lacking(tx, self.journal, job, verdict):
+                block, blocks = instead, [instead]
 
         is_refused = block is not None and block.action.kind == "reject"
         if block and is_refused and stored and progress.may_refuse:  # the repeat of an unknown message
@@ -159,16 +148,11 @@ class Admission:
             return Stopped(
                 machine.apply(message, Reject(block.policy, block.reason), tx.now), block, verdict, []
             )
-        message = deferral.put_off(tx, job, message, blocks, pooled=verdict.pooled)
+        backlog = outbox_room.backlog(job, verdict.checks, verdict.subject.targets, blocks)
+        message = deferral.put_off(tx, job, message, blocks, backlog, pooled=verdict.pooled)
         request = None if message.status is CANCELLED else job.call.request
         message, acknowledgement = self.settlement.unsent(tx, progress, stored, message, request)
         return Stopped(message, block, verdict, children, acknowledgement)
-
-
-def fits_outbox(tx: Transaction, journal: Journal, verdict: Verdict) -> bool:
-    parts = filter(None, [verdict.blocks, *(part.blocks for part in verdict.trimmed)])
-    deferred = sum(strictest(blocks).action.kind == "defer" for blocks in parts)
-    return not deferred or journal.outbox_has_room(tx, deferred)
 
 
 def _new_message(job: Job, now: int) -> Message:
@@ -180,6 +164,7 @@ def _new_message(job: Job, now: int) -> Message:
         operation=call.operation,
         created=now,
         credential=job.credential,
+        client=job.client,
         fields=dict(filter(_has_value, job.fields.items())),
         recipients=list(call.recipients),
         tags=list(job.tags),

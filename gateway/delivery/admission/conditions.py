@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from gateway import keys
 from gateway.clock import HOUR, NEVER, SECOND
 from gateway.config.model import Action
-from gateway.delivery import expiry
+from gateway.delivery import expiry, upstream_state
 from gateway.delivery.attempts import retries
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.job import Job
@@ -85,37 +85,31 @@ def of_upstream(
     job = progress.job
     name, config = job.upstream.name, job.upstream.config
     if state.paused and job.can_defer:
-        yield _busy(name, "paused", NEVER, "an operator has paused this upstream")
-    if health.breaker.next_trial > now:
-        yield _busy(
-            name,
-            "breaker",
-            health.breaker.next_trial,
-            "the provider keeps failing, and is being given a rest",
-        )
-    if progress.message and progress.is_retry and (available_at := health.budget.available_at()) > now:
-        yield _busy(name, "retry-budget", available_at, "too many retries have failed")
+        reason = "an operator has paused this upstream"
+        yield Block(f"{name}/paused", Action("wait"), NEVER, queue_key(name, "paused"), reason, 503)
+    circuit = health.circuits[job.client, job.call.operation]
+    if (until := circuit.breaker.next_trial) > now:
+        yield _busy(job, "breaker", until, "the provider keeps failing, and is being given a rest")
+    if progress.message and progress.is_retry and (until := circuit.budget.available_at()) > now:
+        yield _busy(job, "retry-budget", until, "too many retries have failed")
     if not progress.has_connection:
         yield _busy(
-            name, "connections", now + LOOK_AGAIN, "every connection to the provider is busy", config.timeout
+            job, "connections", now + LOOK_AGAIN, "every connection to the provider is busy", config.timeout
         )
+    if health.credentials.refused and (refused := health.credentials.block(job, now)):
+        yield refused
     if state.backoffs:
         wait = Action(
             "wait", max([config.retry.hold, *(c.action.within for c in checks if c.action.kind == "wait")])
         )
         buckets = [bucket_key(vault, name, bucket) for bucket in job.call.buckets]
-        for key in (*buckets, *(check.charge.keys[0] for check in checks)):
+        limits = (*buckets, *(check.charge.keys[0] for check in checks))
+        for key in {limit + whose for limit in limits for whose in ("", upstream_state.whose(job))}:
             if (until := state.backoffs.get(key, 0)) > now:
-                yield Block(
-                    f"{name}/provider-backoff",
-                    wait,
-                    until,
-                    key + BACKED_OFF,
-                    "the provider asked for a pause",
-                )
+                reason = "the provider asked for a pause"
+                yield Block(f"{name}/provider-backoff", wait, until, key + BACKED_OFF, reason)
 
 
-def _busy(upstream: str, awaited: str, until: int, reason: str, patience: int = 0) -> Block:
-    return Block(
-        f"{upstream}/{awaited}", Action("wait", patience), until, queue_key(upstream, awaited), reason, 503
-    )
+def _busy(job: Job, awaited: str, until: int, reason: str, patience: int = 0) -> Block:
+    key = upstream_state.own_queue_key(job, awaited)
+    return Block(f"{job.upstream.name}/{awaited}", Action("wait", patience), until, key, reason, 503)

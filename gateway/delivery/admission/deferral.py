@@ -1,6 +1,7 @@
 """An accepted message that cannot go now: its place in the outbox, or its end."""
 
 from gateway.clock import NEVER, SECOND
+from gateway.delivery.admission.outbox_room import Backlog
 from gateway.delivery.job import Job
 from gateway.delivery.outbox import queues
 from gateway.message import machine
@@ -16,7 +17,13 @@ _SOON = SECOND
 
 
 def put_off(
-    tx: Transaction, job: Job, message: Message, blocks: list[Block], *, pooled: bool = False
+    tx: Transaction,
+    job: Job,
+    message: Message,
+    blocks: list[Block],
+    backlog: Backlog | None,
+    *,
+    pooled: bool = False,
 ) -> Message:
     block, now = strictest(blocks), tx.now
     reason = block.reason
@@ -28,7 +35,11 @@ def put_off(
             place = _place(tx, job, message, blocks, pooled)
             if not block.action.within and block.charge and place.due - now > _HEAD_START:
                 place = Place(place.due - _HEAD_START, place.queues, place.own_queues)
-            return machine.apply(message, Defer(block.policy, reason, place, deadline, deferred_by), now)
+            return machine.apply(
+                message,
+                Defer(block.policy, reason, place, deadline, deferred_by, backlog.key if backlog else ""),
+                now,
+            )
         reason = f"its time in the outbox ran out, and still {reason}"
     if block.cancels and not message.in_doubt and message.status is not SENDING:
         return machine.apply(message, Cancel(block.policy, reason), now)

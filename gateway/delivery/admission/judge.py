@@ -1,8 +1,9 @@
 """Everything that stands between a job and the provider right now. It reads the store and writes nothing."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
+from itertools import count
 
 from msgspec.structs import replace
 
@@ -27,8 +28,6 @@ from gateway.store.vault import Vault
 # A message from the outbox waits a little longer than callers do, so that it always gets a place among them.
 OUTBOX_PATIENCE = 2 * SECOND
 
-Turns = Mapping[str, Iterator[int]]  # of each upstream's pool
-
 
 class Judge:
     def __init__(
@@ -38,14 +37,15 @@ class Judge:
         self._vault = vault
         self._room = room
         self._health = health
+        self._turns: defaultdict[str, Iterator[int]] = defaultdict(count)
 
-    def judge(self, tx: Transaction, progress: Progress, turns: Turns) -> Verdict:
+    def judge(self, tx: Transaction, progress: Progress) -> Verdict:
         job, message = progress.job, progress.message
         call, upstream = job.call, job.upstream
         state = upstream_state.load(tx, upstream.name)
         subject = Subject(
             job.fields,
-            _targets(tx, job),
+            _targets(tx, self._vault, job),
             job.audience,
             call.weight,
             call.send_at,
@@ -59,7 +59,9 @@ class Judge:
 
         if call.takes_line and not call.line:
             assess = partial(self._assess, tx, progress, state)
-            verdict = pools.choose(assess, subject, upstream.config, state.line, turns[upstream.name])
+            verdict = pools.choose(
+                assess, subject, upstream.config, state.line, partial(self._turn, progress)
+            )
         else:
             verdict = self._assess(tx, progress, state, subject)
 
@@ -75,6 +77,11 @@ class Judge:
                 )
                 return replace(rest, shadowed=verdict.shadowed, trimmed=trimmed)
         return verdict
+
+    def _turn(self, progress: Progress) -> int:
+        if progress.turn is None:
+            progress.turn = next(self._turns[progress.job.upstream.name])
+        return progress.turn
 
     def _assess(
         self,
@@ -101,8 +108,8 @@ class Judge:
                 continue
             if is_counted:
                 charges.measure(tx, check, message.refunds if message else ())
-            if check.fit.full:
-                (shadowed if check.policy.shadow else blocks).extend(check.blocks(check.fit.full))
+            if full := charges.full_for_either(tx, check) if job.call.known_as else check.fit.full:
+                (shadowed if check.policy.shadow else blocks).extend(check.blocks(full))
             if self._room.queues and check.asked.cost and not check.policy.shadow:
                 blocks += self._behind_callers(progress, check, tx.now)
             if check.defers and (subject.send_at or 0) <= tx.now:
@@ -141,9 +148,13 @@ def wait_limit(progress: Progress, action: Action, closes_at: int) -> int:
     return min(job.arrived + patience, closes_at, job.expires_at)
 
 
-def _targets(tx: Transaction, job: Job) -> list[Target]:
+def _targets(tx: Transaction, vault: Vault, job: Job) -> list[Target]:
     call = job.call
     targets = contacts.targets(tx, call.recipients, job.tags)
+    if call.known_as and targets:
+        contacts.presume_link(
+            tx, job.scope, contacts.tag_of(vault, job.scope, call.known_as), targets[0], call.channel
+        )
     if call.users or call.copies != 1:
         presumed, users = job.upstream.config.subscriptions_per_user, frozenset(call.users)
         for target in targets:

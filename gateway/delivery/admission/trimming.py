@@ -4,14 +4,15 @@ from collections.abc import Collection
 
 from msgspec.structs import replace
 
-from gateway.delivery.admission import deferral
+from gateway.config.model import Action
+from gateway.delivery.admission import deferral, outbox_room
 from gateway.delivery.job import Job
 from gateway.journal.messages import Journal
 from gateway.message import machine
 from gateway.message.ids import Ids, provider_key
 from gateway.message.machine import Trim
 from gateway.message.record import CANCELLED, Message
-from gateway.policy.blocks import Part
+from gateway.policy.blocks import Part, strictest
 from gateway.policy.checks import Verdict
 from gateway.store.base import Transaction
 
@@ -20,7 +21,9 @@ def trim(
     tx: Transaction, journal: Journal, ids: Ids, job: Job, message: Message, verdict: Verdict
 ) -> tuple[Job, Message, list[Message]]:
     """What is left of the job and its message, and the children."""
-    children = [_split_off(tx, journal, ids.next(tx.now), job, message, part) for part in verdict.trimmed]
+    children = [
+        _split_off(tx, journal, ids.next(tx.now), job, message, part, verdict) for part in verdict.trimmed
+    ]
     job = only(job, {target.tag for target in verdict.subject.targets})
     event = Trim(list(job.call.recipients), list(job.tags), [child.id for child in children])
     return job, machine.apply(message, event, tx.now), children
@@ -35,7 +38,7 @@ def only(job: Job, tags: Collection[str]) -> Job:
 
 
 def _split_off(
-    tx: Transaction, journal: Journal, child_id: str, job: Job, parent: Message, part: Part
+    tx: Transaction, journal: Journal, child_id: str, job: Job, parent: Message, part: Part, verdict: Verdict
 ) -> Message:
     child = Message(
         id=child_id,
@@ -44,6 +47,7 @@ def _split_off(
         operation=parent.operation,
         created=tx.now,
         credential=parent.credential,
+        client=parent.client,
         fields=parent.fields,
         recipients=[target.address for target in part.targets],
         tags=[target.tag for target in part.targets],
@@ -55,7 +59,11 @@ def _split_off(
         rank=parent.rank or parent.id,
         ignore_limits=parent.ignore_limits,
     )
-    child = deferral.put_off(tx, job, child, part.blocks)
+    backlog = outbox_room.backlog(job, verdict.checks, part.targets, part.blocks)
+    blocks = part.blocks
+    if backlog and outbox_room.is_hopeless(tx, journal, backlog):
+        blocks = [replace(strictest(blocks), action=Action("drop"), reason=outbox_room.HOPELESS)]
+    child = deferral.put_off(tx, job, child, blocks, backlog)
     if child.status is CANCELLED:
         return journal.save(tx, None, child)
     request = job.upstream.adapter.with_recipients(job.call, set(child.recipients), keep_key=False)

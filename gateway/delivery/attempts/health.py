@@ -1,68 +1,53 @@
-"""What keeps retries from becoming a storm. Each gateway keeps its own, per upstream."""
+"""How an upstream is doing, as one gateway sees it. One client's trouble, or one operation's, stays its own."""
+
+from collections import defaultdict
 
 from gateway.clock import SECOND
-from gateway.config.model import Breaker, UpstreamConfig
+from gateway.delivery.attempts.breaker import CircuitBreaker, RetryBudget
+from gateway.delivery.attempts.credentials import Credentials
+from gateway.delivery.job import Job
+from gateway.providers.base import KEPT_OPERATIONS
+from gateway.shares import Shared
 
-_STARTING_RETRIES = 20
-_MOST_RETRIES_SAVED = 100
-_FREE_RETRIES_PER_SECOND = 2  # so that a quiet upstream can retry at all
 _ROUND_TRIP_MEMORY = 60 * SECOND
 _UNKNOWN = 10**9
 
 
-class CircuitBreaker:
-    """Closed until enough attempts in a row fail. Then open, but for one trial per cooldown, until one succeeds."""
-
+class Circuit:
     def __init__(self) -> None:
-        self.next_trial = 0  # while it is open
-        self._failures = 0
-
-    @property
-    def is_open(self) -> bool:
-        return bool(self.next_trial)
-
-    def record(self, settings: Breaker, now: int, *, failed: bool) -> None:
-        self._failures = self._failures + 1 if failed else 0
-        self.next_trial = (
-            (self.next_trial or now + settings.cooldown) if self._failures >= settings.failures else 0
-        )
-
-
-class RetryBudget:
-    """First attempts earn retries, and a retry that succeeds is given back."""
-
-    def __init__(self) -> None:
-        self._balance = float(_STARTING_RETRIES)
-        self._counted_to = 0
-
-    def available_at(self) -> int:
-        return self._counted_to + round((1 - self._balance) * SECOND / _FREE_RETRIES_PER_SECOND)
-
-    def add(self, retries: float, now: int) -> None:
-        if self._balance < _STARTING_RETRIES:
-            earned = (now - self._counted_to) * _FREE_RETRIES_PER_SECOND / SECOND
-            self._balance = min(_STARTING_RETRIES, self._balance + earned)
-        self._balance = min(_MOST_RETRIES_SAVED, self._balance + retries)
-        self._counted_to = now
+        self.breaker = CircuitBreaker()
+        self.budget = RetryBudget()
 
 
 class Health:
     def __init__(self) -> None:
-        self.breaker = CircuitBreaker()
-        self.budget = RetryBudget()
-        self.connections = 0  # in use, or about to be
+        self.circuits: defaultdict[tuple[str, str], Circuit] = defaultdict(Circuit)  # by client and operation
+        self.credentials = Credentials()
+        self.connections = (
+            Shared()
+        )  # in use, or about to be; each client's messages and other calls have a share
         self._fastest = _UNKNOWN  # round trip
         self._fastest_since = 0
 
-    def take_connection(self, upstream: UpstreamConfig) -> bool:
-        is_free = self.connections < upstream.connections
-        self.connections += is_free
+    @property
+    def is_failing(self) -> bool:
+        """For somebody's messages."""
+        return any(
+            c.breaker.is_open for (_, operation), c in self.circuits.items() if operation in KEPT_OPERATIONS
+        )
+
+    def has_connection(self, job: Job) -> bool:
+        upstream = job.upstream
+        sources = 2 * len(upstream.clients.allowed) or 2
+        return self.connections.has_room((job.client, job.can_defer), upstream.config.connections, sources)
+
+    def take_connection(self, job: Job) -> bool:
+        if is_free := self.has_connection(job):
+            self.connections.add((job.client, job.can_defer), 1)
         return is_free
 
-    def attempting(self, upstream: UpstreamConfig, now: int, *, is_retry: bool) -> None:
-        if self.breaker.next_trial:
-            self.breaker.next_trial = now + upstream.breaker.cooldown
-        self.budget.add(-1 if is_retry else upstream.retry.budget, now)
+    def give_back_connection(self, job: Job) -> None:
+        self.connections.add((job.client, job.can_defer), -1)
 
     def excess_latency(self, round_trip: int, now: int) -> int:
         """How much longer than the fastest recent one a round trip took. At first, all of it: they may all be slow."""

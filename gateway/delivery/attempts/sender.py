@@ -40,6 +40,7 @@ class Attempted(Struct, gc=False):
     response: Response
     detail: str  # for the timeline
     was_stale: bool = False  # its admission was too old by the time there was a connection
+    is_unauthorised: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +60,11 @@ class Sender:
         timing = Timing(
             self.store.clock, self.corrections, verdict.checks, admitted.rates, admitted.at, admitted.at
         )
-        health.attempting(config, admitted.at, is_retry=is_retry)
+        circuit, is_unauthorised = health.circuits[job.client, call.operation], False
+        circuit.breaker.attempting(config.breaker, admitted.at)
+        circuit.budget.add(-1 if is_retry else config.retry.budget, admitted.at)
+        if health.credentials.refused:
+            health.credentials.attempting(job, admitted.at)
         try:
             stream = call.operation == "other" and not job.is_logged and job.origin == "caller"
             response = await self.transport.send(config, request, stream=stream, may_write=timing.may_write)
@@ -81,18 +86,26 @@ class Sender:
             response = answers.error(job, 502, f"{error}; nothing was sent")
         else:
             reply, detail = adapter.judge(call, response), f"HTTP {response.status}"
-            timing.answered(health, self.store.clock.now())
+            timing.answered(health, now := self.store.clock.now())
+            if response.status < 300:
+                health.credentials.accepted(job)
+            elif is_unauthorised := call.operation != "other" and adapter.refuses_credential(response):
+                health.credentials.was_refused(job, now)
 
         if not timing.was_stale:
             now = self.store.clock.now()
             self.observer.attempted(config.name, reply.outcome, now - admitted.at)
-            health.breaker.record(config.breaker, now, failed=reply.retriable and not reply.limited)
+            # A known client who tries one wrong key after another has a rest too.
+            is_guessing = is_unauthorised and job.client != "" and job.origin == "caller"
+            circuit.breaker.record(
+                config.breaker, now, failed=is_guessing or (reply.retriable and not reply.limited)
+            )
             if is_retry and not reply.retriable:
-                health.budget.add(1, now)
-                self.room.nudge(upstream_state.queue_key(config.name, "retry-budget"))
+                circuit.budget.add(1, now)
+                self.room.nudge(upstream_state.own_queue_key(job, "retry-budget"))
         if job.cost_is_guessed:
             detail += "; its cost is a guess"
-        return Attempted(verdict, reply, response, detail, timing.was_stale)
+        return Attempted(verdict, reply, response, detail, timing.was_stale, is_unauthorised)
 
     async def hold_back_others(self, job: Job, attempted: Attempted) -> None:
         """The provider's limit is reached, so everything else that draws on it should wait too."""
@@ -105,7 +118,9 @@ class Sender:
             return  # a quota that no policy here describes: its traffic cannot be told from the rest
         until = now + retries.provider_pause(job.upstream.config.retry, reply, attempted.response, now)
         with suppress(StoreUnavailable):
-            await self.store.transact(partial(upstream_state.back_off, name, key, until))
+            await self.store.transact(
+                partial(upstream_state.back_off, name, key + upstream_state.whose(job), until)
+            )
 
     async def _follow(self, job: Job, request: Request, response: Response) -> Response:
         config = job.upstream.config
@@ -125,4 +140,10 @@ def _request(admitted: Admitted) -> Request:
         call = adapter.read(adapter.with_line(call, admitted.message.fields["line"]))
     if call.send_at or call.lifetime is not None:
         call = expiry.brought_up_to_date(adapter, call, job.asked_at, admitted.at)
-    return adapter.with_key(call, job.key) if job.key else call.request
+    request, credentials = (
+        adapter.with_key(call, job.key) if job.key else call.request,
+        job.upstream.config.credentials,
+    )
+    return (
+        adapter.with_credentials(request, credentials) if credentials and job.origin != "gateway" else request
+    )

@@ -10,13 +10,12 @@ from typing import Literal
 from gateway.message.record import FAILED, REJECTED, SENDING, UNKNOWN, Message
 
 # The claim, together with the message that it names. `unheard` means that the latest caller hung up.
-Claim = Literal["free", "sending", "sending unheard", "answered", "answered unheard", "unknown", "resumable"]
+Claim = Literal["sending", "sending unheard", "answered", "answered unheard", "unknown", "resumable"]
 # A `retry` has a key or an SDK's marker, comes within `dedupe_window`, or was found to be a repeat before.
 Arrival = Literal["request", "retry"]
 Step = Literal["send", "wait", "replay", "resume", "refuse"]
 
 STEPS: dict[Claim, dict[Arrival, Step]] = {
-    "free":             {"request": "send",   "retry": "send"},
     "sending":          {"request": "send",   "retry": "wait"},
     "sending unheard":  {"request": "wait",   "retry": "wait"},
     "answered":         {"request": "send",   "retry": "replay"},
@@ -44,8 +43,6 @@ def claims(message: Message | None) -> bool:
 
 
 def claim_on(message: Message, *, is_unheard: bool, may_resume: bool) -> Claim:
-    if not claims(message):
-        return "free"
     if message.status is UNKNOWN:
         return "resumable" if may_resume else "unknown"
     if message.status is SENDING and not message.public_id:  # with one, it was answered when it was deferred

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Iterable
 from functools import partial
 
 from gateway import keys
+from gateway.clock import MINUTE
 from gateway.delivery.attempts import retries
 from gateway.delivery.in_progress import InProgress
 from gateway.journal.messages import Journal, pages
@@ -14,6 +15,8 @@ from gateway.message.machine import TakeOver
 from gateway.message.record import SENDING, Message
 from gateway.store.base import Store, Transaction
 from gateway.upstreams import Upstreams
+
+_TIME_FOR_OTHERS = MINUTE
 
 
 class Owners:
@@ -55,4 +58,7 @@ class Owners:
 
     def _orphans(self, ids: list[str], tx: Transaction) -> list[Message]:
         found = self._journal.load_many(tx, ids)
-        return [each for each in found if each.status is SENDING and not self.is_attended(tx, each)]
+        # One whose upstream this gateway does not know is left, for a while, to a gateway that could send it again.
+        theirs = tx.now - _TIME_FOR_OTHERS if self._store.shared else tx.now
+        known = (each for each in found if each.upstream in self._upstreams or each.updated <= theirs)
+        return [each for each in known if each.status is SENDING and not self.is_attended(tx, each)]

@@ -12,7 +12,7 @@ from gateway.providers.base import Adapter, Event, Outcome, Reply, Unsent
 from gateway.providers.bodies import lenient_text
 from gateway.providers.call import Call
 from gateway.providers.customerio import answers, consent, events, fields, ids, sends, webhooks
-from gateway.providers.customerio.routes import CANCELS, DATA, ROUTES, SENDS, VIEWS
+from gateway.providers.customerio.routes import CANCELS, DATA, LISTINGS, ROUTES, SENDS, VIEWS
 from gateway.providers.routes import Parameters
 from gateway.wire import Request, Response, segments
 
@@ -25,6 +25,7 @@ class CustomerIo(Adapter):
     default_url = "https://api.customer.io"
     hosts = tuple(f"{api}{region}.customer.io" for api in ("api", "track", "cdp") for region in ("", "-eu"))
     routes = ROUTES
+    listings = LISTINGS
     marks_retries = True
     operations = frozenset({"send", "event", "track", "view", "cancel", "other"})
     channels = sends.CHANNELS

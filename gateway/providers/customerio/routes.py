@@ -117,3 +117,16 @@ ROUTES = Routes(
     | dict.fromkeys(map(str.strip, _HARMLESS_TRACK.strip().splitlines()), "track")
     | dict.fromkeys(map(str.strip, _HARMLESS_APP.strip().splitlines()), "app")
 )
+LISTINGS = Routes(
+    dict.fromkeys(
+        (
+            "GET /v1/messages",
+            "GET /v1/activities",
+            "GET /v1/{kind}/{id}/messages",
+            "GET /v1/{kind}/{id}/triggers",
+            "GET /v1/customers/{id}/activities",
+            "POST /v1/exports/deliveries",
+        ),
+        True,
+    )
+)

@@ -55,6 +55,8 @@ class Generic(Adapter):
         self.has_lines = any(len(route.line.in_body) == 1 for route in routes)
         self.has_unsigned_callbacks = self._webhooks.are_unsigned
         self.credential_headers = _listed(described.get("credential_headers", self.credential_headers))
+        self.secret_headers, self.id_headers = self.credential_headers[:1], self.credential_headers[1:2]
+        self.needs_credential = "credential_headers" in described
         self.hosts = tuple(_listed(described.get("hosts", ())))  # type: ignore[misc]
 
     def read(self, request: Request) -> Call:

@@ -15,7 +15,7 @@ from gateway.providers.onesignal.routes import ROUTES, Endpoint
 from gateway.providers.onesignal.sends import KEY, OLD_KEY, app_of
 from gateway.providers.onesignal.targeting import canonical_id
 from gateway.providers.reports import Reports
-from gateway.providers.routes import Parameters
+from gateway.providers.routes import Parameters, Routes
 from gateway.wire import Request, Response, Unreadable, json_response
 
 
@@ -24,6 +24,8 @@ class OneSignal(Adapter):
     default_url = "https://api.onesignal.com"
     hosts = ("api.onesignal.com", "onesignal.com")
     routes = ROUTES
+    listings = Routes({"GET /notifications": True}, optional_prefix="/api/v1")
+    scheme = "Key"
     operations = frozenset({"send", "cancel", "view", "event", "user", "estimate", "other"})
     channels = frozenset({*targeting.CHANNELS, "inbox"})
     own_fields = frozenset({"kind", "delayed_option", "delivery_hour"})

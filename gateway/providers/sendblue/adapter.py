@@ -4,6 +4,7 @@ from gateway.clock import SECOND
 from gateway.providers import bodies
 from gateway.providers.base import Adapter, Event, Reply, Unsent
 from gateway.providers.call import Call
+from gateway.providers.routes import Routes
 from gateway.providers.sendblue import answers, calls, responses, webhooks
 from gateway.providers.sendblue.routes import ROUTES, Route
 from gateway.wire import Request, Response, json_response
@@ -14,6 +15,9 @@ class Sendblue(Adapter):
     default_url = "https://api.sendblue.co"
     hosts = ("api.sendblue.co", "api.sendblue.com")
     routes = ROUTES
+    listings = Routes(
+        {f"GET {path}": True for path in ("/api/v2/messages", "/accounts/messages", "/api/v2/events")}
+    )
     marks_retries = True
     operations = frozenset(
         {
@@ -35,6 +39,8 @@ class Sendblue(Adapter):
     sdk_timeout = 60 * SECOND
     has_lines = True
     has_unsigned_callbacks = True
+    secret_headers = ("sb-api-secret-key", "x-sb-api-secret-key", "Authorization")
+    id_headers = ("sb-api-key-id", "x-sb-api-key-id")
     credential_headers = (
         "sb-api-key-id",
         "sb-api-secret-key",

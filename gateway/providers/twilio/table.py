@@ -97,3 +97,12 @@ ROUTES = Routes(
     | _harmless(_CHATS[0], _CHAT_SETTINGS)
     | _harmless(_CHATS[1], _CHAT_SETTINGS)
 )
+
+_LISTS = (
+    f"{_ACCOUNT}/Messages",
+    f"{_ACCOUNT}/SMS/Messages",
+    *(chats + "/Conversations/{conversation}/Messages" for chats in _CHATS),
+    *_RUNS,
+    "/v2/Attempts",
+)
+LISTINGS = Routes({f"GET {path}": True for path in _LISTS})

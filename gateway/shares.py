@@ -1,0 +1,30 @@
+"""Sharing something bounded, so that no source can take all of it. A quarter is split among them, the rest is open."""
+
+from collections import defaultdict
+from collections.abc import Hashable
+
+
+def shares(size: int, sources: int) -> tuple[int, int]:
+    """What each source can always have; and the total up to which one may have more."""
+    own = size // (4 * sources) or int(size >= 2 * sources)
+    return own, size - own * (sources - 1)
+
+
+class Shared:
+    """What each source holds, in this process."""
+
+    def __init__(self) -> None:
+        self.total = 0
+        self._held: defaultdict[Hashable, int] = defaultdict(int)
+
+    def has_room(self, source: Hashable, size: int, sources: int, amount: int = 1) -> bool:
+        if 4 * (self.total + amount) <= 2 * size:
+            return True
+        own, common = shares(size, sources)
+        # What it is the first to hold may be larger than a share: one request's body can be.
+        is_within = not self._held[source] or self._held[source] + amount <= own
+        return self.total + amount <= (size if is_within else common)
+
+    def add(self, source: Hashable, amount: int) -> None:
+        self._held[source] += amount
+        self.total += amount
