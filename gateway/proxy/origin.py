@@ -6,6 +6,7 @@ import ssl
 from collections import deque
 from collections.abc import Mapping
 from functools import cache
+from math import inf
 from pathlib import Path
 
 import aiohappyeyeballs
@@ -38,6 +39,7 @@ class Origin:
         self._path = parsed.raw_path if parsed.raw_path != "/" else ""
         self._query = parsed.raw_query_string
         self._tls = (_trusting(ca) if ca else _system_trust()) if parsed.scheme == "https" else None
+        self._round_trip = inf  # the least seen: a busy gateway makes it look longer than it is
         self._proxy = proxy = proxy_for(parsed, environ)
         self._first_hop = _Host(proxy.host, proxy.port) if proxy else _Host(parsed.raw_host, parsed.port)
 
@@ -71,10 +73,11 @@ class Origin:
         except BaseException:
             sock.close()
             raise
+        self._round_trip = min(self._round_trip, loop.time() - began)
         _, connection = await loop.create_connection(
             ProviderConnection, sock=sock, ssl=self._tls, server_hostname=self._name if self._tls else None
         )
-        connection.round_trip = loop.time() - began
+        connection.round_trip = self._round_trip
         return connection
 
     async def _tunnel(self, sock: socket.socket, proxy: ForwardProxy) -> None:

@@ -19,7 +19,7 @@ _HINT = re.compile(r'\btimeout\s*=\s*"?(\d+)', re.ASCII | re.IGNORECASE)
 class ProviderConnection(Connection[AnswerParser]):
     def __init__(self) -> None:
         super().__init__(AnswerParser())
-        self.round_trip = 0.0  # at most: it is the time that connecting took
+        self.round_trip = 0.0
         self._usable_until = self.loop.time() + _MARGIN  # nothing is known yet of the provider's patience
         self._longest_idle = LONGEST_IDLE
         self._retires_at = self.loop.time() + LONGEST_LIFE
