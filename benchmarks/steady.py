@@ -4,16 +4,34 @@ It writes to sockets directly. An HTTP client in Python costs as much as the gat
 """
 
 import asyncio
+import itertools
 import time
 from collections import defaultdict
+from collections.abc import Callable
 
 from yarl import URL
 
 from benchmarks.harness import CREDENTIAL, Server, send_body
 
 
+def written(line: str, headers: dict[str, str], body: bytes = b"") -> bytes:
+    headers = headers | {
+        "Host": "gateway",
+        "Content-Type": "application/json",
+        "Content-Length": str(len(body)),
+    }
+    head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+    return f"{line} HTTP/1.1\r\n{head}\r\n".encode() + body
+
+
+def ordinary(n: int, headers: dict[str, str] = CREDENTIAL, upstream: str = "push") -> bytes:
+    body = send_body(f"user-{n * 7919 % 1_000_000}", data={"at": time.time()})
+    return written(f"POST /{upstream}/notifications", headers, body)
+
+
 class Steady:
-    def __init__(self, server: Server) -> None:
+    def __init__(self, server: Server, draft: Callable[[int], bytes] = ordinary) -> None:
+        self._draft, self._numbers = draft, itertools.count()
         self._url = URL(server.url)
         self._idle: list[_Connection] = []
         self._opening: set[asyncio.Task] = set()
@@ -26,23 +44,14 @@ class Steady:
         for n in range(round(per_second * seconds)):
             if (early := start + n / per_second - time.perf_counter()) > 0:
                 await asyncio.sleep(early)
-            self._send(send_body(f"user-{n * 7919 % 1_000_000}", data={"at": time.time()}))
+            self._send(self._draft(next(self._numbers)))
 
     def close(self) -> None:
         for connection in list(self.connections):
             connection.transport.abort()
 
-    def _send(self, body: bytes) -> None:
-        headers = CREDENTIAL | {
-            "Host": "gateway",
-            "Content-Type": "application/json",
-            "Content-Length": len(body),
-        }
-        head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
-        request, began = (
-            f"POST /push/notifications HTTP/1.1\r\n{head}\r\n".encode() + body,
-            time.perf_counter(),
-        )
+    def _send(self, request: bytes) -> None:
+        began = time.perf_counter()
         self.waiting += 1
         if self._idle:
             self._idle.pop().send(request, began)
