@@ -113,6 +113,7 @@ def foreign_charges(upstream: str, provider_id: str) -> str:
 # Sets.
 
 DUE = "due"
+DUE_FIRST = "due-first"  # of messages with a priority, which no backlog may keep from being judged
 UPSTREAMS = "upstreams"
 SCOPES = "scopes"  # provider accounts that have `label:value` addresses
 REFUSED_SCOPES = "refused-scopes"  # those that a refused request named, which may be made up
@@ -137,6 +138,10 @@ def campaign_member(campaign: str, policy: str) -> str:
 def parse_campaign_member(member: str) -> tuple[str, str]:
     campaign, _, policy = member.partition(" ")
     return unquote(campaign), policy
+
+
+def due_set(priority: int) -> str:
+    return DUE_FIRST if priority > 0 else DUE
 
 
 def due_member(moment: int, message_id: str) -> str:
@@ -184,6 +189,11 @@ def queue(blocker: str) -> str:
     return f"lane:{blocker}"
 
 
+def awaited(ledger_key: str) -> str:
+    """The callers, on any gateway, who wait for a limit with a priority above the lowest."""
+    return f"awaited:{ledger_key}"
+
+
 def parse_queue(key: str) -> str:
     return key.removeprefix("lane:")
 
@@ -207,9 +217,9 @@ def outbox_share(upstream: str, client: str) -> str:
     return f"outbox:{upstream}:{client}"
 
 
-def backlog(policy: str, client: str, person: str) -> str:
+def backlog(policy: str, source: str, person: str) -> str:
     """How many deferred messages one person has under one policy."""
-    return f"backlog:{policy}:{client}:{person}"
+    return f"backlog:{policy}:{source}:{person}"
 
 
 def ledger_prefix(policy: str) -> str:

@@ -150,5 +150,5 @@ def _digest(config: Config) -> bytes:
         for u in config.upstreams.values()
     ]
     return sha256(
-        msgspec.json.encode([config.policies, upstreams], enc_hook=str, order="deterministic")
+        msgspec.json.encode([config.policies, upstreams, config.classes], enc_hook=str, order="deterministic")
     ).digest()

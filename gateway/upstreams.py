@@ -22,6 +22,9 @@ class Upstream:
         self.adapter = adapter_for(config.provider)(config.settings)
         self.rulebook = Rulebook(config, whole.policies)
         self.clients = Clients(whole.clients, config, self.adapter, tag)
+        self.classes = whole.classes
+        self.priorities = sorted({0, *(each.priority for each in whole.classes.values())})
+        self.clients_take_turns = len(whole.clients) > 1
         self.optional_fields = (self.rulebook.fields & OPTIONAL_FIELDS) - whole.redefined
         self.extractors = {name: jmespath.compile(path) for name, path in config.fields.items()}
         self.privacy = Privacy(_sources(config), self.adapter.credential_headers, tag)

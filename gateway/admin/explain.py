@@ -50,6 +50,8 @@ def routes(upstreams: Upstreams, trial: Trial) -> list[web.RouteDef]:
             | {
                 "at": moment(found.at),
                 "fields": {name: value for name, value in found.fields.items() if value},
+                "priority": found.job.priority,
+                "expires_at": moment(found.job.expires_at),
                 "trimmed": list(map(_fate, found.trimmed)),
                 "policies": list(map(_finding, found.findings)),
             }

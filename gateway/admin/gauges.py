@@ -14,6 +14,7 @@ from gateway.clock import SECOND
 from gateway.delivery import upstream_state
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.waiting import WaitingRoom
+from gateway.journal.messages import due_members
 from gateway.journal.usage import Usage
 from gateway.message.ids import created_at
 from gateway.message.record import DEFERRED, SENT, UNDELIVERABLE, UNKNOWN
@@ -85,7 +86,7 @@ class Gauges:
         self._metrics.oldest.set(
             max(0, self._store.clock.now() - created_at(min(firsts))) / SECOND if firsts else 0
         )
-        dues = [keys.parse_due_member(member)[0] for member in await self._store.members(keys.DUE, limit=1)]
+        dues = sorted(keys.parse_due_member(member)[0] for member in await due_members(self._store, 1))
         self._metrics.overdue.set(max(0, self._store.clock.now() - dues[0]) / SECOND if dues else 0)
 
         paused = await self._store.transact(

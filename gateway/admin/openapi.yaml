@@ -312,6 +312,7 @@ components:
         provider_id: *text
         public_id: {<<: *text, description: "The id the caller was given, if the gateway answered for the provider."}
         fields: &fields {type: object, additionalProperties: {type: string}}
+        priority: {type: integer}
         send_at: *time
         in_doubt: {type: boolean, description: An attempt may have reached the provider.}
         ignore_limits: {type: boolean}
@@ -367,6 +368,8 @@ components:
         <<: *fate
         at: *time
         fields: *fields
+        priority: {type: integer}
+        expires_at: {<<: *time, description: No attempt would start later.}
         trimmed: {type: array, items: {$ref: "#/components/schemas/Fate"}}
         policies:
           type: array

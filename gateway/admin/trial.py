@@ -12,6 +12,7 @@ from gateway.delivery import intake
 from gateway.delivery.admission import outbox_room
 from gateway.delivery.admission.judge import Judge
 from gateway.delivery.attempts.health import Health
+from gateway.delivery.job import Job
 from gateway.delivery.ports import Caller
 from gateway.delivery.progress import Progress
 from gateway.delivery.reception import sized
@@ -57,6 +58,7 @@ class Finding(Struct):
 
 class Explanation(Struct):
     at: int
+    job: Job
     fields: dict[str, str]
     fate: Fate
     trimmed: list[Fate]
@@ -83,7 +85,9 @@ class Trial:
         except Uncounted as error:
             blocks.append(Block(error.policy, Action("reject"), NEVER, "", str(error), 503))
         has_connection = self.health[upstream.name].has_connection(job)
-        progress = Progress(job, Caller(), self.room.ticket(), has_connection=has_connection, turn=0)
+        progress = Progress(
+            job, Caller(), self.room.ticket(job.priority, job.client), has_connection=has_connection, turn=0
+        )
 
         def try_out(tx: Transaction) -> tuple[int, Verdict, list[Fate]]:
             verdict = self.judge.judge(tx, progress)
@@ -102,7 +106,7 @@ class Trial:
                 part.status = CANCELLED if part.block.cancels else UNDELIVERABLE
         applied, _ = upstream.rulebook.checks(verdict.subject, now)
         findings = _findings(verdict, [check.policy.name for check in applied])
-        return Explanation(now, verdict.subject.fields, fate, trimmed, findings)
+        return Explanation(now, job, verdict.subject.fields, fate, trimmed, findings)
 
 
 def _fate(targets: list[Target], blocks: list[Block]) -> Fate:

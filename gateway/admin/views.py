@@ -44,6 +44,7 @@ def detail(message: Message) -> Document:
         "provider_id": message.provider_id or None,
         "public_id": message.public_id or None,
         "fields": message.fields,
+        "priority": message.priority,
         "send_at": moment(message.send_at),
         "in_doubt": message.in_doubt,
         "ignore_limits": message.ignore_limits,

@@ -9,7 +9,7 @@ import click
 
 from gateway.config import Config, ConfigError, load
 from gateway.config.clients import remarks
-from gateway.config.describe import base_urls, describe
+from gateway.config.describe import base_urls, describe, describe_class
 from gateway.config.model import Policy
 
 
@@ -59,6 +59,12 @@ def _print_policies(config: Config) -> None:
     if config.policies:
         click.secho("Across all upstreams", bold=True)
         _print_each(config.policies)
+    if config.classes:
+        click.secho("Classes", bold=True)
+        for name, settings in config.classes.items():
+            click.secho(f"  {name}", fg="cyan")
+            click.echo(f"    {describe_class(settings)}")
+        click.echo()
 
 
 def _print_each(policies: Sequence[Policy], reserve: int = 0) -> None:

@@ -10,6 +10,7 @@ from gateway.config.model import (
     Config,
     Deny,
     FollowUp,
+    MessageClass,
     Multiple,
     Policy,
     QuietHours,
@@ -48,6 +49,18 @@ def describe(policy: Policy, reserve: int = 0) -> str:
     elif policy.shadow:
         sentences.insert(0, "Shadow mode: reports, but never acts")
     return " ".join(each if each.endswith('."') else f"{each}." for each in sentences)
+
+
+def describe_class(settings: MessageClass) -> str:
+    sentences = []
+    if settings.priority:
+        place = "ahead of" if settings.priority > 0 else "after"
+        sentences.append(
+            f"Priority {settings.priority}: goes {place} other messages under every shared limit."
+        )
+    if settings.expires:
+        sentences.append(f"Not attempted later than {duration_in_words(settings.expires)} after it arrives.")
+    return " ".join(sentences) or "Priority 0, like any other message."
 
 
 def _limit(policy: Policy) -> str:

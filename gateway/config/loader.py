@@ -10,7 +10,7 @@ from gateway.config.clients import build_clients, is_loopback, open_upstreams
 from gateway.config.entrances import check_entrances
 from gateway.config.files import Files
 from gateway.config.lint import lint
-from gateway.config.model import Admin, Config, Limits, Outbox, StoreSettings, Tls
+from gateway.config.model import Admin, Config, Limits, MessageClass, Outbox, StoreSettings, Tls
 from gateway.config.nodes import Node
 from gateway.config.policies import FIELDS, OPTIONAL_FIELDS, PolicyBuilder, Written
 from gateway.config.problems import ConfigError, Report
@@ -59,6 +59,7 @@ def _build(text: str, files: Files) -> Config:
         upstreams={built.upstream.name: built.upstream for built in upstreams},
         policies=tuple(written.policy for written in policies),
         clients=build_clients(root.section("clients"), declared.value),
+        classes=_classes(root.section("classes")),
         redefined=OPTIONAL_FIELDS.intersection(
             name for built in upstreams for name in (*built.upstream.fields, *built.adapter.own_fields)
         ),
@@ -95,6 +96,15 @@ def _shared_policies(root: Node, files: Files, builder: PolicyBuilder) -> list[W
             if policy := builder.build(name, node):
                 written.append(Written(policy, node))
     return written
+
+
+def _classes(section: Node) -> dict[str, MessageClass]:
+    classes: dict[str, MessageClass] = {}
+    for name, node in section.items():
+        if name.lower() in classes:
+            node.error("is repeated, since case is ignored; keep one")
+        classes[name.lower()] = MessageClass(**node.pick("priority", "expires"))
+    return classes
 
 
 def _store(node: Node, files: Files) -> StoreSettings:

@@ -223,6 +223,12 @@ class Client:
 
 
 @dataclass(frozen=True, slots=True)
+class MessageClass:
+    priority: int = 0  # higher goes first
+    expires: int = 0  # how long after its arrival an attempt may still start; 0 for no limit
+
+
+@dataclass(frozen=True, slots=True)
 class Tls:
     cert: Path
     key: Path
@@ -266,6 +272,7 @@ class Config:
     upstreams: Mapping[str, UpstreamConfig]
     policies: tuple[Policy, ...] = ()  # across all upstreams
     clients: tuple[Client, ...] = ()
+    classes: Mapping[str, MessageClass] = field(default_factory=dict)  # by the field `class`, in lower case
     # Names that the file gives to fields of its own, although the gateway could work them out.
     redefined: frozenset[str] = frozenset()
     listen: Listen = Listen("127.0.0.1", 8080)

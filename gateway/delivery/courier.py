@@ -10,7 +10,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from gateway.clock import SECOND
-from gateway.delivery import answers, expiry, upstream_state
+from gateway.delivery import answers, intake, upstream_state
 from gateway.delivery.admission import trimming
 from gateway.delivery.admission.admit import Abandoned, Admission, Decision, Lost, Stopped, Wait
 from gateway.delivery.admission.conditions import BACKED_OFF
@@ -30,7 +30,7 @@ from gateway.delivery.settlement import Ending, Settlement, confirmation
 from gateway.delivery.waiting import LARGEST_CALL, LOOK_AGAIN, WaitingRoom
 from gateway.journal.refusals import Refusals
 from gateway.message import machine
-from gateway.message.ids import Ids, created_at
+from gateway.message.ids import Ids
 from gateway.message.machine import Attempt, BackOff, Confirm, GiveUp, Resume
 from gateway.message.record import REJECTED, SENT, UNKNOWN, Message
 from gateway.people.learning import Learning
@@ -65,10 +65,8 @@ class Courier:
 
     async def deliver(self, job: Job, caller: Caller, message: Message | None = None) -> Result:
         """Raises StoreUnavailable only if the store is not known to hold a message for it."""
-        progress, health = (
-            Progress(job, caller, self.room.ticket(), message=message),
-            self.health[job.upstream.name],
-        )
+        progress = Progress(job, caller, self.room.ticket(job.priority, job.client), message=message)
+        health = self.health[job.upstream.name]
         if job.identity:
             if job.identity.tag in self.claims.unsettled:
                 await self.claims.unsettled.ended(job.identity.tag)
@@ -253,9 +251,7 @@ class Courier:
         else:  # carry on with it as it was last attempted: same key, same recipients
             job = trimming.only(job, set(message.tags)) if message.trimmed else job
             resumed = machine.apply(message, Resume(), job.arrived)
-            asked_at = created_at(message.position)
-            times = {"asked_at": asked_at, "expires_at": expiry.expires_at(job.call, asked_at)}
-            self._work_on(progress, replace(job, id=message.id, key=message.key, **times), resumed)
+            self._work_on(progress, intake.resuming(job, message), resumed)
             return None
         return answers.hung_up(job) if progress.caller.is_gone else None
 

@@ -8,11 +8,14 @@ _NOTICEABLE = SECOND  # a shorter delay changes nothing
 _TRANSIT = 2 * SECOND  # a schedule that is closer may have passed by the time the provider reads it
 
 
-def expires_at(call: Call, asked_at: int) -> int:
-    """No attempt starts after this."""
-    if call.lifetime is None:
-        return NEVER
-    return max(asked_at, call.send_at or 0) + max(call.lifetime, _NOTICEABLE)
+def expires_at(call: Call, asked_at: int, *lifetimes: int) -> int:
+    """No attempt starts after this. The request's own expiry runs from its schedule; a lifetime of 0 is none."""
+    ends = (
+        NEVER if call.lifetime is None else max(asked_at, call.send_at or 0) + max(call.lifetime, _NOTICEABLE)
+    )
+    for lifetime in filter(None, lifetimes):
+        ends = min(ends, asked_at + lifetime)
+    return ends
 
 
 def is_too_late_to_schedule(call: Call, asked_at: int, now: int) -> bool:

@@ -1,5 +1,6 @@
 """Reading a request into a job."""
 
+from collections.abc import Mapping
 from hashlib import sha256
 from itertools import repeat
 
@@ -7,9 +8,11 @@ from jmespath.exceptions import JMESPathError
 from msgspec.structs import replace
 
 from gateway.clients import TOKEN_HEADER
+from gateway.config.model import MessageClass
+from gateway.config.units import parse_duration
 from gateway.delivery import expiry
 from gateway.delivery.job import Identity, Job
-from gateway.message.ids import created_at, provider_key
+from gateway.message.ids import provider_key
 from gateway.message.record import Message, caller_name
 from gateway.people import contacts
 from gateway.providers import bodies
@@ -23,7 +26,9 @@ from gateway.wire import Headers, Request, Unreadable, header_text
 LONGEST_FIELD = 200
 LONGEST_KEY = 255
 LABEL_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
+EXPIRES_HEADER = "Sendgate-Expires"
 
+_ORDINARY = MessageClass()
 _CONSENT_HEADER = "Sendgate-Consent"
 _WITHHELD = Credentials("withheld")
 
@@ -37,6 +42,7 @@ def from_request(
         if header in headers and (label := _take(headers, header)):
             labels[name] = label
     consent = _take(headers, _CONSENT_HEADER) if _CONSENT_HEADER in headers else ""
+    lifetime = _lifetime(_take(headers, EXPIRES_HEADER)) if EXPIRES_HEADER in headers else 0
     headers.popall(TOKEN_HEADER, None)
     secrets = secrets_of(adapter, request)
     credential = vault.tag(secrets)
@@ -66,6 +72,7 @@ def from_request(
             identity, key = Identity(fingerprint, fingerprint, ""), provider_key(message_id)
 
     fields, private = _fields(upstream, call, labels, caller_name(client, credential))
+    settings = _class_of(upstream, fields, private) if upstream.classes else _ORDINARY
     return Job(
         id=message_id,
         upstream=upstream,
@@ -84,7 +91,9 @@ def from_request(
         can_defer=is_kept,
         arrived=now,
         asked_at=now,
-        expires_at=expiry.expires_at(call, now),
+        expires_at=expiry.expires_at(call, now, lifetime, settings.expires),
+        lifetime=lifetime,
+        priority=settings.priority,
         subscribers=upstream.subscribers,
     )
 
@@ -93,13 +102,15 @@ def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Req
     """Raises Unreadable."""
     if request is None:
         raise Unreadable("its request is no longer stored")
-    call, asked_at = upstream.adapter.read(request), created_at(message.position)
+    call, asked_at = upstream.adapter.read(request), message.asked_at
     fields, private = _fields(upstream, call, {}, message.caller)
+    fields |= upstream.privacy.conceal_all(message.fields) | {"line": call.line}
+    settings = _class_of(upstream, fields, private)
     job = Job(
         id=message.id,
         upstream=upstream,
         call=call,
-        fields=fields | upstream.privacy.conceal_all(message.fields) | {"line": call.line},
+        fields=fields,
         private=private,
         scope=(scope := upstream.scope(call.account)),
         tags=contacts.tags_of(vault, scope, call.recipients),
@@ -111,7 +122,9 @@ def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Req
         can_defer=True,
         arrived=now,
         asked_at=asked_at,
-        expires_at=expiry.expires_at(call, asked_at),
+        expires_at=expiry.expires_at(call, asked_at, message.lifetime, settings.expires),
+        lifetime=message.lifetime,
+        priority=settings.priority,
         subscribers=upstream.subscribers,
     )
     return following(job, message) if call.follows else job
@@ -128,6 +141,26 @@ def following(job: Job, earlier: Message) -> Job:
     line = job.call.line or earlier.fields.get("line", "")
     call = replace(job.call, recipients=earlier.recipients, line=line, audience="", takes_line=False)
     return replace(job, call=call, tags=earlier.tags, fields=job.fields | {"line": line})
+
+
+def resuming(job: Job, message: Message) -> Job:
+    """The job, as a further round of a message that was asked for earlier."""
+    settings, asked_at = _class_of(job.upstream, job.fields, job.private), message.asked_at
+    expires_at = expiry.expires_at(job.call, asked_at, message.lifetime, settings.expires)
+    return replace(job, id=message.id, key=message.key, asked_at=asked_at, expires_at=expires_at)
+
+
+def _class_of(upstream: Upstream, fields: Mapping[str, str], private: Mapping[str, str]) -> MessageClass:
+    return upstream.classes.get((private.get("class") or fields.get("class", "")).lower(), _ORDINARY)
+
+
+def _lifetime(text: str) -> int:
+    try:
+        if span := parse_duration(text):
+            return span
+        raise ValueError("must be longer than 0")
+    except ValueError as error:
+        raise Unreadable(f"{EXPIRES_HEADER} {error}") from None
 
 
 def _derived_key(text: str, content: bytes) -> str:

@@ -40,6 +40,8 @@ class Job(Struct, frozen=True, kw_only=True, gc=False):
     arrived: int  # from its caller, or from the outbox
     asked_at: int  # by its caller, or by an operator
     expires_at: int = NEVER  # no attempt starts later
+    lifetime: int = 0  # from `Sendgate-Expires`
+    priority: int = 0
 
     subscribers: int | None = None
     audience: int | None = None  # deliveries to recipients that it does not name

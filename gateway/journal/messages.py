@@ -1,5 +1,6 @@
 """Messages in the store. Every change goes through `save`, which keeps all that follows from it in step."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable, Collection, Iterable
 
 import structlog
@@ -131,8 +132,8 @@ class Journal:
     def reschedule(self, tx: Transaction, message: Message, due: int) -> None:
         """Its revision stays, so it is not taken from whoever is working on it."""
         self._write(tx, machine.apply(message, Reschedule(due), tx.now))
-        tx.remove(keys.DUE, keys.due_member(message.due, message.id))
-        tx.add(keys.DUE, keys.due_member(due, message.id), message.expires)
+        tx.remove(keys.due_set(message.priority), keys.due_member(message.due, message.id))
+        tx.add(keys.due_set(message.priority), keys.due_member(due, message.id), message.expires)
         self.on_due(due)
 
     def _write(self, tx: Transaction, message: Message) -> None:
@@ -154,14 +155,14 @@ class Journal:
     def _follow_in_outbox(self, tx: Transaction, old: Message | None, new: Message) -> None:
         """Its due time, the outbox's size and its queues. Whoever it no longer stands before is woken."""
         is_in, was_in = new.status is DEFERRED, old is not None and old.status is DEFERRED
-        queues = {*new.queues, *new.own_queues}
+        members = new.members
         if old and was_in:
-            tx.remove(keys.DUE, keys.due_member(old.due, new.id))
+            tx.remove(keys.due_set(old.priority), keys.due_member(old.due, new.id))
         if is_in:
-            tx.add(keys.DUE, keys.due_member(new.due, new.id), new.expires)
+            tx.add(keys.due_set(new.priority), keys.due_member(new.due, new.id), new.expires)
             self.on_due(new.due)
-            for key in queues:
-                tx.add(keys.queue(key), new.position, new.expires)
+            for key, member in members.items():
+                tx.add(keys.queue(key), member, new.expires)
         if is_in != was_in:
             counts = [keys.OUTBOX_SIZE, keys.outbox_share(new.upstream, new.client)]
             tx.enter(Entry(counts, 1, 1 if is_in else -1, NEVER))
@@ -170,19 +171,25 @@ class Journal:
             if backlog:
                 tx.enter(Entry([backlog], 1, change, new.expires))
         if old and (
-            left := {*old.queues, *old.own_queues} - (queues if old.position == new.position else set())
+            left := {keys.queue(key): member for key, member in old.members.items() - members.items()}
         ):
-            fronts = tx.fronts(names := list(map(keys.queue, left))).values()
-            for name in names:
-                tx.remove(name, old.position)
-            self.wake(
-                tx, {id_at(front[1]) for front in fronts if front[0] == old.position and len(front) > 1}
-            )
+            fronts = tx.fronts(left)
+            for name, member in left.items():
+                tx.remove(name, member)
+            self.wake(tx, {id_at(f[1]) for name, f in fronts.items() if f[0] == left[name] and len(f) > 1})
 
 
 def is_under(tx: Transaction, count: str, most: int, more: int = 1) -> bool:
     """For a ledger whose one entry goes up and down."""
     return not tx.measure(Charge([count], more, most, tx.now, NEVER - 1, 1, 0, 1)).full
+
+
+async def due_members(store: Store, limit: int, after: str = "") -> list[str]:
+    """The first of those with a priority, then the first of the others."""
+    first, others = await asyncio.gather(
+        *(store.members(each, after=after, limit=limit) for each in (keys.DUE_FIRST, keys.DUE))
+    )
+    return first + others
 
 
 async def pages(store: Store, index: str, size: int = 200) -> AsyncIterator[list[str]]:

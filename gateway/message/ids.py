@@ -21,3 +21,8 @@ def created_at(message_id: str) -> int:
 def provider_key(message_id: str) -> str:
     """The id as a version 4 UUID, the only form of idempotency key that every provider's documents have allowed."""
     return f"{message_id[:14]}4{message_id[15:]}"
+
+
+def id_start(moment: int) -> str:
+    """How the ids of that moment begin."""
+    return f"{moment >> 16:08x}-{moment & 0xFFFF:04x}"

@@ -168,6 +168,7 @@ class Defer(Event, frozen=True):
             due=min(self.place.due, self.deadline),
             queues=self.place.queues,
             own_queues=self.place.own_queues,
+            joined=self.place.joined,
             deadline=self.deadline,
             deferred_by=self.deferred_by,
             backlog=self.backlog or message.backlog,
@@ -189,6 +190,15 @@ class Trim(Event, frozen=True):
             children=message.children + self.children,
             trimmed=message.trimmed + len(message.tags) - len(self.tags),
         )
+
+
+class SetPriority(Event, frozen=True):
+    """The policy file has given its class another."""
+
+    priority: int
+
+    def after(self, message: Message, now: int) -> Message:
+        return replace(message, priority=self.priority)
 
 
 class SetLine(Event, frozen=True):

@@ -5,6 +5,7 @@ from enum import StrEnum
 from msgspec import Struct, field
 
 from gateway.ledger import Entry
+from gateway.message.ids import created_at
 
 
 class Status(StrEnum):
@@ -46,6 +47,7 @@ class Place(Struct, frozen=True):
     due: int
     queues: list[str] = []
     own_queues: list[str] = []
+    joined: str = ""
 
 
 class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
@@ -61,6 +63,8 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     recipients: list[str] = []
     tags: list[str] = []
     send_at: int = 0
+    priority: int = 0
+    lifetime: int = 0  # from `Sendgate-Expires`
     keyed: bool = False  # the caller gave an idempotency key, so its answer is kept for long
     key: str = ""  # the idempotency key for the provider
     parent: str = ""  # the message it was trimmed from
@@ -96,6 +100,7 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     rank: str = ""  # an id that sorts where the message queues, if its own does not
     queues: list[str] = field(default=[], name="lanes")  # shared with other recipients; left once admitted
     own_queues: list[str] = field(default=[], name="own_lanes")  # left once settled, which keeps their order
+    joined: str = ""  # sorts like an id: when its client's turn began in the second of its `queues`
     backlog: str = ""  # the ledger that counts it among its recipient's, while it is deferred
     ignore_limits: bool = False
 
@@ -106,9 +111,19 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     has_request: bool = False
 
     @property
+    def asked_at(self) -> int:
+        """By its caller, or by an operator."""
+        return created_at(self.rank or self.id)
+
+    @property
     def position(self) -> str:
-        """Its member in a queue. It starts with the id of when it was asked for, and ends with its own."""
-        return f"{self.rank} {self.id}" if self.rank else self.id
+        return position(self.priority, self.rank, self.id)
+
+    @property
+    def members(self) -> dict[str, str]:
+        """Each of its queues, with what stands for it there."""
+        shared = dict.fromkeys(self.queues[1:], position(self.priority, self.joined, self.id))
+        return dict.fromkeys((*self.queues[:1], *self.own_queues), self.position) | shared
 
     @property
     def caller(self) -> str:
@@ -122,6 +137,16 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
 def caller_name(client: str, credential: str) -> str:
     """What the field `client` holds."""
     return client or credential[:8]
+
+
+def position(priority: int, rank: str, message_id: str) -> str:
+    """A member of a queue. They sort by priority, then by rank, which is an id or the start of one."""
+    return band(priority) + (f"{rank} {message_id}" if rank else message_id)
+
+
+def band(priority: int) -> str:
+    """What starts a position. An id starts with a hex digit, which sorts between these two marks."""
+    return f"!{9999 - priority:05d} " if priority > 0 else f"~{-priority:05d} " if priority else ""
 
 
 def id_at(position: str) -> str:

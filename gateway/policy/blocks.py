@@ -24,7 +24,7 @@ class Block(Struct, gc=False):
     targets: Sequence[Target] = ()  # empty: the call as a whole
     trims: bool = False
     charge: Charge | None = None
-    behind: Literal["callers", "outbox"] | None = None  # who is waiting for the same thing, and came first
+    behind: Literal["callers", "outbox", "priority"] | None = None  # who waits for the same, and goes first
     cancels: bool = False  # the message is no longer wanted
 
 

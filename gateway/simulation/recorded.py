@@ -5,7 +5,7 @@ from functools import partial
 
 from gateway.addresses import usual_form
 from gateway.clock import rfc3339
-from gateway.delivery.intake import LABEL_HEADERS
+from gateway.delivery.intake import EXPIRES_HEADER, LABEL_HEADERS
 from gateway.delivery.job import Identity, Job
 from gateway.providers.base import Event
 from gateway.providers.call import Call
@@ -45,6 +45,8 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
         else:  # a built-in adapter's fields are words of its own; a generic one's come from the request
             is_data = job.upstream.config.provider == "generic"
             own_fields[name] = pseudonyms.value(name, job.private.get(name, value)) if is_data else value
+    if job.lifetime:
+        headers[EXPIRES_HEADER] = f"{job.lifetime}ms"
     if job.client:
         headers[CLIENT_HEADER] = job.client
     if identity.keyed_by == "header":

@@ -20,6 +20,7 @@ from gateway.core import Gateway
 from gateway.delivery.idempotency.claims import RETRY_WINDOW
 from gateway.delivery.job import Job
 from gateway.delivery.ports import Caller, RequestObserver, Result
+from gateway.journal.messages import due_members
 from gateway.message.record import DEFERRED, Message
 from gateway.policy.checks import Check
 from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event
@@ -117,8 +118,8 @@ class Simulator(RequestObserver):
 
     async def empty_outbox(self) -> None:
         await self.answer_everybody()
-        while due := await self.gateway.store.members(keys.DUE, limit=1):
-            await self.advance_to(max(keys.parse_due_member(due[0])[0], self.clock.now() + 1))
+        while due := await due_members(self.gateway.store, 1):
+            await self.advance_to(max(keys.parse_due_member(min(due))[0], self.clock.now() + 1))
 
     async def forget_expired(self) -> None:
         await self.gateway.catalog.flush()

@@ -13,7 +13,7 @@ from gateway.config.plans import TEST_SUFFIX
 from gateway.config.problems import suggest
 from gateway.config.reader import Entry, parse_yaml, read_text
 from gateway.config.units import parse_duration
-from gateway.delivery.intake import LABEL_HEADERS
+from gateway.delivery.intake import EXPIRES_HEADER, LABEL_HEADERS
 from gateway.simulation.shapes import Shape, Shapes, choice, labels, mapping, parsed, text, texts
 from gateway.simulation.suite import (
     ENDINGS,
@@ -33,7 +33,7 @@ from gateway.simulation.traffic import parse_moment
 DEFAULT_START = parse_moment("2026-01-05T17:00:00Z")  # a Monday; noon in New York
 MOST_IN_A_STEP = 100_000
 
-_HEADERS = LABEL_HEADERS | {"key": "Idempotency-Key"}
+_HEADERS = LABEL_HEADERS | {"key": "Idempotency-Key", "expires": EXPIRES_HEADER}
 _ACTIONS = ("send", "request", "reply", "webhook", "advance", "advance_to")
 _duration, _moment = parsed(parse_duration), parsed(parse_moment)
 

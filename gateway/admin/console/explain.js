@@ -103,6 +103,8 @@ function verdict(found) {
   const part = (fate) => h("p", `${addressees(fate, 5)} would be trimmed and ${fate.status}. `, cause(fate));
   const read = [
     ["To", found.recipient_count && addressees(found, 5)],
+    ["Priority", found.priority && String(found.priority)],
+    ["Expires", found.expires_at && when(found.expires_at)],
     ...Object.entries(fields).map(([name, value]) => [capital(name), value]),
   ];
   return [

@@ -7,7 +7,7 @@ from operator import itemgetter
 from msgspec import Struct
 
 from gateway.delivery import pools
-from gateway.delivery.admission import deferral, outbox_room, trimming
+from gateway.delivery.admission import deferral, outbox_room, priority, trimming
 from gateway.delivery.admission.judge import Judge
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.attempts.sender import Admitted
@@ -19,7 +19,7 @@ from gateway.journal import charges
 from gateway.journal.messages import Journal
 from gateway.message import machine
 from gateway.message.ids import Ids
-from gateway.message.machine import Admit, Reject, SetLine
+from gateway.message.machine import Admit, Reject, SetLine, SetPriority
 from gateway.message.record import CANCELLED, Message
 from gateway.people import opt_outs
 from gateway.policy.blocks import Block, strictest
@@ -83,6 +83,8 @@ class Admission:
             stored = self.journal.load(tx, message.id)
             if stored is None or stored.revision != message.revision:
                 return Lost(stored)
+            if message.priority != job.priority:
+                message = machine.apply(message, SetPriority(job.priority), tx.now)
 
         verdict = self.judge.judge(tx, progress)
         if verdict.blocks or verdict.trimmed:
@@ -105,6 +107,8 @@ class Admission:
             charges.refund(tx, message.id, message.refunds)
         refunds, rates = charges.make(tx, message.id, verdict.checks)
         message = machine.apply(message, Admit(self.owner, refunds, job.call.dedupes_for), tx.now)
+        if progress.ticket.key and len(job.upstream.priorities) > 1:
+            priority.withdraw(tx, job, progress.ticket, verdict.checks)
         if config.pool and job.call.takes_line and not job.call.line:
             pools.assign(tx, config, verdict.subject)
         if config.confirms_opt_outs and job.call.operation == "send":
@@ -124,6 +128,7 @@ class Admission:
         job, blocks, children = progress.job, verdict.blocks, list[Message]()
         block = strictest(blocks) if blocks else None
         if block and block.action.kind == "wait":
+            priority.announce(tx, job, blocks)
             return Wait(block)
         if job.origin == "caller":
             is_promise = block is not None and block.action.kind != "reject"
@@ -169,6 +174,8 @@ def _new_message(job: Job, now: int) -> Message:
         recipients=list(call.recipients),
         tags=list(job.tags),
         send_at=call.send_at or 0,
+        priority=job.priority,
+        lifetime=job.lifetime,
         keyed=bool(job.identity and job.identity.keyed_by),
         key=job.key,
     )

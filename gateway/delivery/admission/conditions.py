@@ -39,8 +39,8 @@ def of_recipients(tx: Transaction, vault: Vault, job: Job, subject: Subject) -> 
 
 
 def of_message(tx: Transaction, job: Job, message: Message | None, subject: Subject) -> Iterator[Block]:
-    if message and (reason := _why_too_late(job, message, tx.now)):
-        yield Block(message.policy, _DROP, NEVER, "", reason)
+    if reason := _why_too_late(job, message, tx.now):
+        yield Block(message.policy if message else "", _DROP, NEVER, "", reason)
         return
     if expiry.is_too_late_to_schedule(job.call, job.asked_at, tx.now):
         name, reason = f"{job.upstream.name}/schedule", "it is too late to schedule, and waits for its time"
@@ -57,15 +57,15 @@ def of_message(tx: Transaction, job: Job, message: Message | None, subject: Subj
                     policy.name, _DROP, NEVER, "", "the recipient replied", 429, answered, True, cancels=True
                 )
     # Even if the policy that deferred them has gone, one recipient's messages leave in order.
-    for key in queues.taken(tx, message.own_queues, message.position) if len(targets) == 1 else ():
+    for key in queues.taken(tx, job, message, message.own_queues) if len(targets) == 1 else ():
         reason = "an earlier message to this recipient goes first"
         yield Block(message.policy, Action("defer"), tx.now, key, reason, 429, targets, behind="outbox")
 
 
-def _why_too_late(job: Job, message: Message, now: int) -> str:
+def _why_too_late(job: Job, message: Message | None, now: int) -> str:
     if now > job.expires_at:
         return "its own expiry has passed"
-    if message.status is not DEFERRED:
+    if message is None or message.status is not DEFERRED:
         return ""
     if job.arrived > message.deadline + _TIMER_SLACK:
         return "its time in the outbox ran out"

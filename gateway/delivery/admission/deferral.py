@@ -1,5 +1,7 @@
 """An accepted message that cannot go now: its place in the outbox, or its end."""
 
+from msgspec.structs import replace
+
 from gateway.clock import NEVER, SECOND
 from gateway.delivery.admission.outbox_room import Backlog
 from gateway.delivery.job import Job
@@ -34,7 +36,7 @@ def put_off(
         if deadline > now and not is_futile:
             place = _place(tx, job, message, blocks, pooled)
             if not block.action.within and block.charge and place.due - now > _HEAD_START:
-                place = Place(place.due - _HEAD_START, place.queues, place.own_queues)
+                place = replace(place, due=place.due - _HEAD_START)
             return machine.apply(
                 message,
                 Defer(block.policy, reason, place, deadline, deferred_by, backlog.key if backlog else ""),
@@ -61,4 +63,4 @@ def _place(tx: Transaction, job: Job, message: Message, blocks: list[Block], poo
     if job.origin == "caller" and len(message.tags) > _MANY_RECIPIENTS:
         # Finding their queues is left to the outbox, so that the others' send does not wait for it.
         return Place(min(tx.now + _SOON, *(each.until for each in blocks)))
-    return queues.place(tx, message, blocks, trimmable=job.call.trimmable, pooled=pooled)
+    return queues.place(tx, job, message, blocks, pooled=pooled)

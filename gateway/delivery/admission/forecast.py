@@ -7,13 +7,16 @@ from contextlib import suppress
 from gateway import keys
 from gateway.clock import NEVER, SECOND
 from gateway.delivery.job import Job
-from gateway.delivery.waiting import LOOK_AGAIN, WaitingRoom
+from gateway.delivery.outbox import queues
+from gateway.delivery.waiting import LOOK_AGAIN, Ticket, WaitingRoom
+from gateway.message.record import band
 from gateway.policy.blocks import Block
 from gateway.store.base import Store, StoreUnavailable
 from gateway.tasks import Tasks
 
 # Counting a queue takes time in proportion. So a short one is read, and a long one is counted once a second.
 _SHORT = 16
+_MANY = 1000
 _FRESH_FOR = SECOND
 
 
@@ -31,12 +34,25 @@ class Forecast:
             return block.until
         start, ahead = block.until, 0
         if queue := self._room.queues.get(block.key):
-            start, ahead = max(self._store.clock.now(), queue.opens_at), queue.weight
+            start, ahead = (
+                max(self._store.clock.now(), queue.opens_at),
+                queue.weight_before(Ticket(0, job.priority, job.client)),
+            )
         if any(each.behind == "outbox" and each.key == block.key for each in blocks):
             with suppress(StoreUnavailable):
-                ahead += charge.cost * await self._length(keys.queue(block.key))
+                ahead += charge.cost * await self._deferred_before(job, block.key)
         windows = -(-ahead // max(charge.max, 1))
         return max(block.until, start + windows * (charge.window + LOOK_AGAIN)) if ahead else block.until
+
+    async def _deferred_before(self, job: Job, key: str) -> int:
+        if job.upstream.clients_take_turns:  # at most: each of its own waits for one of each other client's
+            own = await self._length(keys.queue(queues.client_key(key, job)))
+            return (own + 1) * await self._length(keys.queue(key))
+        if job.priority > 0:
+            return len(
+                await self._store.members(keys.queue(key), before=band(job.priority) + "z", limit=_MANY)
+            )
+        return await self._length(keys.queue(key))
 
     async def _length(self, queue: str) -> int:
         if (now := self._store.clock.now()) >= self._fresh_until:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from gateway.clock import SECOND, Clock
 from gateway.config.model import Action, Deny
 from gateway.delivery import pools, upstream_state
-from gateway.delivery.admission import conditions
+from gateway.delivery.admission import conditions, priority
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.job import Job
 from gateway.delivery.outbox import queues
@@ -18,6 +18,7 @@ from gateway.delivery.progress import Progress
 from gateway.delivery.upstream_state import UpstreamState
 from gateway.delivery.waiting import LOOK_AGAIN, WaitingRoom
 from gateway.journal import charges
+from gateway.message.record import Message
 from gateway.people import contacts
 from gateway.policy.blocks import Block, divide
 from gateway.policy.checks import Check, Verdict
@@ -98,6 +99,7 @@ class Judge:
         if message and message.ignore_limits:
             checks = [c for c in checks if c.policy.from_plan or isinstance(c.policy.rule, Deny)]
 
+        is_contended = self._room.queues or len(job.upstream.priorities) > 1
         counted: list[Check] = []
         blocks: list[Block] = []
         shadowed: list[Block] = []
@@ -110,13 +112,16 @@ class Judge:
                 charges.measure(tx, check, message.refunds if message else ())
             if full := charges.full_for_either(tx, check) if job.call.known_as else check.fit.full:
                 (shadowed if check.policy.shadow else blocks).extend(check.blocks(full))
-            if self._room.queues and check.asked.cost and not check.policy.shadow:
-                blocks += self._behind_callers(progress, check, tx.now)
+            if is_contended and check.asked.cost and check.asked.keys and not check.policy.shadow:
+                blocks += (
+                    *self._behind_callers(progress, check, tx.now),
+                    *priority.behind_higher(tx, job, check),
+                )
             if check.defers and (subject.send_at or 0) <= tx.now:
-                blocks += _behind_outbox(tx, message.position if message else job.id, check, pooled)
+                blocks += _behind_outbox(tx, job, message, check, pooled)
 
         blocks += conditions.of_recipients(tx, self._vault, job, subject)
-        if message or job.call.notice:
+        if message or job.call.notice or tx.now > job.expires_at:
             blocks += conditions.of_message(tx, job, message, subject)
         blocks += conditions.of_upstream(
             self._vault, progress, state, self._health[job.upstream.name], checks, tx.now
@@ -131,7 +136,7 @@ class Judge:
             queue = self._room.queues[key]
             if queue.has_earlier(ticket):
                 # No sooner than this: whole windows will go to those ahead.
-                ahead = 0 if ticket.key or progress.is_retry else queue.weight
+                ahead = 0 if ticket.key or progress.is_retry else queue.weight_before(ticket)
                 until = max(now + 1, queue.opens_at) + ahead // max(charge.max, 1) * charge.window
                 yield from (replace(block, behind="callers") for block in check.blocks({key: until}))
 
@@ -166,12 +171,15 @@ def _targets(tx: Transaction, vault: Vault, job: Job) -> list[Target]:
     return targets
 
 
-def _behind_outbox(tx: Transaction, position: str, check: Check, pooled: bool) -> Iterator[Block]:
+def _behind_outbox(
+    tx: Transaction, job: Job, message: Message | None, check: Check, pooled: bool
+) -> Iterator[Block]:
     name, is_shared = check.policy.name, check.by is None
     asked = check.asked.keys if check.asked.cost or check.unit == "nothing" else []
     order = queues.order_key(name, check.targets[0].tag) if is_shared and len(check.targets) == 1 else None
     pool = queues.pool_key(name) if is_shared and pooled and asked else None
-    taken = queues.taken(tx, [*asked, *filter(None, (order, pool))], position)
+    shared, own = ([*asked, *filter(None, [pool])], [order] if order else []) if is_shared else ([], asked)
+    taken = queues.taken(tx, job, message, own, shared)
     for block in check.blocks(dict.fromkeys(taken, tx.now)) if taken else ():
         targets = check.targets if block.key == order else block.targets
         yield replace(block, until=tx.now + LOOK_AGAIN, behind="outbox", targets=targets)

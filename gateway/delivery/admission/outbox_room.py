@@ -60,7 +60,7 @@ def backlog(job: Job, checks: list[Check], targets: Sequence[Target], blocks: li
     if not rooms:
         return None
     most, policy = min(rooms)
-    return Backlog(keys.backlog(policy, job.client, targets[0].person), most)
+    return Backlog(keys.backlog(policy, f"{job.client}/{job.priority}", targets[0].person), most)
 
 
 def is_hopeless(tx: Transaction, journal: Journal, waiting: Backlog) -> bool:

@@ -52,6 +52,8 @@ def _split_off(
         recipients=[target.address for target in part.targets],
         tags=[target.tag for target in part.targets],
         send_at=parent.send_at,
+        priority=parent.priority,
+        lifetime=parent.lifetime,
         key=provider_key(child_id),
         parent=parent.id,
         deadline=parent.deadline,

@@ -17,7 +17,7 @@ from gateway.clock import NEVER, SECOND
 from gateway.delivery import intake
 from gateway.delivery.job import Job
 from gateway.delivery.outbox.takeover import Owners
-from gateway.journal.messages import Journal
+from gateway.journal.messages import Journal, due_members
 from gateway.message.machine import Defer, GiveUp, Lease
 from gateway.message.record import DEFERRED, Message, Place
 from gateway.observer import Observer
@@ -27,7 +27,7 @@ from gateway.tasks import Tasks
 from gateway.upstreams import Upstreams
 from gateway.wire import Unreadable
 
-SLOTS = 256  # messages in progress, for each client of each upstream
+SLOTS = 256  # messages in progress, for each client and priority of each upstream
 
 # Those that find no slot are put back, in order and spread out, so that other sources' messages come to the front.
 _PUT_BACK = 250
@@ -38,7 +38,7 @@ _BATCH = 32  # small, so that a backlog takes turns with live traffic
 _CHECK_ON_LEASE = 3 * SECOND
 _NO_UPSTREAM = "its upstream is no longer in the policy file"
 
-Source = tuple[str, str]  # an upstream and a client
+Source = tuple[str, str, int]  # an upstream, a client and a priority
 
 
 class _Batch(Struct):
@@ -95,24 +95,22 @@ class Outbox:
         now = self._store.clock.now()
         if now > self._passed_until:
             self._passed = ""
-        members = await self._store.members(keys.DUE, after=self._passed, limit=_BATCH)
+        members = await due_members(self._store, _BATCH, self._passed)
         now = self._store.clock.now()
         due = [member for member in members if keys.parse_due_member(member)[0] <= now]
         if not due:
-            following = keys.parse_due_member(members[0])[0] if members else NEVER
+            following = keys.parse_due_member(min(members))[0] if members else NEVER
             return min(following, self._passed_until + 1) if self._passed else following
         batch = await self._store.transact(partial(self._lease_all, due))
         self._put_back_until = batch.put_back_until
         if batch.passed:
-            self._passed, self._passed_until = (
-                batch.passed,
-                self._passed_until if self._passed else now + SECOND,
-            )
+            self._passed_until = self._passed_until if self._passed else now + SECOND
+            self._passed = batch.passed
         for message in batch.ended:
             self._observer.settled(message)
         for job, message in batch.leased:
             self._owners.in_hand.begin(message.id)
-            self._running[message.upstream, message.client] += 1
+            self._running[_source(message)] += 1
             self._tasks.spawn(self._send(job, message))
         return now
 
@@ -135,13 +133,14 @@ class Outbox:
         message = journal.load(tx, message_id)
         if message is None or message.status is not DEFERRED or message.due != due:
             tx.remove(keys.DUE, member)
+            tx.remove(keys.DUE_FIRST, member)
             return
-        upstream, source = self._upstreams.get(message.upstream), (message.upstream, message.client)
+        upstream, source = self._upstreams.get(message.upstream), _source(message)
         if self._owners.is_attended(tx, message):
             journal.reschedule(tx, message, tx.now + _CHECK_ON_LEASE)
         elif upstream is None or upstream.config.provider != message.provider:
             if self._store.shared and tx.now < due + _TIME_FOR_OTHERS:
-                batch.passed = member
+                batch.passed = max(batch.passed, member)
             else:
                 batch.ended.append(journal.apply(tx, message, self._without_upstream(message, tx.now)))
         elif batch.running[source] >= SLOTS:
@@ -165,7 +164,7 @@ class Outbox:
         if now >= message.deadline:
             return GiveUp("", _NO_UPSTREAM)
         # In a fleet it comes up again and keeps its place, since a gateway with a newer file may only be busy.
-        again = Place(now + _OFFERED_AGAIN, message.queues, message.own_queues)
+        again = Place(now + _OFFERED_AGAIN, message.queues, message.own_queues, message.joined)
         place = again if self._store.shared else Place(NEVER)
         return Defer("", _NO_UPSTREAM, place, message.deadline, message.deferred_by)
 
@@ -174,6 +173,10 @@ class Outbox:
             await self._deliver(job, message)
         finally:
             self._owners.in_hand.end(message.id)
-            self._running[source := (message.upstream, message.client)] -= 1
+            self._running[source := _source(message)] -= 1
             if source in self._slow and self._running[source] <= SLOTS - _BATCH:
                 self._slow.pop(source).set()
+
+
+def _source(message: Message) -> Source:
+    return message.upstream, message.client, message.priority
