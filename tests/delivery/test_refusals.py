@@ -259,6 +259,17 @@ def test_merged_refusals_share_a_log_line_and_crowd_out_no_other():
     lines, response = LogLines(), json_response(429, {})
     with capture_logs() as written:
         for result in [Result(REJECTED, response, "merged")] * 200 + [Result(REJECTED, response)] * 200:
-            lines.answered("push", "send", result, 0)
-        lines.answered("push", "send", Result(FAILED, response, "failed"), 0)
+            lines.answered("push", "send", "", result, 0)
+        lines.answered("push", "send", "", Result(FAILED, response, "failed"), 0)
     assert [line["id"] for line in written if line.get("id")] == ["merged", "failed"]
+
+
+async def test_a_clients_loop_leaves_another_client_its_own_records(rig, monkeypatch):
+    monkeypatch.setattr(allowance, "BURST", 10_000)
+    tokens = {name: f"the-token-of-the-client-{name}" for name in ("loop", "quiet")}
+    await rig.start(POLICIES + "clients:\n" + "".join(f"  {n}: {{token: {t}}}\n" for n, t in tokens.items()))
+    for name in ["loop"] * 30 + ["quiet"] * 2:
+        assert (await rig.push("ann", headers=CLOSED | {"Sendgate-Token": tokens[name]})).policy == "closed"
+    loop, quiet = [(await get(rig, "/api/messages", client=name))["messages"] for name in tokens]
+    assert loop[0]["count"] == 30 - len(loop[1:]) > 20
+    assert [each["last_refused_at"] for each in quiet] == [None, None]
