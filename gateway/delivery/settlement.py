@@ -39,7 +39,8 @@ class Settlement:
             ):
                 message = pools.learn(tx, job, message, attempted.verdict, reply.line)
             message = self._journal.save(tx, stored, machine.apply(message, ending, tx.now))
-            if ending.is_refundable or (job.client and ending.provider_id):  # or another client could view it
+            # Without this, another client could view it, and a receipt could not find it.
+            if ending.is_refundable or (ending.provider_id and (job.client or job.upstream.config.webhook)):
                 _make_findable(tx, message, message.provider_id)
             if message.public_id:
                 _make_findable(tx, message, message.public_id)

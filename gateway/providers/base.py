@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from gateway.clock import DAY, SECOND, from_datetime
 from gateway.providers.call import Call
 from gateway.providers.credentials import Credentials, basic, restated, secret_in
-from gateway.providers.facts import Fact
+from gateway.providers.facts import Fact, Receipt
 from gateway.providers.keywords import Keywords
 from gateway.providers.reports import Reports
 from gateway.providers.routes import Routes
@@ -66,6 +66,7 @@ class Event(Struct):
     id: str  # equal for repeats of one event; empty if repeats cannot be told
     facts: Sequence[Fact] = ()
     account: str = ""
+    receipts: Sequence[Receipt] = ()
 
 
 class Unsent(Struct):

@@ -8,6 +8,9 @@ from msgspec import Struct
 Kind = Literal["email", "sms", "web_push", "mobile_push"]
 Standing = Literal["subscribed", "unsubscribed", "never_subscribed", "awaiting_opt_in", "error"]
 Aliases = Mapping[str, str]  # label -> value, of one user; the most lasting comes first
+# `pending`: the provider has it, and will say more. `sent`: it has left, by a channel that confirms no delivery.
+ReceiptState = Literal["pending", "sent", "undelivered", "delivered", "read"]
+ReceiptReason = Literal["dead_address", "filtered", "sender_blocked", "opted_out", "other"]
 
 UNDATED = 0  # the time of what an export says: it may be older than anything else that is known
 
@@ -84,6 +87,18 @@ class AliasDeleted(Struct, frozen=True):
 
 class SubscriptionDeleted(Struct, frozen=True):
     id: str
+
+
+class Receipt(Struct, frozen=True, omit_defaults=True):
+    """The provider's word on a message that it has taken."""
+
+    provider_id: str
+    state: ReceiptState
+    reason: ReceiptReason | None = None  # only if it is undelivered
+    code: str = ""  # the provider's own, for that reason. Never free text, which may quote an address
+    at: int | None = None
+    address: str = ""
+    line: str = ""
 
 
 UserFact = UserSeen | UserDeleted | AliasDeleted | SubscriptionDeleted

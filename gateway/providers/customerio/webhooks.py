@@ -1,4 +1,4 @@
-"""Customer.io's reporting webhooks: unsubscribes and replies."""
+"""Customer.io's reporting webhooks: receipts, unsubscribes and replies."""
 
 import hmac
 
@@ -6,9 +6,18 @@ from gateway.addresses import normalise
 from gateway.providers.base import Event, Settings, same_secret
 from gateway.providers.bodies import json_object, lenient_text, mapping
 from gateway.providers.customerio.people import address, identified
-from gateway.providers.facts import Consent, Fact, Replied
+from gateway.providers.facts import Consent, Fact, Receipt, ReceiptReason, ReceiptState, Replied
 from gateway.providers.moments import from_unix
 from gateway.wire import Request
+
+_STATES: dict[str, ReceiptState] = {
+    **dict.fromkeys(("drafted", "attempted", "sent"), "pending"),
+    "delivered": "delivered",
+    **dict.fromkeys(("opened", "clicked"), "read"),
+    **dict.fromkeys(("failed", "undeliverable", "bounced", "dropped"), "undelivered"),
+}
+_CONFIRM_DELIVERY = ("email", "sms", "whatsapp")  # a push does only if the app reports it
+_DEAD = {("email", "bounced"), ("email", "dropped"), ("push", "bounced"), ("push", "dropped")}
 
 
 def authenticate(request: Request, secret: str) -> bool | None:
@@ -46,7 +55,18 @@ def read(request: Request, settings: Settings) -> Event:
         # Customer.io documents no text in a reply. Should one come, a STOP is not passed over.
         if (opted_out := settings.keywords.opts_out(lenient_text(data, "content"))) is not None:
             facts += [Consent(each, opted_out, at, subject, lines) for each in reached]
-    return Event(lenient_text(body, "event_id"), facts, settings.account)
+    receipts = []
+    if (delivery := lenient_text(data, "delivery_id")) and metric in _STATES:
+        receipts.append(_receipt(delivery, subject, metric, at, contact))
+    return Event(lenient_text(body, "event_id"), facts, settings.account, receipts)
+
+
+def _receipt(delivery: str, channel: str, metric: str, at: int | None, contact: str) -> Receipt:
+    state = "sent" if metric == "sent" and channel not in _CONFIRM_DELIVERY else _STATES[metric]
+    if state != "undelivered":
+        return Receipt(delivery, state, at=at, address=contact)
+    reason: ReceiptReason = "dead_address" if (channel, metric) in _DEAD else "other"
+    return Receipt(delivery, state, reason, metric, at, contact)
 
 
 def _address(written: str, region: str) -> str:

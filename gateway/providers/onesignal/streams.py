@@ -6,7 +6,15 @@ from typing import Any
 from gateway.clock import SECOND
 from gateway.providers.base import Event
 from gateway.providers.bodies import json_object, text
-from gateway.providers.facts import Kind, Standing, Subscription, UserSeen
+from gateway.providers.facts import (
+    Kind,
+    Receipt,
+    ReceiptReason,
+    ReceiptState,
+    Standing,
+    Subscription,
+    UserSeen,
+)
 from gateway.providers.onesignal import subscriptions
 from gateway.providers.onesignal.targeting import canonical_id
 from gateway.wire import Request, Unreadable
@@ -19,6 +27,15 @@ _STANDINGS: dict[str, Standing] = {
     "message.push.unsubscribed": "unsubscribed",
     "message.push.received": "subscribed",
 }
+_STATES: dict[str, ReceiptState] = {
+    "sent": "pending",
+    **dict.fromkeys(("received", "delivered"), "delivered"),
+    **dict.fromkeys(("opened", "clicked"), "read"),
+}
+_FAILURES: dict[str, ReceiptReason] = {
+    **dict.fromkeys(("failed", "undelivered"), "other"),
+    **dict.fromkeys(("bounced", "hardbounced", "suppressed", "supressed"), "dead_address"),
+}
 
 
 def read(request: Request) -> Event:
@@ -26,8 +43,9 @@ def read(request: Request) -> Event:
     if not (name := _field(body, "kind")):
         raise Unreadable("event.kind is missing; the stream's body must be the template that Sendgate ships")
     event_id, app = _field(body, "id"), canonical_id(_field(body, "app_id")).lower()
+    receipts = _receipts(body, name)
     if (standing := _STANDINGS.get(name)) is None:
-        return Event(event_id, account=app)
+        return Event(event_id, account=app, receipts=receipts)
     if not (subscription_id := _field(body, "subscription_id")):
         raise Unreadable("event.subscription_id is missing")
     if not app:
@@ -40,7 +58,20 @@ def read(request: Request) -> Event:
         at=_moment(_field(body, "timestamp"), standing),
     )
     aliases = subscriptions.aliases({label: _field(body, label) for label in ("onesignal_id", "external_id")})
-    return Event(event_id, [UserSeen(aliases, (subscription,))], app)
+    return Event(event_id, [UserSeen(aliases, (subscription,))], app, receipts)
+
+
+def _receipts(body: Mapping[str, Any], name: str) -> list[Receipt]:
+    """There are none in a stream whose template lacks `message.id`."""
+    message = text(body.get("message.id"), "message.id").strip()
+    end, at = name.rpartition(".")[2], _moment(_field(body, "timestamp"), "subscribed")
+    if not message or not name.startswith("message."):
+        return []
+    if end in _FAILURES:
+        return [Receipt(message, "undelivered", _FAILURES[end], end, at)]
+    if name == "message.push.sent":  # `received` follows only with Confirmed Delivery
+        return [Receipt(message, "sent", at=at)]
+    return [Receipt(message, _STATES[end], at=at)] if end in _STATES else []
 
 
 def _field(body: Mapping[str, Any], name: str) -> str:

@@ -8,7 +8,7 @@ from gateway.addresses import normalise
 from gateway.clock import MINUTE, SECOND
 from gateway.providers.base import Event, Settings, same_secret
 from gateway.providers.bodies import flag, json_object, lenient_text
-from gateway.providers.facts import Consent, Fact, Replied
+from gateway.providers.facts import Consent, Fact, Receipt, ReceiptReason, ReceiptState, Replied
 from gateway.providers.moments import moment
 from gateway.providers.sendblue import groups
 from gateway.wire import Request
@@ -16,6 +16,13 @@ from gateway.wire import Request
 SIGNATURE_LASTS = 5 * MINUTE
 
 _TIMESTAMP = re.compile(r"[0-9]{1,12}")
+_STATES: dict[str, ReceiptState] = {
+    "DELIVERED": "delivered",
+    "READ": "read",
+    "ERROR": "undelivered",
+    "DECLINED": "undelivered",
+}
+_STATUS_UNKNOWN = "10002"
 
 
 def authenticate(request: Request, secret: str, now: int) -> bool | None:
@@ -41,8 +48,11 @@ def read(request: Request, settings: Settings) -> Event:
     outbound = body.get("is_outbound")
     if not flag(outbound) and (status == "RECEIVED" or outbound is False):
         return Event(handle, _inbound(body, settings), settings.account)
+    facts = _outbound(body, settings.region)
+    if not (handle and status):
+        return Event(handle and f"{handle}/", facts, settings.account)
     # Every update about one message has the same handle.
-    return Event(handle and f"{handle}/{status}", _outbound(body, settings.region), settings.account)
+    return Event(f"{handle}/{status}", facts, settings.account, [_receipt(body, status, settings.region)])
 
 
 def says_opted_out(message: object) -> bool:
@@ -80,3 +90,26 @@ def _outbound(body: dict[str, Any], region: str) -> list[Fact]:
     # A receipt can come days after its message, so its list of members may lack newer ones.
     line = normalise(lenient_text(body, "from_number"), region)
     return groups.in_message(body, line, region, is_current=False)
+
+
+def _receipt(body: dict[str, Any], status: str, region: str) -> Receipt:
+    state, code = _STATES.get(status, "pending"), lenient_text(body, "error_code")
+    if status == "SENT" and (
+        flag(body.get("was_downgraded")) or lenient_text(body, "service").upper() == "SMS"
+    ):
+        state = "sent"  # no DELIVERED follows an SMS
+    elif state == "undelivered" and code == _STATUS_UNKNOWN:
+        state = "pending"
+    reason: ReceiptReason | None = None
+    if state == "undelivered":  # Sendblue has no code for a dead address, filtering or a flagged line
+        reason = "opted_out" if says_opted_out(body) else "other"
+    contact = lenient_text(body, "number") or lenient_text(body, "to_number")
+    return Receipt(
+        lenient_text(body, "message_handle"),
+        state,
+        reason,
+        (code or lenient_text(body, "error_key")) if reason else "",
+        moment(lenient_text(body, "date_updated")),
+        "" if body.get("group_id") else normalise(contact, region),
+        normalise(lenient_text(body, "from_number"), region),
+    )

@@ -11,7 +11,16 @@ from urllib.parse import urlsplit
 from gateway.providers import bodies
 from gateway.providers.base import Event, Settings, same_secret
 from gateway.providers.bodies import lenient_text
-from gateway.providers.facts import Consent, Fact, Replied, Subscription, UserSeen
+from gateway.providers.facts import (
+    Consent,
+    Fact,
+    Receipt,
+    ReceiptReason,
+    ReceiptState,
+    Replied,
+    Subscription,
+    UserSeen,
+)
 from gateway.providers.keywords import Keywords
 from gateway.providers.twilio.consents import OPT_OUT_CODES
 from gateway.providers.twilio.names import address, is_toll_free, lines, sid
@@ -19,6 +28,20 @@ from gateway.wire import Request, Unreadable
 
 _TAPS = ("ButtonPayload", "ButtonText", "ListId", "ListTitle")
 _DIGESTS = {"HMAC_SHA1": "sha1", "HMAC_SHA256": "sha256"}
+_STATES: dict[str, ReceiptState] = {
+    "delivered": "delivered",
+    "partially_delivered": "delivered",
+    "read": "read",
+    "undelivered": "undelivered",
+    "failed": "undelivered",
+}
+# 30003 and 30004 can each mean several of these.
+_REASONS: dict[str, ReceiptReason] = {
+    **dict.fromkeys(("21211", "21635", "30005", "30006"), "dead_address"),
+    **dict.fromkeys(("30007", "30450"), "filtered"),
+    **dict.fromkeys(("30002", "30032", "30034"), "sender_blocked"),
+    **dict.fromkeys(OPT_OUT_CODES, "opted_out"),
+}
 
 
 def authenticate(request: Request, secret: str, url: str) -> bool | None:
@@ -72,8 +95,14 @@ def read(request: Request, settings: Settings) -> Event:
     if contact and field("ErrorCode") in OPT_OUT_CODES:
         names = lines(field("MessagingServiceSid"), field("From"), region)
         facts.append(Consent(contact, True, channel=channel, lines=names))
+    if not message:
+        return Event("", facts, account)
+    state = _STATES.get(status, "pending")
+    code = field("ErrorCode") if state == "undelivered" else ""
+    reason = _REASONS.get(code, "other") if state == "undelivered" else None
+    receipt = Receipt(message, state, reason, code, address=contact, line=address(field("From"), region)[1])
     # Every update about one message has the same sid.
-    return Event(message and f"{message}/{status}", facts, account)
+    return Event(f"{message}/{status}", facts, account, [receipt])
 
 
 def _fields(request: Request) -> dict[str, Any]:
