@@ -17,13 +17,17 @@ class Shared:
         self.total = 0
         self._held: defaultdict[Hashable, int] = defaultdict(int)
 
-    def has_room(self, source: Hashable, size: int, sources: int, amount: int = 1) -> bool:
-        if 4 * (self.total + amount) <= 2 * size:
+    def has_room(
+        self, source: Hashable, size: int, sources: int, amount: int = 1, instead_of: int = 0
+    ) -> bool:
+        total = self.total - instead_of + amount
+        if 2 * total <= size:
             return True
+        held = self._held[source] - instead_of
         own, common = shares(size, sources)
         # What it is the first to hold may be larger than a share: one request's body can be.
-        is_within = not self._held[source] or self._held[source] + amount <= own
-        return self.total + amount <= (size if is_within else common)
+        is_within = not held or held + amount <= own
+        return total <= (size if is_within else common)
 
     def add(self, source: Hashable, amount: int) -> None:
         self._held[source] += amount

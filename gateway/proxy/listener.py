@@ -1,18 +1,18 @@
 """The listener that clients and webhooks reach."""
 
 import re
-from collections import defaultdict
-from dataclasses import dataclass, field
 from urllib.parse import unquote
 
 from yarl import URL
 
 from gateway import codings
+from gateway.clients import TOKEN_HEADER
 from gateway.clock import SECOND
 from gateway.delivery.ports import Caller
 from gateway.delivery.reception import Reception
 from gateway.people.webhooks import Relay, Webhooks
 from gateway.proxy import headers
+from gateway.proxy.load import Load, Source
 from gateway.proxy.parser import IncomingRequest, Malformed
 from gateway.proxy.server import CallerConnection, Server
 from gateway.upstreams import Upstream
@@ -23,14 +23,6 @@ OWN_PREFIX = "/_sendgate"
 BODY_TIMEOUT = 60
 
 _LEADING_SEGMENT = re.compile(r"/+([^/]*)")
-
-
-@dataclass(slots=True)
-class Load:
-    """What `limits` bounds. It is shared by the listeners of all ports."""
-
-    in_progress: defaultdict[tuple[str, bool], int] = field(default_factory=lambda: defaultdict(int))
-    buffered: int = 0
 
 
 class Listener(Server):
@@ -59,28 +51,32 @@ class Listener(Server):
         if upstream is None or not target or incoming.method == "CONNECT":
             nowhere = json_response(404, {"errors": ["Sendgate: no upstream has this path's prefix"]})
             return connection.answer(incoming, nowhere)
-        # Each has its own room, so that a provider that hangs leaves room for the others and for its own webhooks.
-        door = upstream.name, is_webhook
-        if self._load.in_progress[door] >= (most := self._upstreams.config.limits.callers):
-            reason = f"{most} requests to this upstream are in progress already"
-            return connection.answer(incoming, self._refusal(upstream, 503, reason))
+        client = None if is_webhook else ""
+        try:
+            if self._upstreams.config.clients and not is_webhook:  # a stranger is given no room
+                client = upstream.clients.identify(
+                    Request(incoming.method, path, query, incoming.headers, b"")
+                )
+            source = self._load.enter(upstream, client)
+        except Unreadable as error:
+            return connection.answer(incoming, self._refusal(upstream, client, error))
 
-        self._load.in_progress[door] += 1
         self.callers += 1
-        caller = connection.caller = Caller(connection.is_lost)
+        caller = connection.caller = Caller(connection.is_lost, client)
         reserved = 0
         try:
             if "#" in target:
                 raise Unreadable("a request's target cannot have a fragment")
             if not incoming.is_complete:
-                await self._read_body(connection, incoming)
+                await self._read_body(connection, incoming, source)
             request = Request(
                 incoming.method, path, query, headers.end_to_end(incoming.headers), bytes(incoming.body)
             )
             incoming.body = bytearray()  # or a caller who waits would hold it twice
-            reserved = self._reserve(_size(request, self._upstreams.config.limits.body))
+            reserved = self._load.reserve(source, _size(request, self._upstreams.config.limits.body), 0)
 
             if is_webhook:
+                request.headers.popall(TOKEN_HEADER, None)
                 scheme = "https" if connection.is_tls else "http"
                 url = f"{scheme}://{incoming.headers.get('Host', '')}{target}"
                 receipt = await self._webhooks.receive(upstream, request, url, self._relay)
@@ -92,12 +88,11 @@ class Listener(Server):
                 return await connection.stream(incoming, result.response, stream)
             return connection.answer(incoming, result.response)
         except Unreadable as error:
-            return connection.answer(incoming, self._refusal(upstream, error.status, error.reason))
+            return connection.answer(incoming, self._refusal(upstream, client, error))
         finally:
             connection.caller = None
             self.callers -= 1
-            self._load.in_progress[door] -= 1
-            self._load.buffered -= reserved
+            self._load.leave(source, reserved)
 
     def _route(self, incoming: IncomingRequest, path: str) -> tuple[Upstream | None, str, bool]:
         """The upstream by port, host name or longest prefix; the rest of the path; and whether it is a webhook."""
@@ -115,24 +110,17 @@ class Listener(Server):
                 found, rest = upstream, after
         return found, rest, False
 
-    def _reserve(self, size: int, instead_of: int = 0) -> int:
-        limits = self._upstreams.config.limits
-        if size > limits.body:
-            raise Unreadable(f"the body is larger than {limits.body} bytes", 413)
-        if self._load.buffered + size - instead_of > limits.buffered:
-            raise Unreadable(f"requests in progress hold {limits.buffered} bytes already", 503)
-        self._load.buffered += size - instead_of
-        return size
-
-    async def _read_body(self, connection: CallerConnection, incoming: IncomingRequest) -> None:
+    async def _read_body(
+        self, connection: CallerConnection, incoming: IncomingRequest, source: Source
+    ) -> None:
         """One that says how large it is has room before it is asked for. Any other finds room as it grows."""
         declared = int(incoming.headers.get("Content-Length", "").lstrip("0") or 0)
-        reserved, deadline = self._reserve(declared), connection.loop.time() + BODY_TIMEOUT
+        reserved, deadline = self._load.reserve(source, declared, 0), connection.loop.time() + BODY_TIMEOUT
         try:
             connection.ask_for_body(incoming)
             while not incoming.is_complete:
                 await connection.receive(deadline)
-                reserved = self._reserve(declared or len(incoming.body), instead_of=reserved)
+                reserved = self._load.reserve(source, declared or len(incoming.body), instead_of=reserved)
         except TimeoutError:
             incoming.keep_alive = False
             raise Unreadable(f"the body did not arrive within {BODY_TIMEOUT} seconds", 408) from None
@@ -141,10 +129,11 @@ class Listener(Server):
         except (EOFError, OSError):
             raise Unreadable("the body broke off") from None
         finally:
-            self._load.buffered -= reserved
+            self._load.release(source, reserved)
 
-    def _refusal(self, upstream: Upstream, status: int, reason: str) -> Response:
-        result = self._reception.refuse(upstream, status, reason, wait=SECOND if status == 503 else None)
+    def _refusal(self, upstream: Upstream, client: str | None, error: Unreadable) -> Response:
+        wait = SECOND if error.status == 503 else None
+        result = self._reception.refuse(upstream, error.status, error.reason, wait=wait, client=client or "")
         headers.explain(result, self._clock.now())
         return result.response
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from gateway.config.model import Listen, UpstreamConfig
 from gateway.delivery.reception import Reception
 from gateway.people.webhooks import Relay, Webhooks
-from gateway.proxy.listener import Listener, Load
+from gateway.proxy.listener import Listener
+from gateway.proxy.load import Load
 from gateway.proxy.site import CannotListen, Site, listen
 
 
@@ -32,7 +33,7 @@ class Ports:
         self._webhooks = webhooks
         self._relay = relay
         self._tls = tls
-        self._load = Load()
+        self._load = Load(reception.upstreams)
         self._opened: list[Port] = []  # with those that a reload gave up, which may still have callers
         self.of_upstreams: dict[str, Port] = {}
 
