@@ -2,6 +2,8 @@ import asyncio
 
 import pytest
 
+from gateway.store.redis import RedisStore
+from gateway.store.redis.guess import Guess
 from gateway.store.redis.link import Link
 from tests.support.fleet import UPSTREAMS, text
 
@@ -15,19 +17,35 @@ policies:
 @pytest.fixture
 def round_trips(rig, monkeypatch):
     """Counts the commands that one send waits for. Upkeep's own run in other tasks."""
-    call, commands = Link.call, []
+    call, transact, send_off = Link.call, RedisStore.transact, Guess._send_off
+    commands, awaited = [], []
 
-    def counting(link, *command):
-        if asyncio.current_task().get_coro().__qualname__ == "RequestHandler._handle_request":
+    def is_for_a_request():
+        return asyncio.current_task().get_coro().__qualname__ == "RequestHandler._handle_request"
+
+    def counting_call(link, *command):
+        if is_for_a_request():
             commands.append(command)
         return call(link, *command)
+
+    def noting_transact(store, decide):
+        if is_for_a_request():
+            awaited.append(decide)
+        return transact(store, decide)
+
+    def counting_send_off(tx):
+        if tx.decide in awaited:
+            commands.append(tx)
+        return send_off(tx)
 
     async def count(send):
         commands.clear()
         assert (await send).status == "sent"
         return len(commands)
 
-    monkeypatch.setattr(Link, "call", counting)
+    monkeypatch.setattr(Link, "call", counting_call)
+    monkeypatch.setattr(RedisStore, "transact", noting_transact)
+    monkeypatch.setattr(Guess, "_send_off", counting_send_off)
     return count
 
 

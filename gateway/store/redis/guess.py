@@ -1,7 +1,7 @@
 """One run of a transaction, on a guess of what the store holds. `lua/transact.lua` is its other half."""
 
 import struct
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import msgspec
@@ -29,8 +29,12 @@ class Truth(msgspec.Struct):
 
 
 class Guess(Transaction, msgspec.Struct, kw_only=True):
+    decide: Callable[[Transaction], object]
     memory: Memory
     truth: Truth | None  # what the run before this one learned
+    result: object = None
+    error: Exception | None = None  # raised only if the guess proves right
+    arguments: Sequence[bytes] = ()  # the script's; none if there is nothing to check or write
     _number: int = 0
     _record_reads: dict[str, bytes | None] = {}
     _front_reads: dict[str, list[str]] = {}
@@ -75,23 +79,26 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
         self._fits.append(fit := Fit(full.copy()))
         return fit
 
-    def discard_writes(self) -> None:
-        for writes in (self.records, self.members, self.folds, self.clears, self.entries):
-            writes.clear()
+    def run(self) -> None:
+        try:
+            self.result = self.decide(self)
+        except Exception as error:
+            self.error = error
+            for writes in (self.records, self.members, self.folds, self.clears, self.entries):
+                writes.clear()
+        if not (self.truth and self._is_proven(self.truth)):
+            self.arguments = self._send_off()
 
-    def is_proven(self) -> bool:
+    def _is_proven(self, truth: Truth) -> bool:
         """Whether this run only read, and only what the script before it found."""
-        truth = self.truth
-        if not truth or self._charges or self.records or self.members:
-            return False
         return (
-            not (self.folds or self.clears or self.entries)
+            not (self._charges or self.records or self.members or self.folds or self.clears or self.entries)
             and all(k in truth.records and truth.records[k][0] == v for k, v in self._record_reads.items())
             and self._front_reads.items() <= truth.fronts.items()
         )
 
-    def send_off(self) -> list[bytes]:
-        """The script's arguments. From here on, other transactions guess that this one's writes are made."""
+    def _send_off(self) -> list[bytes]:
+        """From here on, other transactions guess that this one's writes are made."""
         memory = self.memory
         self._number = memory.scripts_sent = memory.scripts_sent + 1
         arguments = [b""]
@@ -126,14 +133,17 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
                 front = sorted(others if expires is None else others | {member})[:2]
                 known.assume(key, front, sum(map(len, front)))
 
-    def confirm(self, reply: bytes) -> None:
-        """The guess was right: complete each `Fit`."""
+    def confirm(self, reply: bytes) -> object:
+        """The guess was right: complete each `Fit`, and return or raise what `decide` did."""
         if self._charges:
             for charge, fit, found in zip(self._charges, self._fits, _decode(reply), strict=True):
                 full, fit.used, fit.fullest, fit.frees_at = found
                 if full:
                     fit.full.update(full)
                     self._note_fit(charge, full)
+        if self.error:
+            raise self.error
+        return self.result
 
     def learn(self, reply: list[Any]) -> Truth:
         """The guess was wrong: correct the memory, both of what was read and of what was never written."""

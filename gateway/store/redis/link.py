@@ -49,15 +49,22 @@ class Link:
             await self.close()
             raise StoreUnusable(f"cannot use {error}") from None
 
-    def call(self, *command: str | bytes | int) -> asyncio.Future[Any]:
-        """While the server is silent this fails at once, so that callers do not each wait out the timeout."""
+    def fail_if_down(self) -> None:
+        """While the server is silent, callers fail at once rather than each wait out the timeout."""
         if self._closed:
             raise StoreUnavailable("the store is closed")
         if self._silence:
             raise StoreUnavailable(self._describe(self._silence))
-        if self._pipeline.failure:
+
+    def send(self, command: tuple[str | bytes | int, ...], answer: asyncio.Future[Any]) -> None:
+        if self._silence or self._pipeline.failure:
+            self.fail_if_down()
             self._pipeline = self._start(pause=0 if self._pipeline.connection else _RECONNECT_PAUSE)
-        return self._pipeline.send(_pack(command))
+        self._pipeline.send(_pack(command), answer)
+
+    def call(self, *command: str | bytes | int) -> asyncio.Future[Any]:
+        self.send(command, answer := asyncio.get_running_loop().create_future())
+        return answer
 
     async def run(self, script: scripts.Script, *arguments: bytes) -> Any:
         try:

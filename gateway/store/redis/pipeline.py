@@ -1,12 +1,16 @@
-"""One connection's life: commands go out in order, many at a time, and none is ever sent twice."""
+"""One connection's life: commands go out in order, many at a time, and none is ever sent twice.
+
+redis-py opens the connection. The pipeline then takes over its socket, and reads it with hiredis alone.
+"""
 
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable
-from typing import Any
+from typing import Any, cast
 
-from redis.asyncio import Connection
-from redis.exceptions import NoScriptError, ReadOnlyError, RedisError, ResponseError
+from hiredis import Reader
+from redis.asyncio.connection import Connection, DefaultParser
+from redis.exceptions import InvalidResponse, NoScriptError, ReadOnlyError, RedisError, ResponseError
 
 from gateway.store.base import StoreUnavailable, StoreUnusable
 
@@ -20,7 +24,7 @@ class Unanswered(StoreUnavailable):
     """The command was sent, so the server may have run it, or may yet."""
 
 
-class Pipeline:
+class Pipeline(asyncio.Protocol):
     """Connects at once. The first failure ends it, and every command in it, with StoreUnavailable."""
 
     def __init__(
@@ -37,22 +41,21 @@ class Pipeline:
         self._on_end = on_end
         self._loop = asyncio.get_running_loop()
         self._unsent: list[bytes] = []
-        self._has_unsent = asyncio.Event()
+        self._transport: asyncio.Transport | None = None
+        self._replies = Reader(protocolError=InvalidResponse, replyError=DefaultParser.parse_error)
         self._unanswered: deque[tuple[asyncio.Future[Any], float]] = deque()  # with the tick it was sent at
         self._ticks = 0.0
         self._timer: asyncio.TimerHandle | None = None
         self.task = asyncio.create_task(self._run(connect))
         self._wind_timer()
 
-    def send(self, command: bytes) -> asyncio.Future[Any]:
-        """The answer. It raises NoScriptError, which proves that nothing ran, or StoreUnavailable."""
-        answer = self._loop.create_future()
+    def send(self, command: bytes, answer: asyncio.Future[Any]) -> None:
+        """The answer may be NoScriptError, which proves that nothing ran, or StoreUnavailable."""
         self._unanswered.append((answer, self._ticks))
         if not self._unsent:
-            self._has_unsent.set()
+            self._loop.call_soon(self._write)
             self._wind_timer()
         self._unsent.append(command)
-        return answer
 
     def end(self, failure: Exception) -> None:
         if self.failure:
@@ -76,46 +79,42 @@ class Pipeline:
         except (RedisError, OSError, StoreUnusable) as error:
             self.end(error)
             return
-        writer = asyncio.create_task(self._write(self.connection))
         try:
-            await self._read(self.connection)
-        except (RedisError, OSError) as error:
-            self.end(error)
+            self._transport = transport = cast(Any, self.connection)._writer.transport
+            transport.set_protocol(self)
+            if transport.is_closing():
+                self.connection_lost(None)
+            self._write()
+            await self._loop.create_future()  # until `end` cancels it
         finally:
-            writer.cancel()
             await self.connection.disconnect(nowait=True)
 
-    async def _write(self, connection: Connection) -> None:
-        # Without the check, redis-py would quietly open another connection.
-        while await self._has_unsent.wait() and connection.is_connected and not self.failure:
-            batch = b"".join(self._unsent)
+    def _write(self) -> None:
+        if self._transport and self._unsent:
+            self._transport.write(b"".join(self._unsent))
             self._unsent.clear()
-            self._has_unsent.clear()
-            try:
-                await connection.send_packed_command(batch, check_health=False)
-            except RedisError as error:
-                self.end(error)
 
-    async def _read(self, connection: Connection) -> None:
-        while True:
-            refusal: Exception | None = None
-            try:
-                reply = await connection.read_response()
-            except ResponseError as error:
-                if isinstance(error, ReadOnlyError) or "READONLY" in str(error):
-                    raise  # no longer the primary
-                refusal = (
-                    error if isinstance(error, NoScriptError) else StoreUnavailable(self._describe(error))
-                )
+    def data_received(self, data: bytes) -> None:
+        self._replies.feed(data)
+        while (reply := self._replies.gets()) is not False:
+            if isinstance(reply, Exception) and _is_final(reply):
+                self.end(reply)
+                return
             if not self._unanswered:
-                raise RedisError("the server spoke out of turn")
+                self.end(RedisError("the server spoke out of turn"))
+                return
             answer, _ = self._unanswered.popleft()
             if answer.done():  # its caller was cancelled
                 continue
-            if refusal:
-                answer.set_exception(refusal)
-            else:
+            if not isinstance(reply, Exception):
                 answer.set_result(reply)
+            elif isinstance(reply, NoScriptError):
+                answer.set_exception(reply)
+            else:
+                answer.set_exception(StoreUnavailable(self._describe(reply)))
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.end(RedisError(f"the connection was lost: {error}" if error else "it closed the connection"))
 
     def _wind_timer(self) -> None:
         if self._timer is None:
@@ -132,3 +131,10 @@ class Pipeline:
             self.end(TimeoutError(f"no answer within {self._timeout:g}s"))
         else:
             self._wind_timer()
+
+
+def _is_final(error: Exception) -> bool:
+    """Whether the server will refuse every command on this connection, as one that is no longer the primary does."""
+    return (
+        not isinstance(error, ResponseError) or isinstance(error, ReadOnlyError) or "READONLY" in str(error)
+    )

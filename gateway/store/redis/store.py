@@ -1,5 +1,7 @@
 """Optimistic transactions: decide on a guess, then check the guess and write in one script.
 
+Those of a group decide back to back, while their code is in the processor's caches.
+
 Every key starts with `{namespace}`, so that all of them share a hash slot:
 
     format    the version of this layout
@@ -8,23 +10,27 @@ Every key starts with `{namespace}`, so that all of them share a hash slot:
     l:, b:    a ledger (lua/ledgers.lua)
 """
 
+import asyncio
 import time
 from collections.abc import Callable
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 from msgspec.msgpack import encode
+from redis.exceptions import NoScriptError
 
 from gateway.clock import Clock
 from gateway.config.model import StoreSettings
 from gateway.store.base import Store, StoreUnavailable, T, Transaction, Unconfirmed
+from gateway.store.group import Group
 from gateway.store.redis import durability, scripts
-from gateway.store.redis.guess import Guess, Truth
+from gateway.store.redis.guess import Guess
 from gateway.store.redis.link import Link
 from gateway.store.redis.memory import Memory
 from gateway.store.redis.pipeline import Unanswered
 
 _RUNS_BEFORE_GIVING_UP = 100  # and only once the timeout has passed as well
+_WHEN_IT_RUNS = 0
 
 
 class RedisStore(Store):
@@ -35,6 +41,9 @@ class RedisStore(Store):
         self._link = link
         self._durability = settings.durability
         self._memory = Memory()
+        self._command = b"EVALSHA", scripts.TRANSACT.digest, b"1", link.prefix
+        self._loop = asyncio.get_running_loop()
+        self._group: Group[tuple[Guess, asyncio.Future[Any]]] = Group(self._run_group)
 
     @classmethod
     async def open(cls, settings: StoreSettings, clock: Clock) -> "RedisStore":
@@ -44,40 +53,42 @@ class RedisStore(Store):
         return cls(link, settings, clock)
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
-        started, now, races_lost = time.monotonic(), self.clock.now(), 0
-        truth: Truth | None = None
+        self._link.fail_if_down()
+        started, now, truth, races_lost = time.monotonic(), _WHEN_IT_RUNS, None, 0
         for run in count(1):
-            tx = Guess(now, memory=self._memory, truth=truth)
+            tx = Guess(now, decide=decide, memory=self._memory, truth=truth)
+            self._group.join((tx, answer := self._loop.create_future()))
             try:
-                result = decide(tx)
-            except Exception:
-                tx.discard_writes()
-                if not (truth := await self._commit(tx)):
-                    raise
-            else:
                 try:
-                    if not (truth := await self._commit(tx)):
-                        return result
-                except Unanswered as error:
-                    raise Unconfirmed(str(error), result) from None
+                    reply = await answer
+                except NoScriptError:
+                    reply = await self._link.run(scripts.TRANSACT, *tx.arguments)
+            except Unanswered as error:
+                raise error if tx.error else Unconfirmed(str(error), tx.result) from None
+            if not isinstance(reply, list):
+                return cast(T, tx.confirm(reply))
             if run >= _RUNS_BEFORE_GIVING_UP and time.monotonic() - started > self._link.timeout:
                 break
+            truth = tx.learn(reply)
             # A busy ledger may have room again at each new `now`, only for others to take it first. So every
             # second such loss is decided at the moment of the loss, when the ledger is known to be full.
             races_lost += truth.found_full
-            if not truth.found_full or races_lost % 2:
-                now = self.clock.now()
+            now = tx.now if truth.found_full and races_lost % 2 == 0 else _WHEN_IT_RUNS
         raise StoreUnavailable("other gateways kept changing what a transaction had read")
 
-    async def _commit(self, tx: Guess) -> Truth | None:
-        """The truth, if the guess was wrong."""
-        if tx.is_proven():
-            return None
-        reply = await self._link.run(scripts.TRANSACT, *tx.send_off())
-        if isinstance(reply, list):
-            return tx.learn(reply)
-        tx.confirm(reply)
-        return None
+    def _run_group(self, group: list[tuple[Guess, asyncio.Future[Any]]]) -> None:
+        for tx, answer in group:
+            if answer.cancelled():
+                continue
+            tx.now = tx.now or self.clock.now()
+            try:
+                tx.run()
+                if tx.arguments:
+                    self._link.send((*self._command, *tx.arguments), answer)
+                else:
+                    answer.set_result(b"")
+            except Exception as error:
+                answer.set_exception(error)
 
     async def members(
         self, key: str, *, after: str = "", before: str = "", limit: int, reverse: bool = False

@@ -1,7 +1,7 @@
 """Transactions on SQLite, committed in groups.
 
-They run on the event loop: each is a few lookups in cached pages, cheaper than a hop to a thread. All those
-of one turn of the loop run back to back and share a commit, and none returns before it.
+They run on the event loop: each is a few lookups in cached pages, cheaper than a hop to a thread. Those
+of a group run back to back and share a commit, and none returns before it.
 """
 
 import asyncio
@@ -16,6 +16,7 @@ import apsw
 from gateway.clock import Clock, wall_time
 from gateway.config.model import StoreSettings
 from gateway.store.base import Store, StoreUnavailable, StoreUnusable, T, Transaction
+from gateway.store.group import Group
 from gateway.store.sqlite import file
 from gateway.store.sqlite.checkpoints import Checkpoints
 from gateway.store.sqlite.tables import SqliteTransaction, Tables, count_members
@@ -43,21 +44,16 @@ class SqliteStore(Store):
         self._execute = self._tables.sql.execute
         self._checkpoints = Checkpoints(self._path, self._db) if self._path != file.MEMORY else None
         self._loop = asyncio.get_running_loop()
-        self._group: list[tuple[Callable[[Transaction], Any], asyncio.Future[Any]]] = []
+        self._group = Group(self._commit)
         self._file_version = 0
         self._swept_to: dict[str, tuple[object, ...]] = {}
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
-        if not self._group:
-            self._loop.call_soon(self._commit_group)
         outcome: asyncio.Future[T] = self._loop.create_future()
-        self._group.append((decide, outcome))
+        self._group.join((decide, outcome))
         return await outcome
 
-    def _commit_group(self) -> None:
-        group, self._group = self._group, []
-        if not group:
-            return
+    def _commit(self, group: list[tuple[Callable[[Transaction], Any], asyncio.Future[Any]]]) -> None:
         try:
             self._begin()
             results = [self._run(decide, outcome) for decide, outcome in group]
@@ -156,7 +152,7 @@ class SqliteStore(Store):
         return end is None
 
     async def close(self) -> None:
-        self._commit_group()
+        self._group.run_now()
         if self._checkpoints:
             self._checkpoints.close()
         self._db.close()
