@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from gateway.delivery.reception import Reception
 from gateway.store.redis import RedisStore
 from gateway.store.redis.guess import Guess
 from gateway.store.redis.link import Link
@@ -18,18 +19,19 @@ policies:
 def round_trips(rig, monkeypatch):
     """Counts the commands that one send waits for. Upkeep's own run in other tasks."""
     call, transact, send_off = Link.call, RedisStore.transact, Guess._send_off
-    commands, awaited = [], []
+    handle, handlers, commands, awaited = Reception.handle, set(), [], []
 
-    def is_for_a_request():
-        return asyncio.current_task().get_coro().__qualname__ == "RequestHandler._handle_request"
+    async def noting_handle(*arguments, **options):
+        handlers.add(asyncio.current_task())
+        return await handle(*arguments, **options)
 
     def counting_call(link, *command):
-        if is_for_a_request():
+        if asyncio.current_task() in handlers:
             commands.append(command)
         return call(link, *command)
 
     def noting_transact(store, decide):
-        if is_for_a_request():
+        if asyncio.current_task() in handlers:
             awaited.append(decide)
         return transact(store, decide)
 
@@ -43,6 +45,7 @@ def round_trips(rig, monkeypatch):
         assert (await send).status == "sent"
         return len(commands)
 
+    monkeypatch.setattr(Reception, "handle", noting_handle)
     monkeypatch.setattr(Link, "call", counting_call)
     monkeypatch.setattr(RedisStore, "transact", noting_transact)
     monkeypatch.setattr(Guess, "_send_off", counting_send_off)
