@@ -6,17 +6,16 @@ from typing import Generic, TypeVar
 
 M = TypeVar("M")
 
-# A request takes a few turns to get from its socket to the store. On an idle loop a turn is microseconds.
-_MOST_TURNS = 6
 _LONGEST_OPEN = 0.05  # seconds
 _ENOUGH_MEMBERS = 64
 
 
 class Group(Generic[M]):
-    """It stays open for a few turns of the event loop, unless they are slow or it is already large."""
+    """It stays open for some turns of the event loop, unless they are slow or it is already large."""
 
-    def __init__(self, run: Callable[[list[M]], None]) -> None:
+    def __init__(self, run: Callable[[list[M]], None], most_turns: int) -> None:
         self._run = run
+        self._most_turns = most_turns
         self._members: list[M] = []
         self._loop = asyncio.get_running_loop()
 
@@ -31,7 +30,7 @@ class Group(Generic[M]):
             self._run(members)
 
     def _turn(self, turn: int, deadline: float) -> None:
-        if turn < _MOST_TURNS and len(self._members) < _ENOUGH_MEMBERS and self._loop.time() < deadline:
+        if turn < self._most_turns and len(self._members) < _ENOUGH_MEMBERS and self._loop.time() < deadline:
             self._loop.call_soon(self._turn, turn + 1, deadline)
         else:
             self.run_now()

@@ -6,7 +6,7 @@ from gateway.store.group import Group
 
 async def run_with_joiners(*each_turn):
     runs = []
-    group = Group(runs.append)
+    group = Group(runs.append, most_turns=6)
     for members in each_turn:
         for member in members:
             group.join(member)

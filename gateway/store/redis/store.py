@@ -43,7 +43,7 @@ class RedisStore(Store):
         self._memory = Memory()
         self._command = b"EVALSHA", scripts.TRANSACT.digest, b"1", link.prefix
         self._loop = asyncio.get_running_loop()
-        self._group: Group[tuple[Guess, asyncio.Future[Any]]] = Group(self._run_group)
+        self._group: Group[tuple[Guess, asyncio.Future[Any]]] = Group(self._run_group, most_turns=1)
 
     @classmethod
     async def open(cls, settings: StoreSettings, clock: Clock) -> "RedisStore":

@@ -27,6 +27,9 @@ _SWEEP_ROWS_PER_WRITE = 3
 _SWEEP_STEP = 1000
 _PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, stamp"}
 
+# A request takes a few turns to get from its socket to the store. On an idle loop a turn is microseconds.
+_TURNS_PER_COMMIT = 6
+
 
 class SqliteStore(Store):
     shared = False
@@ -44,7 +47,7 @@ class SqliteStore(Store):
         self._execute = self._tables.sql.execute
         self._checkpoints = Checkpoints(self._path, self._db) if self._path != file.MEMORY else None
         self._loop = asyncio.get_running_loop()
-        self._group = Group(self._commit)
+        self._group = Group(self._commit, _TURNS_PER_COMMIT)
         self._file_version = 0
         self._swept_to: dict[str, tuple[object, ...]] = {}
 
