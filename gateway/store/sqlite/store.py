@@ -27,8 +27,8 @@ _SWEEP_ROWS_PER_WRITE = 3
 _SWEEP_STEP = 1000
 _PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, stamp"}
 
-# A request takes a few turns to get from its socket to the store. On an idle loop a turn is microseconds.
-_TURNS_PER_COMMIT = 6
+# More turns make larger groups, and so fewer commits.
+_TURNS_PER_COMMIT = 1
 
 
 class SqliteStore(Store):
