@@ -6,6 +6,7 @@ something to one provider account (`external_id:alice`, `subscription:<uuid>`, `
 
 import re
 import unicodedata
+from functools import lru_cache
 
 # Outside North America a national prefix is often left in (+44 020...), and only the library knows.
 _PLAINLY_E164 = re.compile(r"\+1[2-9][0-9]{9}|\+44[1-9][0-9]{9}")
@@ -31,6 +32,10 @@ _TO_OTHER = [(re.compile(rf"(\+{code}){usual}({rest})"), other) for code, other,
 RENUMBERED = ("+52", "+54", "+55", "+225", "+229", "+237")
 
 _TEXTS = ("sms", "mms", "rcs", "imessage")
+
+NO_COUNTRY = "ZZ"  # of a phone number that is in none, or in one that cannot be told
+_LONGEST_SHORT_CODE = 6
+_NORTH_AMERICA = 1
 
 
 def normalise(text: str, region: str) -> str:
@@ -86,6 +91,33 @@ def _reform(address: str, rules: list[tuple[re.Pattern[str], str]]) -> str:
             if found := pattern.fullmatch(address):
                 return found[1] + digits + found[2]
     return address
+
+
+@lru_cache(maxsize=32_768)
+def country_of(address: str) -> str:
+    """The ISO code of a phone number, in capitals, or NO_COUNTRY. Empty for a short code and any other address.
+
+    Providers deliver to numbers that the library calls invalid, so whatever looks like a number has a value.
+    """
+    if "@" in address or is_account_id(address):
+        return ""
+    if not address.startswith("+"):
+        is_number = _PHONE_LIKE.fullmatch(address) and sum(map(str.isdigit, address)) > _LONGEST_SHORT_CODE
+        return NO_COUNTRY if is_number and not address.startswith("-") else ""
+    import phonenumbers
+
+    try:
+        number = phonenumbers.parse(address)
+    except phonenumbers.NumberParseException:
+        return NO_COUNTRY
+    region, code = phonenumbers.region_code_for_number(number), number.country_code or 0
+    if region is None and code == _NORTH_AMERICA:
+        # The area code decides. One that the library has not heard of may be a Caribbean island's.
+        number.national_number = int(f"{str(number.national_number)[:3]}2345678")
+        region = phonenumbers.region_code_for_number(number)
+    elif region is None:
+        region = phonenumbers.region_code_for_country_code(code)
+    return region if region and region in phonenumbers.SUPPORTED_REGIONS else NO_COUNTRY
 
 
 def is_one_channel(one: str, other: str) -> bool:

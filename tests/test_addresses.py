@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.addresses import mask, normalise, other_form, phone_number, usual_form
+from gateway.addresses import country_of, mask, normalise, other_form, phone_number, usual_form
 
 
 @pytest.mark.parametrize(
@@ -101,3 +101,40 @@ def test_a_landline_or_a_new_range_has_no_other_form(number):
 
 def test_a_number_at_home_is_not_taken_for_an_old_foreign_one():
     assert normalise("22997123456", "BR") == "+5522997123456"
+
+
+@pytest.mark.parametrize(
+    ("written", "country"),
+    [
+        ("(415) 555-0123", "US"),
+        ("+1 876 555 0123", "JM"),
+        ("+1 416 555 0123", "CA"),
+        ("+1 787 555 0123", "PR"),
+        ("011 44 7400 123456", "GB"),
+        ("+44 7797 712345", "JE"),
+        ("+7 771 000 9998", "KZ"),
+        ("5215512345678", "MX"),  # as WhatsApp writes it
+        ("+55 11 8765 4321", "BR"),
+        # Not valid, by the library.
+        ("+1 415 155 0123", "US"),
+        ("+1 416 155 0123", "CA"),
+        ("+1 876 155 0123", "JM"),
+        ("+44 7700 900123", "GB"),
+        ("+234 803", "NG"),
+        # In no country, or nobody can tell which.
+        ("+1 999 555 0123", "ZZ"),
+        ("+881 6123 45678", "ZZ"),
+        ("+800 1234 5678", "ZZ"),
+        ("+999 1234 5678", "ZZ"),
+        ("23400000000000", "ZZ"),
+        ("+", "ZZ"),
+        # No phone numbers.
+        ("22395", ""),
+        ("+44@example.com", ""),
+        ("external_id:+14155550123", ""),
+        ("-1001234567890", ""),
+        ("", ""),
+    ],
+)
+def test_the_country_of_an_address(written, country):
+    assert country_of(normalise(written, "US")) == country
