@@ -62,6 +62,15 @@ def uses(ledger_key: str, tag: str) -> str:
     return f"uses:{ledger_key}#{tag}"
 
 
+def first_use(ledger_key: str) -> str:
+    """When a count whose maximum grows began."""
+    return f"first:{ledger_key}"
+
+
+def first_sent(upstream: str, line: str) -> str:
+    return f"since:{upstream}:{_escape(line)}"
+
+
 def webhook(upstream: str, tag: str) -> str:
     return f"webhook:{upstream}:{tag}"
 
@@ -229,6 +238,10 @@ def ledger_prefix(policy: str) -> str:
 def ledger(policy: str, unit: str, count: str) -> str:
     """A per-recipient ledger has the recipient's tag after this. The maximum and the window are no part of it."""
     return f"{policy}|{unit}|{count}|"
+
+
+def count_of(ledger_key: str) -> str:
+    return ledger_key.split("|")[2]
 
 
 def count_name(values: Iterable[tuple[str, str]]) -> str:

@@ -346,10 +346,10 @@ components:
         enabled: {type: boolean}
         shadow: {type: boolean}
         from_plan: {type: boolean}
-        max: {type: [integer, "null"], description: "Null if it counts nothing, is off, or waits for the number of subscribers."}
+        max: {type: [number, "null"], description: "Of a ramp, its end. Null if it counts nothing, is off, or lacks subscribers or prices."}
         fullest:
           type: array
-          items: {type: object, properties: {per: *fields, used: {type: integer}, max: {type: integer}, frees_at: *time}}
+          items: {type: object, properties: {per: *fields, used: {type: number}, max: {type: number}, frees_at: *time}}
         decisions:
           <<: &counts {type: object, additionalProperties: {type: integer}}
           description: By this gateway, since it started. `shadow` counts what a shadow policy would have stopped.
@@ -380,7 +380,7 @@ components:
               result: {enum: [allow, wait, defer, drop, reject, shadow, unenforced]}
               reason: *text
               retry_at: *time
-              used: &amount {type: [integer, "null"]}
+              used: &amount {type: [number, "null"]}
               cost: *amount
               max: *amount
     Person:
@@ -442,9 +442,9 @@ components:
               policy: {type: string}
               per: *fields
               address: *text
-              used: {type: integer}
-              max: {type: integer}
-              left: {type: integer}
+              used: {type: number}
+              max: {type: number}
+              left: {type: number}
         caps: {type: array, items: {type: object, properties: {<<: *standing, frees_at: *time}}}
     Erased:
       type: object

@@ -12,6 +12,7 @@ from gateway.people import opt_outs
 from gateway.people.by_operator import NoSuchThing, OperatorChoices
 from gateway.people.erasure import Erasure, StillSending
 from gateway.people.lookup import Dossier, Lookup
+from gateway.policy.prices import shown
 from gateway.policy.rulebook import Rule
 from gateway.store.vault import Vault
 from gateway.upstreams import Upstreams
@@ -176,9 +177,9 @@ def _counts(dossier: Dossier) -> tuple[list[Document], list[Document]]:
             "policy": name,
             "per": count.per if fit.used else {},
             "address": dossier.names.get(count.tag) if fit.used and count.rule.by == "tag" else None,
-            "used": fit.used,
-            "max": maximum,
-            "left": max(0, maximum - fit.used),
+            "used": shown(unit, fit.used),
+            "max": shown(unit, maximum),
+            "left": shown(unit, max(0, maximum - fit.used)),
         }
         if unit == "streak":
             streaks.append(row)

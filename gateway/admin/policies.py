@@ -6,8 +6,9 @@ from gateway.admin import activity
 from gateway.admin.exchange import Document, answer, moment
 from gateway.admin.metrics import Metrics
 from gateway.config.describe import describe
-from gateway.config.model import Policy
+from gateway.config.model import Policy, Ramp
 from gateway.journal.usage import Count, Usage
+from gateway.policy.prices import shown
 from gateway.upstreams import Upstreams
 
 _FULLEST = 10
@@ -19,10 +20,11 @@ def routes(upstreams: Upstreams, usage: Usage, metrics: Metrics) -> list[web.Rou
         decisions = activity.totals(metrics.decisions, "policy", "decision")
         owners = {policy.name: name for name, each in config.upstreams.items() for policy in each.policies}
         maxima = {
-            rule.policy.name: rule.maximum(rule.limits[0], usage.subscribers(name))
+            rule.policy.name: shown(limit.unit, limit.max.end if isinstance(limit.max, Ramp) else most)
             for name, upstream in upstreams.items()
             for rule in upstream.rulebook.rules
-            if rule.limits
+            for limit in rule.limits[:1]
+            if (most := rule.maximum(limit, usage.subscribers(name))) is not None
         }
         listed = [
             _describe(policy)

@@ -22,6 +22,7 @@ from gateway.message.ids import Ids
 from gateway.message.record import CANCELLED, DEFERRED, REJECTED, SENT, UNDELIVERABLE, Status
 from gateway.policy.blocks import Block, strictest
 from gateway.policy.checks import Verdict
+from gateway.policy.prices import shown
 from gateway.policy.subject import Target
 from gateway.store.base import Store, Transaction
 from gateway.store.vault import Vault
@@ -51,9 +52,9 @@ class Finding(Struct):
     policy: str
     result: Literal["allow", "wait", "defer", "drop", "reject", "shadow", "unenforced"]
     block: Block | None = None
-    used: int | None = None
-    cost: int | None = None
-    max: int | None = None
+    used: float | None = None
+    cost: float | None = None
+    max: float | None = None
 
 
 class Explanation(Struct):
@@ -127,5 +128,6 @@ def _findings(verdict: Verdict, applied: list[str]) -> list[Finding]:
         finding = findings[check.policy.name]
         is_about_the_trimmed = finding.block and finding.block.key not in check.charge.keys
         if check.unit != "gap" and not is_about_the_trimmed:
-            finding.used, finding.cost, finding.max = check.fit.used, check.asked.cost, check.charge.max
+            amounts = check.fit.used, check.asked.cost, check.charge.max
+            finding.used, finding.cost, finding.max = (shown(check.unit, amount) for amount in amounts)
     return sorted(findings.values(), key=lambda finding: finding.block is None)

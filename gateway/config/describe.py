@@ -1,20 +1,24 @@
 """A policy file in plain words."""
 
 from datetime import time
+from decimal import Decimal
 
 from gateway.addresses import mask
 from gateway.config.model import (
+    MILLION,
     Action,
     Calendar,
     Condition,
     Config,
     Deny,
     FollowUp,
+    Maximum,
     MessageClass,
     Multiple,
     Policy,
     QuietHours,
     Quota,
+    Ramp,
     Rate,
     Unless,
     UpstreamConfig,
@@ -22,7 +26,13 @@ from gateway.config.model import (
 from gateway.config.units import duration_in_words
 
 _LISTED = 4  # values shown of a long list
-_COUNTED = {"messages": "message", "contacts": "distinct contact", "requests": "request"}
+_COUNTED = {
+    "messages": "message",
+    "contacts": "distinct contact",
+    "requests": "request",
+    "segments": "SMS segment",
+    "cost": "",
+}
 
 
 def base_urls(config: Config, upstream: UpstreamConfig) -> list[str]:
@@ -38,6 +48,11 @@ def base_urls(config: Config, upstream: UpstreamConfig) -> list[str]:
 def describe(policy: Policy, reserve: int = 0) -> str:
     """A few sentences: the limit, the traffic it covers and what happens past it. Recipients are masked."""
     sentences = [_limit(policy), f"Applies to {_traffic(policy)}{_exemption(policy.unless)}"]
+    if ramp := policy.ramp:
+        end = _amount(ramp.end, "") if policy.counts_money else f"{ramp.end:,}"
+        sentences.insert(
+            1, f"That grows evenly to {end} over {duration_in_words(ramp.over)}, from the first known message"
+        )
     if reserve and policy.multiple:
         sentences.insert(1, f"Less a reserve of {reserve:,}")
     if policy.inbound:
@@ -80,7 +95,12 @@ def _limit(policy: Policy) -> str:
             return f'Never allowed: "{reason}"'
 
 
-def _amount(maximum: int | Multiple, noun: str) -> str:
+def _amount(maximum: Maximum, noun: str) -> str:
+    """Without a noun, it is money."""
+    if isinstance(maximum, Ramp):
+        return _amount(maximum.start, noun)
+    if not noun and isinstance(maximum, int):
+        return f"a cost of {Decimal(maximum) / MILLION:,f}"
     if isinstance(maximum, Multiple):
         return f"{maximum.times:g} times as many {noun}s as subscribers"
     return f"{maximum:,} {noun}{'s' * (maximum != 1)}"

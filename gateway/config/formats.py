@@ -46,6 +46,19 @@ def number(text: str) -> float:
     return float(text)
 
 
+def money(text: str) -> int:
+    """In millionths."""
+    found = re.fullmatch(r"([0-9]*|[1-9][0-9]{0,2}(?:[,_ ][0-9]{3})+)(?:\.([0-9]+))?", text)
+    if not text or not found:
+        raise ValueError("is not an amount; write one like 500 or 0.0083, with a point and no currency")
+    whole, part = re.sub(r"[^0-9]", "", found[1]).lstrip("0"), (found[2] or "").rstrip("0")
+    if len(part) > 6:
+        raise ValueError("has more than six decimal places")
+    if len(whole) > 9:
+        raise ValueError("is too large; the limit is 999,999,999")
+    return int(whole + part.ljust(6, "0"))
+
+
 def boolean(text: str) -> bool:
     truth = {**TRUTHS, "1": True, "0": False}.get(text.lower())
     if truth is None:
@@ -96,7 +109,7 @@ def _zone(text: str) -> ZoneInfo:
     raise ValueError(f"is not a time zone; {hint}")
 
 
-def _region(text: str) -> str:
+def country(text: str) -> str:
     region = text.upper()
     if region != "US":
         import phonenumbers  # slow to load
@@ -214,12 +227,14 @@ TYPES: dict[str, Callable[[str], Any]] = {"integer": integer, "number": number, 
 FORMATS: dict[str, Callable[[str], Any]] = {
     "span": parse_duration,
     "positive-span": _positive(parse_duration),
+    "money": money,
+    "amount": str,  # a whole number or money, as its policy counts
     "size": _positive(parse_size),
     "subscribers": _subscribers,
     "time-of-day": _time_of_day,
     "zone": _zone,
     "zone-or-recipient": lambda text: "recipient" if text.lower() == "recipient" else _zone(text),
-    "region": _region,
+    "region": country,
     "listen": _listen,
     "host-name": _host_name,
     "host-pattern": _host_pattern,

@@ -107,6 +107,10 @@ def _lint_policy(written: Written, upstreams: Sequence[Built]) -> None:
         for condition in override.match:
             if (outer := condition_on(condition.field, policy.match)) and _excludes(outer, condition):
                 place.warn(f"can never hold: the policy's own `match` rules out this `{condition.field}`")
+    if policy.counts_money and (free := [b.upstream.name for b in reached if not b.upstream.prices]):
+        node.warn(
+            f"is not enforced on {', '.join(free)}, which has no `prices`; add them, or leave it out of `match`"
+        )
     if isinstance(policy.rule, FollowUp) and not policy.per:
         node.warn("has no `per`, so everyone shares one streak; add `per: recipient` or `per: line`")
     actions = (policy.on_limit, *(override.on_limit for override in policy.overrides))

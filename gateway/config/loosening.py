@@ -4,12 +4,23 @@ from collections.abc import Iterator
 from math import ceil
 
 from gateway.clock import DAY, HOUR
-from gateway.config.model import Calendar, Condition, FollowUp, Multiple, Policy, Quota, Rate, condition_on
+from gateway.config.model import (
+    Calendar,
+    Condition,
+    FollowUp,
+    Maximum,
+    Multiple,
+    Policy,
+    Quota,
+    Ramp,
+    Rate,
+    condition_on,
+)
 from gateway.config.units import format_duration
 
 _Counted = Rate | Quota | FollowUp
 # For each thing that a plan counts, what may be counted instead and never comes to less.
-_NO_FEWER = {"requests": ("messages", "attempts"), "contacts": ("messages",)}
+_NO_FEWER = {"requests": ("messages", "attempts", "segments"), "contacts": ("messages",)}
 _PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 
 
@@ -33,10 +44,10 @@ def loosenings(plan: Policy, own: Policy, subscribers: int | str | None) -> Iter
 
 def _looser_counts(plan: _Counted, own: _Counted, subscribers: int | str | None) -> Iterator[str]:
     allowed, wanted = _amount(plan.max, subscribers), _amount(own.max, subscribers)
-    if type(plan.max) is not type(own.max) and not isinstance(subscribers, int):
+    if isinstance(plan.max, Multiple) != isinstance(own.max, Multiple) and not isinstance(subscribers, int):
         yield "only one `max` follows the number of subscribers"
     elif wanted > allowed:
-        yield f"`max` is above {f'{plan.max.times:g} times' if isinstance(plan.max, Multiple) else plan.max}"
+        yield f"`max` is above {f'{plan.max.times:g} times' if isinstance(plan.max, Multiple) else allowed}"
     if _unit(own) not in (_unit(plan), *_NO_FEWER.get(_unit(plan), ())):
         yield f"it counts {_unit(own)}, not {_unit(plan)}"
     if isinstance(plan, FollowUp) and isinstance(own, FollowUp) and own.min_gap < plan.min_gap:
@@ -67,10 +78,10 @@ def _covers(condition: Condition, match: tuple[Condition, ...]) -> bool:
     return all(condition.allows(value) for value in other.values)
 
 
-def _amount(maximum: int | Multiple, subscribers: int | str | None) -> float:
+def _amount(maximum: Maximum, subscribers: int | str | None) -> float:
     if isinstance(maximum, Multiple):
         return maximum.times * (subscribers if isinstance(subscribers, int) else 1)
-    return maximum
+    return maximum.end if isinstance(maximum, Ramp) else maximum
 
 
 def _length(window: int | Calendar) -> int:

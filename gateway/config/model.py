@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import ClassVar, Literal
 from zoneinfo import ZoneInfo
 
-from gateway.clock import DAY, MINUTE, SECOND
+from gateway.clock import DAY, MINUTE, NEVER, SECOND
 from gateway.providers.base import Settings
 from gateway.providers.credentials import Credentials
+
+MILLION = 10**6  # money is kept in millionths
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +25,29 @@ class Multiple:
 
 
 @dataclass(frozen=True, slots=True)
+class Ramp:
+    """`{from: 10, to: 50, over: 14d}`, rounded down."""
+
+    start: int
+    end: int
+    over: int
+
+    def at(self, age: int) -> int:
+        return self.start + (self.end - self.start) * min(max(age, 0), self.over) // self.over
+
+    def time_to(self, maximum: int) -> int:
+        """The age at which it has grown to this."""
+        return (
+            -(-(maximum - self.start) * self.over // (self.end - self.start))
+            if maximum <= self.end
+            else NEVER
+        )
+
+
+Maximum = int | Multiple | Ramp
+
+
+@dataclass(frozen=True, slots=True)
 class Calendar:
     every: Literal["hour", "day", "week", "month"]  # weeks start on Monday, months on the first
     at: time = time()  # of an hourly period, only the minutes matter
@@ -32,22 +57,22 @@ class Calendar:
 @dataclass(frozen=True, slots=True)
 class Rate:
     kind: ClassVar[str] = "rate"
-    max: int | Multiple
+    max: Maximum
     window: int
 
 
 @dataclass(frozen=True, slots=True)
 class Quota:
     kind: ClassVar[str] = "quota"
-    max: int | Multiple
+    max: Maximum
     window: int | Calendar
-    count: Literal["messages", "contacts", "requests"] = "messages"
+    count: Literal["messages", "contacts", "requests", "segments", "cost"] = "messages"
 
 
 @dataclass(frozen=True, slots=True)
 class FollowUp:
     kind: ClassVar[str] = "follow_up"
-    max: int | Multiple
+    max: Maximum
     min_gap: int = 0
 
 
@@ -130,6 +155,15 @@ class Policy:
         maximum = getattr(self.rule, "max", None)
         return maximum if isinstance(maximum, Multiple) else None
 
+    @property
+    def ramp(self) -> Ramp | None:
+        maximum = getattr(self.rule, "max", None)
+        return maximum if isinstance(maximum, Ramp) else None
+
+    @property
+    def counts_money(self) -> bool:
+        return isinstance(self.rule, Quota) and self.rule.count == "cost"
+
 
 @dataclass(frozen=True, slots=True)
 class Backoff:
@@ -200,6 +234,7 @@ class UpstreamConfig:
     webhook: Webhook | None = None
     unknown_routes: Literal["allow", "deny"] = "allow"
     confirms_opt_outs: bool = False  # one message may follow a STOP
+    prices: Mapping[str, int] = field(default_factory=dict)  # by country, or `default`
     pool: tuple[str, ...] = ()
     verified: frozenset[str] = frozenset()  # the field `verified` is true for these recipients
     subscribers: int | Literal["auto"] | None = None

@@ -6,18 +6,20 @@ from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from gateway.addresses import normalise
-from gateway.config.formats import TRUTHS
+from gateway.config.formats import TRUTHS, integer, money
 from gateway.config.model import (
     Action,
     Calendar,
     Condition,
     Deny,
     FollowUp,
+    Maximum,
     Multiple,
     Override,
     Policy,
     QuietHours,
     Quota,
+    Ramp,
     Rate,
     Rule,
     Unless,
@@ -60,6 +62,8 @@ def overlay(base: Node, changes: Node, key: str = "") -> Node:
             if name.lower() not in map(str.lower, changes.value)
         }
         return replace(changes, value=kept | changes.value)
+    if key == "max" and ("times" in base) != ("times" in changes or "of" in changes):
+        return changes
     merged = {name: child for name, child in base.value.items() if _DISPLACES.get(name, "") not in changes}
     for name, child in changes.value.items():
         merged[name] = overlay(merged[name], child, name) if name in merged else child
@@ -175,15 +179,37 @@ def _has(node: Node, *keys: str) -> bool:
     return all(map(node.get, keys))
 
 
-def _maximum(rule: Node) -> int | Multiple:
+def _maximum(rule: Node, *, is_money: bool = False) -> Maximum:
     node = rule.section("max")
     if not isinstance(node.value, dict):
-        return int(node.meaning)
-    return Multiple(**node.pick("times")) if _has(node, "times", "of") else 0
+        return _amount(node, is_money)
+    if node.value.keys().isdisjoint(("from", "to", "over")):
+        if is_money:
+            node.error("a cost cannot be a multiple of subscribers; give an amount")
+        return Multiple(**node.pick("times")) if _has(node, "times", "of") else 0
+    if "times" in node or "of" in node:
+        node.error("is either {times, of} or {from, to, over}; keep one")
+    if not _has(node, "from", "to", "over"):
+        return 0
+    start, end = (_amount(node.section(key), is_money) for key in ("from", "to"))
+    if not 0 < start < end and node.is_sound():
+        node.error("`from` must be more than 0, and less than `to`")
+    return Ramp(start, end, node.meaning_of("over"))
+
+
+def _amount(node: Node, is_money: bool) -> int:
+    try:
+        if (amount := (money if is_money else integer)(node.meaning)) < 0:
+            raise ValueError("must be at least 0")
+    except ValueError as error:
+        node.reject(f"{node.shown} {error}")
+        return 0
+    return amount
 
 
 def _quota(node: Node) -> Quota | None:
     has_maximum = _has(node, "max")
+    maximum = _maximum(node, is_money=node.meaning_of("count") == "cost") if has_maximum else 0
     window: int | Calendar | None = node.meaning_of("window")
     if "window" in node and "calendar" in node:
         node.error("has both `window` and `calendar`; keep one")
@@ -191,7 +217,7 @@ def _quota(node: Node) -> Quota | None:
         node.missing("needs a rolling `window`, such as 24h, or a `calendar`, such as {every: day}")
     elif (calendar := node.get("calendar")) and _has(calendar, "every"):
         window = Calendar(**calendar.pick("every", "at", "zone"))
-    return Quota(_maximum(node), window, **node.pick("count")) if has_maximum and window else None
+    return Quota(maximum, window, **node.pick("count")) if has_maximum and window else None
 
 
 def _quiet_hours(node: Node) -> QuietHours:

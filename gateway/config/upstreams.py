@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 from gateway.config.files import Files
+from gateway.config.formats import country
 from gateway.config.model import Backoff, Breaker, Idempotency, Retry, UpstreamConfig, Webhook
 from gateway.config.nodes import Node
 from gateway.config.plans import shipped_plans
@@ -84,6 +85,7 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
         policies=tuple(written.policy for written in policies),
         webhook=_webhook(webhook) if (webhook := node.get("webhook")) else None,
         confirms_opt_outs=opt_outs.meaning_of("confirmation", False),
+        prices=_prices(node.section("prices")),
         pool=tuple(dict.fromkeys(address(each, region) for each in node.section("pool").each())),
         verified=frozenset(address(each, region) for each in node.section("verified").each()),
         **node.pick(*_AS_GIVEN),
@@ -209,6 +211,18 @@ def _retry(node: Node) -> Retry:
         else:
             backoff = replace(backoff, max=max(backoff.first, backoff.max))
     return Retry(backoff=backoff, **node.pick("attempts", "hold", "give_up_after", "unknown", "budget"))
+
+
+def _prices(section: Node) -> dict[str, int]:
+    prices: dict[str, int] = {}
+    for name, node in section.items():
+        try:
+            if (place := "default" if name.lower() == "default" else country(name)) in prices:
+                raise ValueError("is repeated; keep one")
+            prices[place] = node.meaning
+        except ValueError as error:
+            node.error(str(error))
+    return prices
 
 
 def _credentials(node: Node) -> Credentials | None:

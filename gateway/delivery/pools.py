@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from gateway.config.model import UpstreamConfig
 from gateway.delivery import upstream_state
 from gateway.delivery.job import Job
-from gateway.journal import charges
+from gateway.journal import charges, ramps
 from gateway.message import machine
 from gateway.message.machine import Recharge, SetLine
 from gateway.message.record import Message
@@ -61,6 +61,8 @@ def learn(tx: Transaction, job: Job, message: Message, verdict: Verdict, line: s
     """Move a message's charges to the line that the provider turned out to use."""
     name, subject = job.upstream.name, verdict.subject
     checks = [c for c in job.upstream.rulebook.checks(_on(subject, line), tx.now)[0] if c.unit != "nothing"]
+    checks = list(ramps.current(tx, checks, name))
+    ramps.note_sent(tx, checks)
     message = machine.apply(message, SetLine(line), tx.now)
     if not job.call.line and not job.upstream.config.pool:  # the provider will choose the same next time
         for tag in message.tags:

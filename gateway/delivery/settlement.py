@@ -5,6 +5,7 @@ from gateway.delivery import pools
 from gateway.delivery.attempts.sender import Attempted
 from gateway.delivery.idempotency.claims import Claims
 from gateway.delivery.progress import Progress
+from gateway.journal import ramps
 from gateway.journal.messages import Journal
 from gateway.message import machine
 from gateway.message.machine import Acknowledge, BackOff, Confirm, GiveUp
@@ -45,7 +46,10 @@ class Settlement:
             if message.public_id:
                 _make_findable(tx, message, message.public_id)
             if job.upstream.tracks_conversations and message.operation == "send":
-                contacts.note_sent(tx, message.tags, message.upstream, message.fields.get("line", ""))
+                contacts.note_sent(tx, message.tags, message.upstream, line := message.fields.get("line", ""))
+                ramps.note_history(tx, message.upstream, line, tx.now)
+            if job.upstream.rulebook.has_ramps:
+                ramps.note_sent(tx, attempted.verdict.checks)
             if progress.claimant:
                 self._claims.settle(tx, progress.claimant, message, attempted.response)
             return message, None

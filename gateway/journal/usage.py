@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from msgspec import Struct
 
 from gateway import keys
 from gateway.addresses import mask
+from gateway.config.model import Ramp
+from gateway.journal import ramps
 from gateway.journal.catalog import Catalog
-from gateway.ledger import Charge, Fit
+from gateway.ledger import Fit
+from gateway.policy.prices import shown
 from gateway.policy.rulebook import Rule
 from gateway.store.base import Store, Transaction
 from gateway.upstreams import Upstreams
@@ -19,8 +21,8 @@ _MOST_MEASURED = 250
 
 class Count(Struct):
     per: dict[str, str]  # the values that this count is for; an address is masked
-    used: int
-    max: int
+    used: float
+    max: float
     frees_at: int  # when its oldest entry stops counting; 0 if it is empty, or only a reply will free it
 
     @property
@@ -64,19 +66,30 @@ class Usage:
             counts = (await self.catalog.counts(rule))[:_MOST_MEASURED]
             ledgers |= {keys.ledger(name, limit.unit, count): self._shown(count) for count in counts}
 
-        now = self.store.clock.now()
-        fits = await self.store.transact(
-            partial(_measure, [limit.charge([key], 0, maximum, now, now) for key in ledgers])
-        )
+        def measure(tx: Transaction) -> list[tuple[int, Fit]]:
+            maxima = dict.fromkeys(ledgers, maximum)
+            if isinstance(ramp := limit.max, Ramp):
+                where = (
+                    []
+                    if rule.by
+                    else [n for n, u in self.upstreams.items() if rule.policy in u.rulebook.policies]
+                )
+                maxima = {key: ramps.grown_to(tx, ramp, key, keys.count_of(key), where) for key in ledgers}
+            return [
+                (most, tx.measure(limit.charge([key], 0, most, tx.now, tx.now)))
+                for key, most in maxima.items()
+            ]
+
         found = [
-            Count(per, fit.used, maximum, 0 if rule.counts_streak else fit.frees_at)
-            for per, fit in zip(ledgers.values(), fits, strict=True)
+            Count(
+                per,
+                shown(limit.unit, fit.used),
+                shown(limit.unit, most),
+                0 if rule.counts_streak else fit.frees_at,
+            )
+            for per, (most, fit) in zip(ledgers.values(), await self.store.transact(measure), strict=True)
         ]
         return sorted(found, key=lambda count: -count.used)
 
     def _shown(self, count: str) -> dict[str, str]:
         return self.upstreams.conceal(keys.parse_count_name(count))
-
-
-def _measure(charges: list[Charge], tx: Transaction) -> list[Fit]:
-    return [tx.measure(charge) for charge in charges]

@@ -80,6 +80,7 @@ class Erasure:
 
         ledgers = [count.key for count in await self.lookup.counts_of(tags, list(everyone))]
         uses = [keys.uses(ledger, person) for ledger in await self._distinct_counts() for person in everyone]
+        uses += map(keys.first_use, ledgers)
         for tag in everyone:
             while chats := await self.store.members(keys.groups_of(tag), limit=_PAGE):
                 await self.store.transact(partial(_leave_groups, tag, chats))

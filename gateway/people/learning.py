@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import SECOND
-from gateway.journal import charges
+from gateway.journal import charges, ramps
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal, pages
 from gateway.observer import Observer
@@ -109,6 +109,7 @@ class Learner:
             self._with_line(target.contact, fact.line, at),
             fact.line or self.upstream.name,
         )
+        ramps.note_history(tx, self.upstream.name, fact.line, at)
         told = contact.told | {conversation: max(at, contact.told.get(conversation, 0))}
         contacts.save(tx, target.tag, replace(contact, told=told))
 

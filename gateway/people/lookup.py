@@ -8,6 +8,8 @@ from msgspec import Struct
 
 from gateway import keys
 from gateway.addresses import is_account_id, normalise
+from gateway.config.model import Ramp
+from gateway.journal import ramps
 from gateway.journal.catalog import Catalog
 from gateway.ledger import Fit
 from gateway.people import consent, contacts, users
@@ -111,6 +113,8 @@ class Lookup:
             }
             for count in counts:
                 if (maximum := count.rule.maximum(count.limit, subscribers(count.upstream))) is not None:
+                    if isinstance(ramp := count.limit.max, Ramp):
+                        maximum = ramps.grown_to(tx, ramp, count.key, "", ())
                     charge = count.limit.charge([count.key], 0, maximum, tx.now, tx.now)
                     dossier.counts.append((count, maximum, tx.measure(charge)))
             return dossier

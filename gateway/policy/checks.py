@@ -12,6 +12,7 @@ from gateway.ledger import Charge, Fit
 from gateway.policy import kinds
 from gateway.policy.blocks import Block, Part
 from gateway.policy.kinds import Unit
+from gateway.policy.prices import shown
 from gateway.policy.subject import Subject, Target
 
 By = Literal["person", "tag"] | None  # which attribute of a target completes a ledger's key
@@ -29,6 +30,7 @@ class Check(Struct, gc=False):
     charge: Charge
     asked: Charge  # the part of the charge that needs room which the message does not hold already
     fit: Fit  # the store's answer; or, where nothing is counted, the policy's own
+    ramps_from: int = 0  # when its count began, if its maximum grows
 
     def blocks(self, until_by_key: Mapping[str, int]) -> list[Block]:
         policy, action, charge = self.policy, self.action, self.charge
@@ -36,7 +38,7 @@ class Check(Struct, gc=False):
         if status == 403:
             action = Action("reject")
         elif charge.cost > charge.max:
-            reason = f"it counts {charge.cost}, and the whole limit is {charge.max}"
+            reason = f"it counts {shown(self.unit, charge.cost)}, and the whole limit is {shown(self.unit, charge.max)}"
             action = Action("drop" if action.kind in ("defer", "drop") else "reject")
 
         owners: dict[str, list[Target]] = defaultdict(list)

@@ -5,7 +5,7 @@ from math import inf
 from typing import Literal
 
 from gateway.clock import DAY, NEVER
-from gateway.config.model import Calendar, Deny, FollowUp, Multiple, Policy, QuietHours, Quota, Rate
+from gateway.config.model import Calendar, Deny, FollowUp, Maximum, Policy, QuietHours, Quota, Rate
 from gateway.ledger import Charge
 from gateway.policy import periods
 
@@ -15,15 +15,13 @@ EXACT_UP_TO = 1000  # a larger maximum keeps its entries in this many slices
 STREAK_LIFETIME = 365 * DAY
 
 # What a ledger counts, which is part of its key.
-Unit = Literal["attempts", "messages", "requests", "contacts", "streak", "gap", "nothing"]
+Unit = Literal["attempts", "messages", "requests", "contacts", "segments", "cost", "streak", "gap", "nothing"]
 
 
 class Limit:
     """One ledger's worth of a policy. A follow-up policy with `min_gap` has two."""
 
-    def __init__(
-        self, unit: Unit, maximum: int | Multiple, window: int | Calendar, exact_up_to: float
-    ) -> None:
+    def __init__(self, unit: Unit, maximum: Maximum, window: int | Calendar, exact_up_to: float) -> None:
         self.unit = unit
         self.max = maximum
         self.window = window
@@ -45,6 +43,8 @@ class Limit:
 def limits(policy: Policy, *, is_personal: bool, is_paced: bool) -> list[Limit]:
     # Nothing bounds the entries of a shared ledger that never refuses.
     exact_up_to = -1 if (policy.shadow or policy.inbound) and not is_personal else EXACT_UP_TO
+    if policy.ramp and policy.ramp.end > EXACT_UP_TO:
+        exact_up_to = -1
     match policy.rule:
         case Rate(max=maximum, window=window):
             return [Limit("attempts", maximum, window + PACING_MARGIN * is_paced, exact_up_to)]

@@ -1,15 +1,17 @@
 """An upstream's policies, prepared once so that each call costs little."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from operator import attrgetter
 
 from gateway import keys
-from gateway.config.model import Action, Condition, Deny, FollowUp, Policy, UpstreamConfig
+from gateway.config.model import Action, Condition, Deny, FollowUp, Policy, Ramp, UpstreamConfig
 from gateway.ledger import Charge, Fit
 from gateway.policy import kinds
 from gateway.policy.checks import By, Check
 from gateway.policy.kinds import Limit
+from gateway.policy.prices import price
 from gateway.policy.subject import Subject, Target
 
 _COUNTS_REMEMBERED = 1024
@@ -47,9 +49,13 @@ class Rule:
         )
 
     def maximum(self, limit: Limit, subscribers: int | None) -> int | None:
-        """None while it depends on a number of subscribers that is not known."""
+        """None while it depends on a number of subscribers that is not known, or on prices that are not given."""
+        if limit.unit == "cost" and not self._upstream.prices:
+            return None
         if isinstance(limit.max, int):
             return limit.max
+        if isinstance(limit.max, Ramp):  # `journal/ramps.py` knows how far it has grown
+            return limit.max.start
         if subscribers is None:
             return None
         return max(0, limit.max.of(subscribers) - self._upstream.reserve)
@@ -89,6 +95,25 @@ class Rule:
                 unenforced.append(policy.name)
                 continue
             ledgers, unit = _keys(prefix, by, targets) if by else [prefix], limit.unit
+            if unit in ("segments", "cost"):
+                for cost, ledgers in self._costs(subject, unit, prefix, by, targets, unnamed or 0).items():
+                    charge = limit.charge(ledgers, cost, maximum, now, at)
+                    checks.append(
+                        Check(
+                            policy,
+                            action,
+                            unit,
+                            count,
+                            prefix,
+                            by,
+                            targets,
+                            self.defers,
+                            charge,
+                            charge,
+                            _UNMEASURED,
+                        )
+                    )
+                continue
             if unit == "attempts":
                 charge = limit.charge(ledgers, subject.weight, maximum, now, now)
             elif unit == "messages" and not by:
@@ -100,6 +125,20 @@ class Rule:
                     policy, action, unit, count, prefix, by, targets, self.defers, charge, charge, _UNMEASURED
                 )
             )
+
+    def _costs(
+        self, subject: Subject, unit: str, prefix: str, by: By, targets: list[Target], unnamed: int
+    ) -> dict[int, list[str]]:
+        """The ledgers, by what the call takes from each."""
+        totals: Counter[str] = Counter()
+        parts = [(prefix + getattr(t, by) if by else prefix, t.address, t.deliveries) for t in targets]
+        for key, address, deliveries in [*parts, (prefix, None, unnamed)] if unnamed or not parts else parts:
+            each = price(self._upstream.prices, address, subject.fields["channel"]) if unit == "cost" else 1
+            totals[key] += each * deliveries * subject.segments
+        costs = defaultdict(list)
+        for key, cost in totals.items():
+            costs[cost].append(key)
+        return costs
 
     def _reach(self, subject: Subject, now: int, unenforced: list[str]) -> tuple[list[Target], int | None]:
         """The named recipients it applies to, and the deliveries to others; None if it covers no others."""
@@ -188,11 +227,12 @@ class Rulebook:
         self.rules = [Rule(policy, upstream) for policy in (*upstream.policies, *shared) if policy.enabled]
         self._inbound = [rule for rule in self.rules if rule.inbound]
         self._by_operation: dict[str, list[Rule]] = {}
-        policies = [rule.policy for rule in self.rules]
+        self.policies = policies = [rule.policy for rule in self.rules]
         conditions = [
             c for p in policies for match in (p.match, *(o.match for o in p.overrides)) for c in match
         ]
         self.fields = frozenset(c.field for c in conditions).union(*(policy.per for policy in policies))
+        self.has_ramps = any(policy.ramp for policy in policies)
         self.named_people = {address for c in conditions if c.field == "person" for address in c.values}
 
     def outbound(self, operation: str) -> list[Rule]:

@@ -56,6 +56,7 @@ class Subject(Struct, gc=False):
     people: Mapping[str, str] = {}  # for each address that a `person` condition names, its person
     private: Mapping[str, str] = {}  # what the fields that are concealed stand for
     clock_ahead: int = 0  # how far `now` is ahead of the time of day, after a step of the clock
+    segments: int = 1  # of each delivery
 
     def value(self, field: str) -> str:
         """For a condition to judge. It is never stored or shown."""

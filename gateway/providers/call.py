@@ -25,6 +25,7 @@ class Call(Struct, kw_only=True):
     audience: str = ""  # set when there are recipients the request does not name; equal audiences, equal text
     copies: int = 1  # deliveries for each recipient or device
     weight: int = 1  # what one attempt takes from a rate
+    segments: int = 0  # of an SMS, where that is not its weight
     send_at: int | None = None
     notice: int = 0  # the provider refuses a schedule that is less far ahead than this
     lifetime: int | None = None  # the request's own expiry, from its arrival or its schedule

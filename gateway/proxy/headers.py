@@ -52,7 +52,7 @@ def _add_rate_limits(result: Result, now: int) -> None:
     policies, states = [], []
     for check in result.limits:
         charge, fit = check.charge, check.fit
-        if check.policy.shadow or check.unit == "gap":
+        if check.policy.shadow or check.unit in ("gap", "cost"):
             continue
         name, refills = check.policy.name, check.unit != "streak"
         left = charge.max - fit.used - (check.asked.cost if result.attempts else 0)

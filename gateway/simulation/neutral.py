@@ -79,6 +79,7 @@ class NeutralCall(Struct, omit_defaults=True, forbid_unknown_fields=True):
     audience: str = ""
     copies: int = 1
     weight: int = 1
+    segments: int = 0
     send_at: int | None = None
     trimmable: bool = False
     takes_line: bool = False

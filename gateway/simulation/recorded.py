@@ -92,6 +92,7 @@ def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
         audience=pseudonyms.token(call.audience),
         copies=call.copies,
         weight=call.weight,
+        segments=call.segments,
         send_at=call.send_at,
         trimmable=call.trimmable,
         takes_line=call.takes_line,

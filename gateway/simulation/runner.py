@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from gateway import written
 from gateway.clock import rfc3339
 from gateway.message.record import REJECTED, SENT, Message
+from gateway.policy.prices import shown
 from gateway.simulation import shorthand, virtual_time
 from gateway.simulation.expectations import Happened, Outcome, differences
 from gateway.simulation.simulator import Answer, Simulator, read_webhook, simulate
@@ -164,7 +165,7 @@ class _Run:
                     where = f" for {per}" if per else ""
                     counts.setdefault(policy, []).append(f"{each.used:,} of {each.max:,}{where}{frees}")
         for check in answers[-1].result.limits if answers else ():
-            before = f"{check.fit.used:,} of {check.charge.max:,} before the last request"
+            before = f"{shown(check.unit, check.fit.used):,} of {shown(check.unit, check.charge.max):,} before the last request"
             counts.setdefault(check.policy.name, [before])
         return [f"{policy}: {line}" for policy, lines in counts.items() for line in lines]
 

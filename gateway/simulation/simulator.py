@@ -23,6 +23,7 @@ from gateway.delivery.ports import Caller, RequestObserver, Result
 from gateway.journal.messages import due_members
 from gateway.message.record import DEFERRED, Message
 from gateway.policy.checks import Check
+from gateway.policy.prices import shown
 from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event
 from gateway.providers.credentials import Credentials
 from gateway.simulation import neutral, virtual_time
@@ -48,8 +49,8 @@ class Answer(Struct):
 
 
 class Peak(Struct):
-    used: int
-    max: int
+    used: float
+    max: float
 
 
 class Simulator(RequestObserver):
@@ -155,9 +156,9 @@ class Simulator(RequestObserver):
 
     def charged(self, checks: Sequence[Check]) -> None:
         for check in checks:
-            name, used = check.policy.name, check.fit.used + check.asked.cost
+            name, used = check.policy.name, shown(check.unit, check.fit.used + check.asked.cost)
             if check.unit != "gap" and (name not in self.peaks or used > self.peaks[name].used):
-                self.peaks[name] = Peak(used, check.charge.max)
+                self.peaks[name] = Peak(used, shown(check.unit, check.charge.max))
 
     def settled(self, message: Message) -> None:
         if message.parent in self._parts:

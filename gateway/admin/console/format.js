@@ -16,7 +16,7 @@ export function setClock(now) {
   skew = Date.parse(now) - Date.now();
 }
 
-export const number = (value) => value.toLocaleString();
+export const number = (value) => value.toLocaleString(undefined, { maximumFractionDigits: 6 });
 export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

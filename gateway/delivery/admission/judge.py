@@ -17,7 +17,7 @@ from gateway.delivery.outbox import queues
 from gateway.delivery.progress import Progress
 from gateway.delivery.upstream_state import UpstreamState
 from gateway.delivery.waiting import LOOK_AGAIN, WaitingRoom
-from gateway.journal import charges
+from gateway.journal import charges, ramps
 from gateway.message.record import Message
 from gateway.people import contacts
 from gateway.policy.blocks import Block, divide
@@ -52,6 +52,7 @@ class Judge:
             call.send_at,
             job.subscribers,
             private=job.private,
+            segments=call.segments or call.weight,
             clock_ahead=self._clock.ahead,
         )
         if named := upstream.rulebook.named_people:
@@ -96,6 +97,8 @@ class Judge:
     ) -> Verdict:
         job, message = progress.job, progress.message
         checks, unenforced = job.upstream.rulebook.checks(subject, tx.now)
+        if job.upstream.rulebook.has_ramps:
+            checks = list(ramps.current(tx, checks, job.upstream.name))
         if message and message.ignore_limits:
             checks = [c for c in checks if c.policy.from_plan or isinstance(c.policy.rule, Deny)]
 
@@ -111,6 +114,7 @@ class Judge:
             if is_counted:
                 charges.measure(tx, check, message.refunds if message else ())
             if full := charges.full_for_either(tx, check) if job.call.known_as else check.fit.full:
+                full = ramps.sooner(tx, check, full) if check.ramps_from else full
                 (shadowed if check.policy.shadow else blocks).extend(check.blocks(full))
             if is_contended and check.asked.cost and check.asked.keys and not check.policy.shadow:
                 blocks += (

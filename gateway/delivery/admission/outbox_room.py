@@ -56,7 +56,7 @@ def backlog(job: Job, checks: list[Check], targets: Sequence[Target], blocks: li
     limits = [(c.policy.name, c.charge) for c in checks if not c.policy.shadow and c.unit != "contacts"]
     limits += [(block.policy, block.charge) for block in blocks if block.targets and block.charge]
     within = action.within or job.upstream.config.retry.give_up_after
-    rooms = [(charge.max * (within // charge.window + 1), policy) for policy, charge in limits]
+    rooms = [(c.max // c.cost * (within // c.window + 1), policy) for policy, c in limits if c.cost]
     if not rooms:
         return None
     most, policy = min(rooms)

@@ -11,6 +11,7 @@ from gateway.providers.call import Call
 from gateway.providers.onesignal import filters, targeting, timing
 from gateway.providers.onesignal.targeting import canonical_id
 from gateway.providers.routes import Parameters
+from gateway.providers.segments import LONGEST, segments
 from gateway.wire import Request, Unreadable
 
 KEY = "idempotency_key"
@@ -29,6 +30,14 @@ def message(request: Request, settings: Settings) -> Call:
         call.key = canonical_id(text(body.get(KEY) or None, KEY) or lenient_text(body, OLD_KEY))
     if "ttl" in body and call.channel in ("push", ""):
         call.lifetime = timing.lifetime(body)
+    if (
+        call.channel == "sms"
+        and isinstance(contents := body.get("contents"), dict)
+        and not body.get("sms_media_urls")
+    ):
+        call.segments = max(
+            (segments(lenient_text(contents, language)[:LONGEST]) for language in contents), default=1
+        )
     if call.channel in ("email", ""):
         _read_email(call, body)
     return call

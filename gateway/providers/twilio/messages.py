@@ -12,12 +12,11 @@ from gateway.providers import bodies
 from gateway.providers.bodies import flag, lenient_text, text, texts
 from gateway.providers.call import Call
 from gateway.providers.moments import scheduled
+from gateway.providers.segments import LONGEST, segments, smart_encoded
 from gateway.providers.twilio import forms
 from gateway.providers.twilio.names import address, is_service
-from gateway.providers.twilio.segments import segments, smart_encoded
 from gateway.wire import Unreadable
 
-MAX_CHARACTERS = 1600  # Twilio refuses a longer text, and says so itself
 SCHEDULE = ("SendAt", "ScheduleType")
 
 _COUNTED = frozenset({"To", "From", "MessagingServiceSid", "Body", "SendAt"})
@@ -55,9 +54,9 @@ def _segments(body: Mapping[str, Any]) -> int:
     if body.get("MediaUrl") or flag(body.get("SendAsMms")):
         return 1
     if body.get("ContentSid"):  # the template's own text cannot be seen, and is taken to fill one segment
-        variables = _variables(lenient_text(body, "ContentVariables"))[:MAX_CHARACTERS]
+        variables = _variables(lenient_text(body, "ContentVariables"))[:LONGEST]
         return 1 + (segments(variables) if variables else 0)
-    messages = [each[:MAX_CHARACTERS] for each in texts(body.get("Body"), "Body")]
+    messages = [each[:LONGEST] for each in texts(body.get("Body"), "Body")]
     if flag(body.get("SmartEncoded")):
         messages = list(map(smart_encoded, messages))
     return max(map(segments, messages), default=1)

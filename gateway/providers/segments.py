@@ -2,6 +2,8 @@
 
 from string import ascii_letters, digits
 
+LONGEST = 1600  # characters; providers refuse a longer text, and say so themselves
+
 _BASIC = ascii_letters + digits + " \n\r!\"#$%&'()*+,-./:;<=>?@_¡£¤¥§¿ÄÅÆÇÉÑÖØÜßàäåæèéìñòöøùüΓΔΘΛΞΠΣΦΨΩ"
 _EXTENDED = "\f[\\]^{|}~€"
 _SEPTETS = dict.fromkeys(_BASIC, 1) | dict.fromkeys(_EXTENDED, 2)
