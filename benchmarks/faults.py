@@ -8,15 +8,17 @@ Exits with 1 if a promise was broken, except in an abrupt failover, whose losses
 
 import asyncio
 import random
+import resource
 import signal
 import tempfile
 from collections import Counter
 from collections.abc import Awaitable, Callable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 import aiohttp
+import apsw
 import click
 
 from benchmarks.fault_load import POLICIES, UPSTREAMS, Load, Tally, tally
@@ -29,22 +31,26 @@ from gateway.store import open_store
 from gateway.store.vault import open_vault
 from gateway.upkeep import HEARTBEAT_LASTS
 from gateway.upstreams import Upstreams
+from tests.support.fleet import until_ready
 from tests.support.processes import Serve
 from tests.support.rig import policy_file, until
+from tests.support.stepped_clock import SteppedClock
 from tests.support.valkey import SERVICE, Valkey, wait_until, watched
 
 # Throughout, so that some messages are always in the middle of an attempt, and some of a retry.
 _EVERYDAY_FAULTS = {"latency": 0.05, "error_after": 0.01, "unavailable": 0.01, "retry_after": 0}
 _OUTAGES = ("error_before", "error_after", "drop_after", "hang_after", "html_before", "throttle")
 _RECOVERY_SECONDS = 3
+_CLOCK_STEP = 600  # seconds
 _DRAIN_SECONDS = 180
 
 
 class Stage:
     """Gateways, their store and the sandbox, and what can be done to them."""
 
-    def __init__(self, gateways, valkey, sandbox, rng):
+    def __init__(self, gateways, valkey, sandbox, rng, clock=None):
         self.gateways, self.valkey, self.sandbox, self.rng = gateways, valkey, sandbox, rng
+        self.clock = clock
 
     async def kill_gateway(self):
         gateway = self.rng.choice(self.gateways)
@@ -91,6 +97,50 @@ class Stage:
         for sentinel in self.valkey.sentinels:
             wait_until(lambda s=sentinel: s.primary_port() == self.valkey.replica.port)
 
+    async def fill_store(self):
+        """Up to its reserve."""
+        await self._limit_store(0.97)
+
+    async def overfill_store(self):
+        """Its reserve too, so that no write succeeds."""
+        await self._limit_store(0.001)
+
+    async def _limit_store(self, share_of_use):
+        """SQLite meets a limit on the size of its process's files, which fails a write as a full disk does."""
+        gateway = self.gateways[0]
+        if self.valkey:
+            memory = self.valkey.call("INFO")
+            used = memory["used_memory"] - memory["mem_not_counted_for_evict"]
+        else:
+            with closing(apsw.Connection(str(gateway.path.with_suffix(".db")))) as db:
+                used = db.pragma("page_count") * db.pragma("page_size")
+        self._set_limit(max(1, round(used * share_of_use)))
+        await until_ready(gateway, 503)
+        await asyncio.sleep(3)
+        self._set_limit(None)
+        await until_ready(gateway)
+
+    def _set_limit(self, size):
+        if self.valkey:
+            self.valkey.call("CONFIG", "SET", "maxmemory", size or 0)
+        else:
+            limits = size or resource.RLIM_INFINITY, resource.RLIM_INFINITY
+            resource.prlimit(self.gateways[0].process.pid, resource.RLIMIT_FSIZE, limits)
+
+    async def step_clock_back(self):
+        await self._step_clock(-_CLOCK_STEP)
+
+    async def step_clock_forward(self):
+        await self._step_clock(_CLOCK_STEP)
+
+    async def _step_clock(self, seconds):
+        """Valkey's, or with SQLite the gateway's own."""
+        gateway = self.gateways[0]
+        noticed = len(gateway.logged("the clock has stepped"))
+        self.clock.step(seconds)
+        await until(lambda: len(gateway.logged("the clock has stepped")) > noticed)
+        await asyncio.sleep(3)
+
     async def break_provider(self):
         outage = self.rng.choice(_OUTAGES)
         self.set_provider_faults(**{outage: self.rng.choice((0.5, 1))}, retry_after=1)
@@ -109,6 +159,15 @@ class Scenario:
     faults: list[Callable[[Stage], Awaitable[None]]]
     loses_writes: bool = False
 
+    @property
+    def steps_clock(self):
+        return not {Stage.step_clock_back, Stage.step_clock_forward}.isdisjoint(self.faults)
+
+
+_FULL = [Stage.fill_store, Stage.overfill_store] * 2
+_BACK, _FORWARD = (
+    [step, Stage.kill_gateway, step] for step in (Stage.step_clock_back, Stage.step_clock_forward)
+)
 
 SCENARIOS = {
     "kill-gateways": Scenario("valkey", [Stage.kill_gateway] * 10),
@@ -120,6 +179,12 @@ SCENARIOS = {
     "depose-primary": Scenario("sentinel", [Stage.depose_primary], loses_writes=True),
     "switch-primary": Scenario("sentinel", [Stage.switch_primary]),
     "sqlite": Scenario("sqlite", [Stage.kill_gateway] * 50),
+    "full-disk": Scenario("sqlite", _FULL),
+    "full-valkey": Scenario("valkey", _FULL),
+    "host-back": Scenario("sqlite", _BACK),
+    "host-forward": Scenario("sqlite", _FORWARD),
+    "valkey-back": Scenario("valkey", _BACK),
+    "valkey-forward": Scenario("valkey", _FORWARD),
 }
 
 
@@ -129,21 +194,24 @@ async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> di
         sandbox = await stack.enter_async_context(Sandbox(seed=seed))
         sandbox.onesignal.settings.plan = sandbox.sendblue.settings.plan = "unlimited"
         http = await stack.enter_async_context(aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)))
-        valkey = None
+        clock = SteppedClock(folder) if scenario.steps_clock else None
+        valkey, stepped = None, clock.environ if clock else {}
         if scenario.store == "valkey":
-            valkey = stack.enter_context(Valkey(folder / "valkey", aof="always"))
+            valkey = stack.enter_context(Valkey(folder / "valkey", aof="always", environ=stepped))
         elif scenario.store == "sentinel":
             valkey = stack.enter_context(watched(folder, sentinels=3, aof="always"))
 
         path, environ = folder / "sendgate.yaml", {"SANDBOX": sandbox.url}
         path.write_text(policy_file((f'store: {{url: "{valkey.url}"}}' if valkey else "") + POLICIES))
-        gateways = [Serve(path, http, environ) for _ in range(3 if valkey else 1)]
+        gateways = [
+            Serve(path, http, environ | ({} if valkey else stepped)) for _ in range(3 if valkey else 1)
+        ]
         for gateway in gateways:
             stack.push_async_callback(gateway.kill)
         await asyncio.gather(*(gateway.start() for gateway in gateways))
 
         stage, traffic, stop = (
-            Stage(gateways, valkey, sandbox, rng),
+            Stage(gateways, valkey, sandbox, rng, clock),
             Load(gateways, http, rng),
             asyncio.Event(),
         )

@@ -15,7 +15,7 @@ from gateway.delivery.attempts.health import Health
 from gateway.delivery.attempts.pacing import Corrections
 from gateway.delivery.attempts.sender import Sender
 from gateway.delivery.courier import Courier
-from gateway.delivery.idempotency.claims import Claims
+from gateway.delivery.idempotency.claims import RETRY_WINDOW, Claims
 from gateway.delivery.outage import Outage
 from gateway.delivery.outbox.takeover import Owners
 from gateway.delivery.outbox.worker import Outbox
@@ -28,6 +28,7 @@ from gateway.delivery.waiting import WaitingRoom
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal
 from gateway.journal.refusals import Refusals
+from gateway.journal.shedding import Shedder
 from gateway.journal.usage import Usage
 from gateway.message.ids import Ids
 from gateway.people.clear_values import ClearValues
@@ -144,6 +145,7 @@ class Gateway:
             observer,
             Timekeeper(store) if follows_store_time else None,
         )
+        self.shedder = Shedder(store, journal, upstreams, RETRY_WINDOW)
         self.supervisor = Supervisor()
 
     async def start(self, *, upkeep: bool = True) -> None:
@@ -157,6 +159,7 @@ class Gateway:
                 "housekeeping", self.upkeep.housekeeping_turn, is_vital=True, patience=5 * MINUTE
             )
             self.supervisor.start("refusals", self.refusals.turn)
+            self.supervisor.start("shedding", self.shedder.turn)
             self.start_syncing()
         self.supervisor.start("outbox", self.outbox.turn, is_vital=True, woken=self.outbox.woken)
 

@@ -1,6 +1,7 @@
 """What a running gateway does between requests."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
@@ -18,7 +19,7 @@ from gateway.journal.messages import Journal, pages
 from gateway.message.record import DEFERRED
 from gateway.observer import Observer
 from gateway.policy.rulebook import Rule
-from gateway.store.base import Store, StoreUnavailable, Transaction
+from gateway.store.base import Store, StoreFull, StoreUnavailable, Transaction
 from gateway.store.vault import Vault
 from gateway.timekeeping import Timekeeper
 from gateway.upstreams import Upstreams
@@ -52,7 +53,9 @@ class Upkeep:
     async def start(self) -> None:
         if self.timekeeper:
             await self.timekeeper.start()
-        await self.beat()
+        await self.store.check_room()
+        with suppress(StoreFull):  # only a gateway that runs can shed
+            await self.beat()
         self._take_over_from = 0
 
     async def beat(self) -> None:

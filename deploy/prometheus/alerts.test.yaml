@@ -181,3 +181,77 @@ tests:
               summary: Requests to sms use a route that the gateway does not know
               runbook: docs/runbook.md#sendgateunknownroutes
       - {alertname: SendgateUnknownRoutes, eval_time: 140m}
+
+  - name: shedding alerts though it keeps the store under the threshold, and so does a store with nothing to shed
+    interval: 1m
+    input_series:
+      - series: 'sendgate_store_used_ratio{job="sendgate", instance="a"}'
+        values: 0.82x90
+      - series: 'sendgate_records_shed_total{job="sendgate", instance="a"}'
+        values: 0x9 500x80
+      - series: 'sendgate_store_used_ratio{job="keyed", instance="b"}'
+        values: 0.5x9 0.9x9 0.5x70
+    alert_rule_test:
+      - {alertname: SendgateStoreShedding, eval_time: 9m}
+      - alertname: SendgateStoreShedding
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: sendgate, severity: warning}
+            exp_annotations:
+              summary: The store is nearly full, and the delivery log is losing its oldest records
+              runbook: docs/runbook.md#sendgatestoreshedding
+          - exp_labels: {job: keyed, severity: warning}
+            exp_annotations:
+              summary: The store is nearly full, and the delivery log is losing its oldest records
+              runbook: docs/runbook.md#sendgatestoreshedding
+      - {alertname: SendgateStoreShedding, eval_time: 80m}
+
+  - name: a loop that stays down alerts, and one that recovers does not
+    interval: 1m
+    input_series:
+      - series: 'sendgate_loop_up{job="sendgate", instance="a", loop="outbox"}'
+        values: 1x9 0x9 1x9
+      - series: 'sendgate_loop_up{job="sendgate", instance="a", loop="reload"}'
+        values: 1x14 0 1x14
+    alert_rule_test:
+      - {alertname: SendgateLoopDown, eval_time: 9m}
+      - alertname: SendgateLoopDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: sendgate, instance: a, loop: outbox, severity: critical}
+            exp_annotations:
+              summary: The outbox loop of a is stuck or keeps failing
+              runbook: docs/runbook.md#sendgateloopdown
+      - {alertname: SendgateLoopDown, eval_time: 25m}
+
+  - name: a step of the clock alerts until the gap has closed
+    interval: 1m
+    input_series:
+      - series: 'sendgate_clock_ahead_seconds{job="sendgate", instance="a"}'
+        values: 1x9 -600x9 0x9
+    alert_rule_test:
+      - {alertname: SendgateClockStepped, eval_time: 9m}
+      - alertname: SendgateClockStepped
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: sendgate, severity: warning}
+            exp_annotations:
+              summary: The gateway's time is 10m 0s from the clock's
+              runbook: docs/runbook.md#sendgateclockstepped
+      - {alertname: SendgateClockStepped, eval_time: 25m}
+
+  - name: lost log lines alert for a quarter of an hour
+    interval: 1m
+    input_series:
+      - series: 'sendgate_log_lines_lost_total{job="sendgate", instance="a"}'
+        values: 0x9 7x30
+    alert_rule_test:
+      - {alertname: SendgateLogLinesLost, eval_time: 9m}
+      - alertname: SendgateLogLinesLost
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: sendgate, instance: a, severity: warning}
+            exp_annotations:
+              summary: a cannot write its log
+              runbook: docs/runbook.md#sendgateloglineslost
+      - {alertname: SendgateLogLinesLost, eval_time: 30m}

@@ -81,6 +81,39 @@ groups:
           summary: "{{ $labels.instance }} cannot use its store"
           runbook: docs/runbook.md#sendgatestoredown
 
+      - alert: SendgateStoreShedding
+        expr: |
+          max by (job) (sendgate_store_used_ratio) >= 0.85
+            or sum by (job) (increase(sendgate_records_shed_total[1h])) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The store is nearly full, and the delivery log is losing its oldest records
+          runbook: docs/runbook.md#sendgatestoreshedding
+
+      - alert: SendgateLoopDown
+        expr: sendgate_loop_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.loop }} loop of {{ $labels.instance }} is stuck or keeps failing"
+          runbook: docs/runbook.md#sendgateloopdown
+
+      - alert: SendgateClockStepped
+        expr: max by (job) (abs(sendgate_clock_ahead_seconds)) > 5
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The gateway's time is {{ $value | humanizeDuration }} from the clock's
+          runbook: docs/runbook.md#sendgateclockstepped
+
+      - alert: SendgateLogLinesLost
+        expr: increase(sendgate_log_lines_lost_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its log"
+          runbook: docs/runbook.md#sendgateloglineslost
+
       - alert: SendgateDown
         expr: up{job="sendgate"} == 0
         for: 2m

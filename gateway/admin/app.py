@@ -5,7 +5,6 @@ from functools import partial
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from gateway import keys
 from gateway.admin import campaigns, exchange, explain, files, guard, people, policies
 from gateway.admin.census import Census
 from gateway.admin.delivery_log import DeliveryLog
@@ -16,10 +15,9 @@ from gateway.admin.metrics import Metrics
 from gateway.admin.operator import Operator
 from gateway.admin.overview import Overview, ProcessState
 from gateway.admin.trial import Trial
+from gateway.admin.vitals import Vitals
 from gateway.core import Gateway
 from gateway.people.by_operator import OperatorChoices
-from gateway.store.base import StoreUnavailable
-from gateway.supervisor import Supervisor
 from gateway.upkeep import Upkeep
 
 __all__ = ["ProcessState", "create"]
@@ -32,10 +30,9 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
     operator = Operator(store, journal, gateway.ids, room, gateway.observer)
     trial = Trial(store, vault, journal, gateway.judge, gateway.audiences, room, health, gateway.ids)
     choices = OperatorChoices(store, vault, catalog, upstreams, lookup, gateway.learning)
-    gauges = Gauges(
-        metrics, store, log, gateway.usage, upstreams, health, room, gateway.tasks, gateway.supervisor
-    )
-    overview = Overview(store, upstreams, health, room, Census(store, log), operator, metrics, state)
+    vitals = Vitals(store, gateway.upkeep, gateway.shedder, gateway.supervisor)
+    gauges = Gauges(metrics, store, log, gateway.usage, upstreams, health, room, gateway.tasks, vitals)
+    overview = Overview(store, upstreams, health, room, Census(store, log), operator, metrics, state, vitals)
 
     app = web.Application(
         middlewares=[exchange.errors_as_json, guard.guard(lambda: upstreams.config.admin)],
@@ -46,7 +43,7 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Appli
     app.on_response_prepare.append(guard.add_headers)
     app.add_routes(
         [
-            *_monitoring(gateway.upkeep, gateway.supervisor, gauges, state),
+            *_monitoring(vitals, gauges, state),
             *overview.routes(),
             web.post("/api/clock/reset", partial(_reset_clock, gateway.upkeep)),
             *Messages(log, operator, lookup).routes(),
@@ -67,25 +64,13 @@ async def _reset_clock(upkeep: Upkeep, request: web.Request) -> web.Response:
     return exchange.answer({"now": exchange.moment(upkeep.store.clock.now())})
 
 
-def _monitoring(
-    upkeep: Upkeep, supervisor: Supervisor, gauges: Gauges, state: ProcessState
-) -> list[web.RouteDef]:
+def _monitoring(vitals: Vitals, gauges: Gauges, state: ProcessState) -> list[web.RouteDef]:
     async def healthz(request: web.Request) -> web.Response:
         return web.json_response({"status": "ok"})
 
     async def readyz(request: web.Request) -> web.Response:
-        if state.draining:
-            return web.json_response({"status": "draining"}, status=503)
-        try:
-            await upkeep.store.get(keys.heartbeat(upkeep.owners.name))
-        except StoreUnavailable:
-            return web.json_response({"status": "the store is unavailable"}, status=503)
-        if not upkeep.store_is_up:
-            return web.json_response({"status": "the store takes no writes"}, status=503)
-        for loop in supervisor.troubles():
-            if loop.is_vital:
-                return web.json_response({"status": f"the {loop.name} loop is {loop.trouble}"}, status=503)
-        return web.json_response({"status": "ready"})
+        reason = "draining" if state.draining else await vitals.why_unready()
+        return web.json_response({"status": reason or "ready"}, status=503 if reason else 200)
 
     async def scrape(request: web.Request) -> web.Response:
         return web.Response(body=await gauges.scrape(), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})

@@ -6,10 +6,10 @@ from collections import defaultdict
 from prometheus_client import generate_latest
 
 from gateway import keys
-from gateway.admin import logs
 from gateway.admin.delivery_log import DeliveryLog
 from gateway.admin.held import count_held
 from gateway.admin.metrics import Metrics
+from gateway.admin.vitals import Vitals
 from gateway.clock import SECOND
 from gateway.delivery import upstream_state
 from gateway.delivery.attempts.health import Health
@@ -19,7 +19,6 @@ from gateway.journal.usage import Usage
 from gateway.message.ids import created_at
 from gateway.message.record import DEFERRED, SENT, UNDELIVERABLE, UNKNOWN
 from gateway.store.base import Store, StoreUnavailable
-from gateway.supervisor import Supervisor
 from gateway.tasks import Tasks
 from gateway.upstreams import Upstreams
 
@@ -39,11 +38,11 @@ class Gauges:
         health: defaultdict[str, Health],
         room: WaitingRoom,
         tasks: Tasks,
-        supervisor: Supervisor,
+        vitals: Vitals,
     ) -> None:
         self._metrics, self._store, self._log, self._usage = metrics, store, log, usage
         self._upstreams, self._health, self._room, self._tasks = upstreams, health, room, tasks
-        self._supervisor = supervisor
+        self._vitals = vitals
         self._reading: asyncio.Task[None] | None = None
 
     async def scrape(self) -> bytes:
@@ -57,11 +56,7 @@ class Gauges:
             for status in (SENT, UNDELIVERABLE)
         )
         self._metrics.undeliverable.set(undeliverable / max(1, undeliverable + sent))
-        self._metrics.clock_ahead.set(self._store.clock.ahead / SECOND)
-        for loop in self._supervisor.loops.values():
-            self._metrics.loop_up.labels(loop.name).set(not loop.trouble)
-            self._metrics.loop_restarts.counts[loop.name,] = loop.restarts
-        self._metrics.log_lines_lost.counts[()] = logs.lines_lost()
+        self._vitals.report(self._metrics)
         if self._reading is None or self._reading.done():
             self._reading = self._tasks.spawn(self._try_store())
         await asyncio.wait([self._reading], timeout=_SECONDS_FOR_THE_STORE)
@@ -70,7 +65,7 @@ class Gauges:
     async def _try_store(self) -> None:
         try:
             await self._read_store()
-            self._metrics.store_up.set(1)
+            self._metrics.store_up.set(self._vitals.store_takes_writes)
         except StoreUnavailable:
             self._metrics.store_up.set(0)
 

@@ -513,6 +513,14 @@ components:
         now: *time
         started_at: *time
         draining: {type: boolean}
+        troubled_loops: {<<: *fields, description: "Each background loop that is `stuck` or `failing`."}
+        store:
+          type: object
+          properties:
+            used: {type: number, description: "The share of its room that is in use, or 0 if it has no limit."}
+            shedding: {type: boolean}
+            records_shed: {type: integer, description: By this gateway since it started.}
+            full: {type: boolean, description: New messages are refused.}
         clock_ahead_seconds: {type: number, description: "The gateway's time less the clock's, after a step."}
         upstreams: {<<: *fields, description: Each one's provider.}
         policies: *texts

@@ -14,6 +14,7 @@ from gateway.admin.exchange import ApiError, Document, answer, moment
 from gateway.admin.held import count_held
 from gateway.admin.metrics import Metrics
 from gateway.admin.operator import Operator
+from gateway.admin.vitals import Vitals
 from gateway.clock import MINUTE, SECOND
 from gateway.config.problems import suggest
 from gateway.delivery import upstream_state
@@ -48,6 +49,7 @@ class Overview:
         operator: Operator,
         metrics: Metrics,
         state: ProcessState,
+        vitals: Vitals,
     ) -> None:
         self._store = store
         self._clock = store.clock
@@ -57,6 +59,7 @@ class Overview:
         self._operator = operator
         self._metrics = metrics
         self._state = state
+        self._vitals = vitals
         self._started_at = self._clock.now()
         self._version = version("sendgate")
         self._census = census
@@ -83,7 +86,7 @@ class Overview:
                 "now": moment(self._clock.now()),
                 "started_at": moment(self._started_at),
                 "draining": state.draining,
-                "clock_ahead_seconds": self._clock.ahead / SECOND,
+                **self._vitals.status(),
                 "upstreams": {name: upstream.provider for name, upstream in config.upstreams.items()},
                 "policies": [policy.name for policy in config.all_policies()],
                 "reload": {

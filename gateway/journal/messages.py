@@ -14,7 +14,7 @@ from gateway.message import machine
 from gateway.message.machine import Cancel, Event, Reschedule
 from gateway.message.record import DEFERRED, NOT_SENT, SENDING, UNDELIVERABLE, Message, Refund, id_at
 from gateway.shares import shares
-from gateway.store.base import Store, Transaction
+from gateway.store.base import Store, StoreFull, Transaction
 from gateway.store.vault import Undecryptable, Vault
 from gateway.upstreams import Upstreams
 from gateway.wire import Request
@@ -73,6 +73,8 @@ class Journal:
         self, tx: Transaction, old: Message | None, new: Message, request: Request | None = None
     ) -> Message:
         """`old` is what the store holds. `request` is kept with the message, in place of any that was."""
+        if tx.is_store_full and not (old or new.parent or new.last_refused):
+            raise StoreFull("the store takes no new messages")
         is_unchanged = old and new.status is old.status and new.deadline == old.deadline
         expires = old.expires if old and is_unchanged else self._expiry(new, tx.now)
         new = machine.stored(new, tx.now, old.revision + 1 if old else 1, expires, with_request=bool(request))
@@ -91,6 +93,15 @@ class Journal:
         if new.status in NOT_SENT and old and old.status not in NOT_SENT:
             self.refund(tx, new.id, old.refunds)
         return new
+
+    def delete(self, tx: Transaction, finished: Message) -> None:
+        """Before its time. Its charges stay."""
+        tx.delete(keys.message(finished.id))
+        tx.delete(keys.request(finished.id))
+        for known_id in filter(None, (finished.public_id, finished.provider_id)):
+            tx.delete(keys.reference(finished.upstream, known_id))
+        for index in _indexes(finished):
+            tx.remove(index, finished.id)
 
     def refund(self, tx: Transaction, message_id: str, refunds: list[Refund]) -> None:
         if refunds:

@@ -24,6 +24,7 @@ from gateway.ledger import Charge, Entry, Fit
 T = TypeVar("T")
 
 FORMAT_VERSION = 1
+ROOM_AGAIN = 0.95  # a store that was full takes new work again below this share of its room
 
 
 class StoreUnavailable(Exception):
@@ -38,6 +39,10 @@ class Unconfirmed(StoreUnavailable):
         self.result = result  # what the transaction would have returned
 
 
+class StoreFull(StoreUnavailable):
+    """There was no room, and nothing was written."""
+
+
 class StoreUnusable(Exception):
     """The store cannot be opened as configured. The text tells the operator what to do."""
 
@@ -46,6 +51,7 @@ class Transaction(Struct, eq=False):
     """Reads of records see this transaction's own writes. Reads of sets and ledgers see the state before it."""
 
     now: int
+    is_store_full: bool = False  # it writes to the store's reserve, so it must take on no new work
     records: dict[str, tuple[bytes, int] | None] = {}  # value and expiry, or None to delete
     members: dict[tuple[str, str], int | None] = {}  # expiry, or None to remove
     # Applied in this order.
@@ -108,6 +114,7 @@ class Store(ABC):
 
     clock: Clock
     shared: bool  # other gateways may be using it too
+    is_full = False  # from when a write finds no room, until `check_room` finds some
 
     @abstractmethod
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
@@ -134,6 +141,10 @@ class Store(ABC):
     @abstractmethod
     async def sweep(self) -> None:
         """Reclaim the space of some of what has expired. Called about once a second."""
+
+    @abstractmethod
+    async def check_room(self) -> float:
+        """The share of its room that is in use, or 0 if it has no limit. Called about once a second."""
 
     async def warnings(self) -> list[str]:
         """Settings of the store's own that could lose state."""

@@ -7,7 +7,13 @@ import pytest
 from benchmarks.fault_load import Message, tally
 from benchmarks.faults import Scenario, Stage, breaches, run
 
-FLEET_FAULTS = [Stage.kill_gateway, Stage.stall_gateway, Stage.restart_valkey, Stage.break_provider]
+FLEET_FAULTS = [
+    Stage.kill_gateway,
+    Stage.stall_gateway,
+    Stage.restart_valkey,
+    Stage.break_provider,
+    Stage.overfill_store,
+]
 
 
 @pytest.mark.parametrize(

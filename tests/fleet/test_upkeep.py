@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from gateway import keys
 from gateway.clock import HOUR, MINUTE
 from gateway.store.base import StoreUnavailable
 from tests.support.fleet import UPSTREAMS, text
@@ -43,3 +44,21 @@ async def test_a_longer_window_keeps_its_counts_though_the_store_failed_during_t
     rig.advance(2 * HOUR)
     await store.sweep()
     assert (await text(rig, "b")).status == "deferred"
+
+
+async def test_a_gateway_whose_own_heartbeat_vanished_takes_nothing_over_at_once(
+    rig_on_each_store, monkeypatch
+):
+    """As when a step of Valkey's clock has expired the heartbeats of all."""
+    gateway = (await rig_on_each_store.start(UPSTREAMS)).gateway
+    await gateway.supervisor.stop()
+    searches, search = [], gateway.owners.take_over_orphans
+    monkeypatch.setattr(
+        gateway.owners, "take_over_orphans", lambda names: searches.append(1) or search(names)
+    )
+    for has_vanished in (False, True):
+        await gateway.upkeep.start()
+        if has_vanished:
+            await gateway.store.transact(lambda tx: tx.delete(keys.heartbeat(gateway.name)))
+        await gateway.upkeep.housekeeping_turn()
+        assert len(searches) == 1

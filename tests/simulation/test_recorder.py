@@ -3,6 +3,7 @@ import base64
 import json
 import resource
 import signal
+import threading
 from pathlib import Path
 
 import phonenumbers
@@ -244,3 +245,15 @@ def test_no_two_numbers_share_a_pseudonym():
 
 def test_an_address_that_the_policy_file_names_is_kept():
     assert pseudonyms(verified=PHONE).address(PHONE) == PHONE
+
+
+async def test_a_file_that_hangs_holds_up_neither_requests_nor_a_stop(rig, monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr(recorder, "append_lines", lambda path, lines: released.wait())
+    monkeypatch.setattr(recorder, "_SECONDS_TO_FINISH", 0.5)
+    await rig.start(POLICIES)
+    try:
+        assert (await rig.push("ann")).status == "sent"
+        await asyncio.wait_for(rig.stop(), 30)
+    finally:
+        released.set()

@@ -93,7 +93,7 @@ async def test_an_unfinished_copy_is_closed_to_gateways_and_a_second_run_counts_
     with Valkey(tmp_path / "small") as server:
         await migrate(source, server.url, stopped_clock())
         almost_enough = server.call("INFO")["used_memory"] - 100_000
-        server.call("FLUSHALL")
+        server.call("FLUSHALL", "SYNC")
         server.call("CONFIG", "SET", "maxmemory", almost_enough)
         with pytest.raises(StoreUnavailable, match="maxmemory"):
             await migrate(source, server.url, stopped_clock())

@@ -1,4 +1,5 @@
 import asyncio
+import resource
 from contextlib import closing
 from functools import partial
 
@@ -9,7 +10,7 @@ from gateway.clock import NEVER
 from gateway.config.model import StoreSettings
 from gateway.ledger import Charge, Entry
 from gateway.store import open_store
-from gateway.store.base import StoreUnavailable, StoreUnusable
+from gateway.store.base import StoreFull, StoreUnusable
 from tests.support.clocks import START, advance, stopped_clock
 from tests.support.rig import until
 
@@ -92,10 +93,13 @@ async def test_a_full_disk_fails_the_whole_transaction_and_the_store_recovers(st
         tx.enter(Entry(["a"], START, 1, NEVER))
         tx.put("big", bytes(1_000_000), NEVER)
 
-    store._db.execute("PRAGMA max_page_count = 20")
-    with pytest.raises(StoreUnavailable, match="full"):
-        await store.transact(write)
-    store._db.execute("PRAGMA max_page_count = 100000")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, usual[1]))
+    try:
+        with pytest.raises(StoreFull):
+            await store.transact(write)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     await store.transact(write)
     assert (await store.transact(lambda tx: tx.measure(Charge(["a"], 1, 9, START, 1000, 1, 0)))).used == 1
 

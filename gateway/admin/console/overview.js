@@ -20,6 +20,8 @@ export async function overview({ signal }) {
     );
     const alerts = [
       status.draining && h("p.notice.warn", "This gateway is shutting down."),
+      fullStore(status.store),
+      troubledLoops(status.troubled_loops),
       steppedClock(status.clock_ahead_seconds),
       failedReload(status.reload),
       unknownRoutes(state.unknown_routes),
@@ -142,6 +144,18 @@ function places(policies) {
     "div.stack",
     nearest.slice(0, PLACES_SHOWN).map((usage) => meter(nameOf(usage), usage, { detail: usage.policy })),
   );
+}
+
+function fullStore({ full, shedding, used, records_shed: shed }) {
+  if (full) return h("p.notice.bad", "The store is full, so new messages are refused. Give it more room.");
+  const now = `The store is ${Math.round(used * 100)}% full.`;
+  const loss = "The oldest finished records are deleted early to make room";
+  return (shedding || (shed > 0 && used > 0.75)) && h("p.notice.warn", `${now} ${loss}: ${count(shed, "record")} so far.`);
+}
+
+function troubledLoops(loops) {
+  const each = Object.entries(loops).map(([name, trouble]) => `The ${name} loop is ${trouble}.`);
+  return each.length > 0 && h("p.notice.bad", `${each.join(" ")} The gateway's log says why.`);
 }
 
 function steppedClock(ahead) {

@@ -12,7 +12,7 @@ from hiredis import Reader
 from redis.asyncio.connection import Connection, DefaultParser
 from redis.exceptions import InvalidResponse, NoScriptError, ReadOnlyError, RedisError, ResponseError
 
-from gateway.store.base import StoreUnavailable, StoreUnusable
+from gateway.store.base import StoreFull, StoreUnavailable, StoreUnusable
 
 # The timeout is counted in ticks of the event loop's timer. A tick that comes late shows that this process
 # was too busy to listen, which says little about the server, so it counts for little.
@@ -111,7 +111,8 @@ class Pipeline(asyncio.Protocol):
             elif isinstance(reply, NoScriptError):
                 answer.set_exception(reply)
             else:
-                answer.set_exception(StoreUnavailable(self._describe(reply)))
+                kind = StoreFull if "'maxmemory'" in str(reply) else StoreUnavailable
+                answer.set_exception(kind(self._describe(reply)))
 
     def connection_lost(self, error: Exception | None) -> None:
         self.end(RedisError(f"the connection was lost: {error}" if error else "it closed the connection"))

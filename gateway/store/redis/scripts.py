@@ -12,6 +12,7 @@ class Script:
 
 
 TRANSACT = Script("sets", "ledgers", "fit", "transact")
+TRANSACT_IN_RESERVE = Script("reserve", "sets", "ledgers", "fit", "transact")
 MEMBERS = Script("sets", "members")
 COUNT = Script("sets", "count")
 PROLONG = Script("ledgers", "prolong")

@@ -21,9 +21,9 @@ from redis.exceptions import NoScriptError
 
 from gateway.clock import Clock
 from gateway.config.model import StoreSettings
-from gateway.store.base import Store, StoreUnavailable, T, Transaction, Unconfirmed
+from gateway.store.base import ROOM_AGAIN, Store, StoreFull, StoreUnavailable, T, Transaction, Unconfirmed
 from gateway.store.group import Group
-from gateway.store.redis import durability, scripts
+from gateway.store.redis import durability, room, scripts
 from gateway.store.redis.guess import Guess
 from gateway.store.redis.link import Link
 from gateway.store.redis.memory import Memory
@@ -42,6 +42,7 @@ class RedisStore(Store):
         self._durability = settings.durability
         self._memory = Memory()
         self._command = b"EVALSHA", scripts.TRANSACT.digest, b"1", link.prefix
+        self._has_reserve = False
         self._loop = asyncio.get_running_loop()
         self._group: Group[tuple[Guess, asyncio.Future[Any]]] = Group(self._run_group, most_turns=1)
 
@@ -56,13 +57,20 @@ class RedisStore(Store):
         self._link.fail_if_down()
         started, now, truth, races_lost = time.monotonic(), _WHEN_IT_RUNS, None, 0
         for run in count(1):
-            tx = Guess(now, decide=decide, memory=self._memory, truth=truth)
+            tx = Guess(now, self.is_full, decide=decide, memory=self._memory, truth=truth)
             self._group.join((tx, answer := self._loop.create_future()))
             try:
                 try:
                     reply = await answer
                 except NoScriptError:
                     reply = await self._link.run(scripts.TRANSACT, *tx.arguments)
+            except StoreFull:
+                self.is_full = True
+                if not self._has_reserve:
+                    raise
+                if not tx.is_store_full:
+                    continue
+                reply = await self._run_in_reserve(tx)
             except Unanswered as error:
                 raise error if tx.error else Unconfirmed(str(error), tx.result) from None
             if not isinstance(reply, list):
@@ -75,6 +83,12 @@ class RedisStore(Store):
             races_lost += truth.found_full
             now = tx.now if truth.found_full and races_lost % 2 == 0 else _WHEN_IT_RUNS
         raise StoreUnavailable("other gateways kept changing what a transaction had read")
+
+    async def _run_in_reserve(self, tx: Guess) -> Any:
+        try:
+            return await self._link.run(scripts.TRANSACT_IN_RESERVE, *tx.arguments)
+        except Unanswered as error:
+            raise Unconfirmed(str(error), tx.result) from None
 
     def _run_group(self, group: list[tuple[Guess, asyncio.Future[Any]]]) -> None:
         for tx, answer in group:
@@ -112,6 +126,13 @@ class RedisStore(Store):
 
     async def sweep(self) -> None:
         """The server expires whole keys, and each write to a set or a ledger drops what is stale in it."""
+
+    async def check_room(self) -> float:
+        fullness = await room.fullness(self._link)
+        self._has_reserve = fullness is not None and fullness < 1 + room.RESERVE
+        if fullness is None or fullness < ROOM_AGAIN:
+            self.is_full = False
+        return fullness or 0
 
     async def warnings(self) -> list[str]:
         return await durability.warnings(self._link, self._durability)

@@ -8,6 +8,7 @@ import apsw
 from gateway.store.sqlite import file
 
 _ROWS_BETWEEN = 30_000
+_LARGEST_LOG = 256 * 2**20
 _FEW_PAGES = 200
 _MOST_PASSES = 5
 
@@ -20,8 +21,12 @@ class Checkpoints:
         self._writer = writer
         self._due_at_row = _ROWS_BETWEEN
         self._thread: threading.Thread | None = None
-        writer.wal_autocheckpoint(65536)  # pages; only reached if the thread falls behind
-        writer.pragma("journal_size_limit", 128 * 2**20)
+        self.limit_log(_LARGEST_LOG)
+
+    def limit_log(self, size: int) -> None:
+        """Where there is room for the largest, it is reached only if the thread falls behind."""
+        self._writer.wal_autocheckpoint(min(size, _LARGEST_LOG) // self._writer.pragma("page_size"))
+        self._writer.pragma("journal_size_limit", min(size, _LARGEST_LOG // 2))
 
     def after_commit(self, rows_written: int) -> None:
         if self._thread is None:

@@ -15,10 +15,11 @@ import apsw
 
 from gateway.clock import Clock, wall_time
 from gateway.config.model import StoreSettings
-from gateway.store.base import Store, StoreUnavailable, StoreUnusable, T, Transaction
+from gateway.store.base import ROOM_AGAIN, Store, StoreFull, StoreUnavailable, StoreUnusable, T, Transaction
 from gateway.store.group import Group
 from gateway.store.sqlite import file
 from gateway.store.sqlite.checkpoints import Checkpoints
+from gateway.store.sqlite.room import Room, has_run_out, make_room_to_open
 from gateway.store.sqlite.tables import SqliteTransaction, Tables, count_members
 
 # An index on expiry would double the cost of every write, so the sweep walks the tables instead. It looks
@@ -37,6 +38,8 @@ class SqliteStore(Store):
     def __init__(self, settings: StoreSettings, clock: Clock, *, exclusive: bool = True) -> None:
         self.clock = clock
         self._path = settings.url.removeprefix("sqlite:")
+        if self._path != file.MEMORY:
+            make_room_to_open(self._path)
         self._db = file.connect(self._path, settings)
         try:
             self._lock = file.lock(self._path) if exclusive and self._path != file.MEMORY else None
@@ -46,6 +49,9 @@ class SqliteStore(Store):
         self._tables = Tables(self._db)
         self._execute = self._tables.sql.execute
         self._checkpoints = Checkpoints(self._path, self._db) if self._path != file.MEMORY else None
+        self._room = (
+            Room(self._path, self._db, self._checkpoints) if self._checkpoints and exclusive else None
+        )
         self._loop = asyncio.get_running_loop()
         self._group = Group(self._commit, _TURNS_PER_COMMIT)
         self._file_version = 0
@@ -56,22 +62,30 @@ class SqliteStore(Store):
         self._group.join((decide, outcome))
         return await outcome
 
-    def _commit(self, group: list[tuple[Callable[[Transaction], Any], asyncio.Future[Any]]]) -> None:
+    def _commit(
+        self, group: list[tuple[Callable[[Transaction], Any], asyncio.Future[Any]]], tries: int = 2
+    ) -> None:
         try:
             self._begin()
             results = [self._run(decide, outcome) for decide, outcome in group]
             self._tables.flush()
             self._execute("COMMIT")
         except Exception as error:
+            is_out_of_room = has_run_out(self._db, error)
             # The whole group is undone: its later transactions may have read what its earlier ones wrote.
             self._tables.discard()
             with suppress(apsw.Error):  # SQLite may have rolled back already
                 self._execute("ROLLBACK")
+            if is_out_of_room and self._room:
+                self.is_full = True
+                self._room.use_reserve()
+                if tries > 1:
+                    self._commit(group, tries - 1)
+                    return
+            kind = StoreFull if is_out_of_room else StoreUnavailable
             for _, outcome in group:
                 if not outcome.done():
-                    outcome.set_exception(
-                        StoreUnavailable(str(error)) if isinstance(error, apsw.Error) else error
-                    )
+                    outcome.set_exception(kind(str(error)) if isinstance(error, apsw.Error) else error)
             return
         for (_, outcome), result in zip(group, results, strict=True):
             if not outcome.done():
@@ -87,9 +101,9 @@ class SqliteStore(Store):
             self._tables.discard()
 
     def _run(self, decide: Callable[[Transaction], T], outcome: asyncio.Future[T]) -> T | None:
-        if outcome.cancelled():
+        if outcome.done():
             return None
-        tx = SqliteTransaction(self.clock.now(), tables=self._tables)
+        tx = SqliteTransaction(self.clock.now(), self.is_full, tables=self._tables)
         try:
             result = decide(tx)
         except apsw.Error:
@@ -153,6 +167,20 @@ class SqliteStore(Store):
         if end:
             self._swept_to[table] = end
         return end is None
+
+    async def check_room(self) -> float:
+        if self._room is None:
+            return 0
+        try:
+            fullness = self._room.fullness()
+            self.is_full = fullness >= (ROOM_AGAIN if self.is_full else 1)
+            if self.is_full:
+                self._room.use_reserve()
+            else:
+                self._room.keep_reserve()
+        except (apsw.Error, OSError) as error:
+            raise StoreUnavailable(str(error)) from error
+        return fullness
 
     async def close(self) -> None:
         self._group.run_now()
