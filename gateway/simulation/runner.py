@@ -165,7 +165,8 @@ class _Run:
                     where = f" for {per}" if per else ""
                     counts.setdefault(policy, []).append(f"{each.used:,} of {each.max:,}{where}{frees}")
         for check in answers[-1].result.limits if answers else ():
-            before = f"{shown(check.unit, check.fit.used):,} of {shown(check.unit, check.charge.max):,} before the last request"
+            used, most = shown(check.unit, check.fit.used), shown(check.unit, check.charge.max)
+            before = f"{used:,} of {most:,} before the last request"
             counts.setdefault(check.policy.name, [before])
         return [f"{policy}: {line}" for policy, lines in counts.items() for line in lines]
 

@@ -15,6 +15,7 @@ def one_in(window):
 
 async def test_an_outbox_that_falls_behind_says_by_how_much(rig_on_each_store):
     rig = await rig_on_each_store.start(one_in("1h"))
+    await rig.gateway.upkeep.follow_policies()  # which has the outbox judged again, at start-up
     assert [(await text(rig, content)).status for content in "ab"] == ["sent", "deferred"]
     assert await rig.metric("sendgate_outbox_overdue_seconds") == 0
     rig.gateway.wind_down(0)

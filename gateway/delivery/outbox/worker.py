@@ -120,7 +120,8 @@ class Outbox:
             if source not in self._slow:
                 self._slow[source] = freed = asyncio.Event()
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(freed.wait(), _PUT_BACK / SECOND)
+                    async with asyncio.timeout(_PUT_BACK / SECOND):
+                        await freed.wait()
 
     def _lease_all(self, members: list[str], tx: Transaction) -> _Batch:
         batch = _Batch(self._running.copy(), self._put_back_until.copy())

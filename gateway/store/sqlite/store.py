@@ -28,8 +28,8 @@ _SWEEP_ROWS_PER_WRITE = 3
 _SWEEP_STEP = 1000
 _PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, stamp"}
 
-# More turns make larger groups, and so fewer commits.
-_TURNS_PER_COMMIT = 1
+# Under load, more turns make larger groups, and so fewer commits. Idle turns take microseconds.
+_TURNS_PER_COMMIT = 6
 
 
 class SqliteStore(Store):
@@ -53,7 +53,7 @@ class SqliteStore(Store):
             Room(self._path, self._db, self._checkpoints) if self._checkpoints and exclusive else None
         )
         self._loop = asyncio.get_running_loop()
-        self._group = Group(self._commit, _TURNS_PER_COMMIT)
+        self._group = Group(self._commit, _TURNS_PER_COMMIT if self._checkpoints else 1)
         self._file_version = 0
         self._swept_to: dict[str, tuple[object, ...]] = {}
 
