@@ -31,6 +31,7 @@ from gateway.journal.refusals import Refusals
 from gateway.journal.shedding import Shedder
 from gateway.journal.usage import Usage
 from gateway.message.ids import Ids
+from gateway.notify.notifier import Notifier, Post, Show
 from gateway.people.clear_values import ClearValues
 from gateway.people.erasure import Erasure
 from gateway.people.learning import Learning
@@ -147,6 +148,7 @@ class Gateway:
         )
         self.shedder = Shedder(store, journal, upstreams, RETRY_WINDOW)
         self.supervisor = Supervisor()
+        self._notifier: Notifier | None = None
 
     async def start(self, *, upkeep: bool = True) -> None:
         """A simulation does without upkeep, whose every second it would have to sit through."""
@@ -169,8 +171,16 @@ class Gateway:
         self.supervisor.start("subscribers", self.audiences.refresh)
         self.supervisor.start("reconciliation", self._reconciler.turn)
 
+    def start_notifying(self, post: Post, show: Show) -> None:
+        self._notifier = notifier = Notifier(
+            self.store, self.vault, self.journal, self.upstreams, self.observer, self.name, post, show
+        )
+        self.supervisor.start("notify", notifier.turn, woken=notifier.woken)
+
     def configure(self, config: Config) -> None:
         self.upstreams.configure(config)
+        if self._notifier:
+            self._notifier.woken.set()
         self.room.nudge_all()
 
     def wind_down(self, within: int) -> None:
@@ -182,6 +192,8 @@ class Gateway:
         """Work that is still in flight is left as a crash would leave it."""
         await self.supervisor.stop()
         await tasks.cancel(self.tasks.running)
+        if self._notifier:
+            await self._notifier.stop()
         await tasks.cancel(self.audiences.counting)
         with suppress(StoreUnavailable):
             await self.refusals.flush()

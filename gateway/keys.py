@@ -16,6 +16,7 @@ KEYRING = "keyring"
 CLOCK = "clock"
 POLICY_WINDOWS = "policy-windows"
 POLICY_DIGEST = "policy-digest"
+NOTIFY_RECEIVER = "notify-receiver"
 
 
 def message(message_id: str) -> str:
@@ -33,6 +34,10 @@ def request(message_id: str) -> str:
 def marks(message_id: str, page: int) -> str:
     """Some of those whom a merged record of refusals is for."""
     return f"m:{message_id}:marks:{page}"
+
+
+def notification(notification_id: str) -> str:
+    return f"notification:{notification_id}"
 
 
 def reference(upstream: str, known_id: str) -> str:
@@ -128,6 +133,7 @@ SCOPES = "scopes"  # provider accounts that have `label:value` addresses
 REFUSED_SCOPES = "refused-scopes"  # those that a refused request named, which may be made up
 CAMPAIGNS = "campaigns"
 MARKS = "marks"
+NOTIFICATIONS = "notifications"  # its members are `due_member`s
 
 
 def marks_member(message_id: str, page: int, source: str) -> str:
@@ -220,6 +226,7 @@ def unfinished(upstream: str) -> str:
 # Ledgers.
 
 OUTBOX_SIZE = "outbox"
+NOTIFICATIONS_SIZE = "notifications-size"
 
 
 def outbox_share(upstream: str, client: str) -> str:

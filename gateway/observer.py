@@ -22,5 +22,8 @@ class Observer:
     def heard(self, upstream: Upstream, event: Event) -> None:
         """An authentic webhook was read."""
 
+    def notified(self, result: str) -> None:
+        """A notification was posted, or dropped."""
+
     def received(self, upstream: str, result: str) -> None:
         """A webhook came."""

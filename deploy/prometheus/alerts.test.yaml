@@ -158,6 +158,33 @@ tests:
               summary: a does not answer
               runbook: docs/runbook.md#sendgatedown
 
+  - name: notifications alert when none is taken for a while, and when one is dropped
+    interval: 1m
+    input_series:
+      - series: 'sendgate_queued_notifications{job="sendgate", instance="a"}'
+        values: 7x60
+      - series: 'sendgate_notifications_total{job="sendgate", instance="a", result="delivered"}'
+        values: 0+1x20 20x40
+      - series: 'sendgate_notifications_total{job="sendgate", instance="a", result="expired"}'
+        values: 0x49 1x10
+    alert_rule_test:
+      - {alertname: SendgateNotificationsStuck, eval_time: 30m}
+      - alertname: SendgateNotificationsStuck
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {job: sendgate, severity: warning}
+            exp_annotations:
+              summary: 7 notifications wait, and the application takes none
+              runbook: docs/runbook.md#sendgatenotificationsstuck
+      - {alertname: SendgateNotificationsDropped, eval_time: 45m}
+      - alertname: SendgateNotificationsDropped
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {job: sendgate, result: expired, severity: critical}
+            exp_annotations:
+              summary: Notifications have expired, and the application will never get them
+              runbook: docs/runbook.md#sendgatenotificationsdropped
+
   - name: one write to an unknown route alerts for an hour, even if it came before the first scrape
     interval: 1m
     input_series:

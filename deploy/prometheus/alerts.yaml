@@ -65,6 +65,23 @@ groups:
           summary: "{{ $labels.upstream }} keeps failing"
           runbook: docs/runbook.md#sendgatebreakeropen
 
+      - alert: SendgateNotificationsStuck
+        expr: |
+          max by (job) (sendgate_queued_notifications) > 0
+            unless sum by (job) (increase(sendgate_notifications_total{result="delivered"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} notifications wait, and the application takes none"
+          runbook: docs/runbook.md#sendgatenotificationsstuck
+
+      - alert: SendgateNotificationsDropped
+        expr: sum by (job, result) (increase(sendgate_notifications_total{result=~"overflowed|expired"}[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Notifications have {{ $labels.result }}, and the application will never get them
+          runbook: docs/runbook.md#sendgatenotificationsdropped
+
       - alert: SendgateReloadFailed
         expr: sendgate_config_last_reload_successful == 0
         for: 5m

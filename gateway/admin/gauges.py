@@ -14,6 +14,7 @@ from gateway.clock import SECOND
 from gateway.delivery import upstream_state
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.waiting import WaitingRoom
+from gateway.journal import notifications
 from gateway.journal.messages import due_members
 from gateway.journal.usage import Usage
 from gateway.message.ids import created_at
@@ -83,6 +84,9 @@ class Gauges:
         )
         dues = sorted(keys.parse_due_member(member)[0] for member in await due_members(self._store, 1))
         self._metrics.overdue.set(max(0, self._store.clock.now() - dues[0]) / SECOND if dues else 0)
+
+        queued = (await self._store.transact(notifications.size)).used if self._upstreams.config.notify else 0
+        self._metrics.queued_notifications.set(queued)
 
         paused = await self._store.transact(
             lambda tx: {name: upstream_state.load(tx, name).paused for name in self._upstreams}

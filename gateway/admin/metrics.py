@@ -20,6 +20,7 @@ from gateway.message.record import (
 from gateway.providers.base import Outcome
 
 _ENDS = (SENT, UNDELIVERABLE, FAILED, UNKNOWN, CANCELLED, REJECTED)
+_NOTIFIED = ("delivered", "failed", "overflowed", "expired")
 
 
 class Metrics(RequestObserver):
@@ -46,6 +47,7 @@ class Metrics(RequestObserver):
         self.attempts = counter("upstream_attempts", "Attempts at a provider.", "upstream", "outcome")
         self.webhooks = counter("webhooks", "Webhooks received.", "upstream", "result")
         self._unknown = counter("unknown_routes", "Writes to a route that is not known.", "upstream")
+        self.notifications = counter("notifications", "Notifications posted or dropped.", "result")
         self.reloads = counter("config_reloads", "Reloads of the policy file.", "result")
         self.config_ok = gauge(
             "config_last_reload_successful", "0 while the file on disk is not the one in force."
@@ -66,6 +68,7 @@ class Metrics(RequestObserver):
         self.held = gauge(
             "held_messages", "Deferred because the provider refuses their credential.", "upstream"
         )
+        self.queued_notifications = gauge("queued_notifications", "Not yet taken by the application.")
         self.paused = gauge("upstream_paused", "1 while an operator has paused the upstream.", "upstream")
         self.breaker = gauge("upstream_breaker_open", "1 while the circuit breaker is open.", "upstream")
         self.waiting = gauge("waiting_requests", "Requests held in this process until there is room.")
@@ -81,6 +84,7 @@ class Metrics(RequestObserver):
         self.store_up.set(1)
         self.config_ok.set(1)
         self.reloads.counts.update({("success",): 0, ("failure",): 0})
+        self.notifications.counts.update({(result,): 0 for result in _NOTIFIED})
 
     def answered(self, upstream: str, operation: str, client: str, result: Result, elapsed: int) -> None:
         self.requests.counts[upstream, operation, result.status, client] += 1
@@ -100,6 +104,9 @@ class Metrics(RequestObserver):
 
     def received(self, upstream: str, result: str) -> None:
         self.webhooks.counts[upstream, result] += 1
+
+    def notified(self, result: str) -> None:
+        self.notifications.counts[result,] += 1
 
     def unknown_route(self, upstream: str, shape: str) -> None:
         self._unknown.counts[upstream,] += 1

@@ -9,7 +9,7 @@ import click
 
 from gateway.config import Config, ConfigError, load
 from gateway.config.clients import remarks
-from gateway.config.describe import base_urls, describe, describe_class
+from gateway.config.describe import base_urls, describe, describe_class, describe_notify
 from gateway.config.model import Policy
 
 
@@ -59,6 +59,9 @@ def _print_policies(config: Config) -> None:
     if config.policies:
         click.secho("Across all upstreams", bold=True)
         _print_each(config.policies)
+    if config.notify:
+        click.secho("Notifications", bold=True)
+        click.echo(textwrap.indent(textwrap.fill(describe_notify(config.notify), 100), "  ") + "\n")
     if config.classes:
         click.secho("Classes", bold=True)
         for name, settings in config.classes.items():

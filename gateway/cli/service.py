@@ -13,6 +13,7 @@ import structlog
 from aiohttp import web
 
 from gateway.admin import app as admin
+from gateway.admin import views
 from gateway.admin.logs import LogLines
 from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND, Clock
@@ -101,6 +102,7 @@ class Service:
         self.gateway = Gateway(config, store, vault, client, observer, follows_store_time=self._clock is None)
         parts.push_async_callback(self.gateway.stop)
         await self.gateway.start()
+        self.gateway.start_notifying(client.notify, views.detail)
 
         self.state = admin.ProcessState(loaded_at=store.clock.now())
         self._ports = Ports(self.gateway.reception, self.gateway.webhooks, client.relay, self._tls)

@@ -2,6 +2,7 @@
 
 from datetime import time
 from decimal import Decimal
+from urllib.parse import urlsplit
 
 from gateway.addresses import mask
 from gateway.config.model import (
@@ -15,6 +16,7 @@ from gateway.config.model import (
     Maximum,
     MessageClass,
     Multiple,
+    Notify,
     Policy,
     QuietHours,
     Quota,
@@ -76,6 +78,15 @@ def describe_class(settings: MessageClass) -> str:
     if settings.expires:
         sentences.append(f"Not attempted later than {duration_in_words(settings.expires)} after it arrives.")
     return " ".join(sentences) or "Priority 0, like any other message."
+
+
+def describe_notify(notify: Notify) -> str:
+    """Only the URL's origin is shown, since its path may be a secret."""
+    url = urlsplit(notify.url)
+    return (
+        f"When a message ends after its caller was answered, a signed event is posted to {url.scheme}://{url.netloc}. "
+        f"Each is tried for {duration_in_words(notify.give_up_after)}, and at most {notify.size:,} are kept waiting."
+    )
 
 
 def _limit(policy: Policy) -> str:

@@ -12,6 +12,7 @@ from gateway.config.files import Files
 from gateway.config.lint import lint
 from gateway.config.model import Admin, Config, Limits, MessageClass, Outbox, StoreSettings, Tls
 from gateway.config.nodes import Node
+from gateway.config.notify import build_notify
 from gateway.config.policies import FIELDS, OPTIONAL_FIELDS, PolicyBuilder, Written
 from gateway.config.problems import ConfigError, Report
 from gateway.config.reader import parse_yaml, read_text
@@ -68,6 +69,7 @@ def _build(text: str, files: Files) -> Config:
         region=region,
         limits=Limits(**root.section("limits").pick("body", "buffered", "callers")),
         outbox=Outbox(**root.section("outbox").pick("size", "retention")),
+        notify=build_notify(root.section("notify"), files),
         record=files.locate(record.meaning) if (record := root.get("record")) else None,
         sources=tuple(dict.fromkeys([files.main, *files.sources])),
         **root.pick("listen", "drain"),

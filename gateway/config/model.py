@@ -301,6 +301,16 @@ class Outbox:
 
 
 @dataclass(frozen=True, slots=True)
+class Notify:
+    url: str = field(repr=False)
+    keys: tuple[bytes, ...] = field(repr=False)  # each signs every post
+    ca: Path | None = None
+    timeout: int = 15 * SECOND
+    size: int = 1_000_000  # queued notifications
+    give_up_after: int = 3 * DAY
+
+
+@dataclass(frozen=True, slots=True)
 class Config:
     path: Path
     store: StoreSettings
@@ -316,6 +326,7 @@ class Config:
     region: str = "US"
     limits: Limits = Limits()
     outbox: Outbox = Outbox()
+    notify: Notify | None = None
     drain: int = 30 * SECOND  # how long SIGTERM waits for requests in flight
     record: Path | None = None
     sources: tuple[Path, ...] = ()  # every file that was read, as named (symlinks unresolved)

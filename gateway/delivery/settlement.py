@@ -39,7 +39,8 @@ class Settlement:
                 message.fields.get("line"),
             ):
                 message = pools.learn(tx, job, message, attempted.verdict, reply.line)
-            message = self._journal.save(tx, stored, machine.apply(message, ending, tx.now))
+            is_told = job.origin == "caller" and not progress.caller.is_gone
+            message = self._journal.save(tx, stored, machine.apply(message, ending, tx.now), None, is_told)
             # Without this, another client could view it, and a receipt could not find it.
             if ending.is_refundable or (ending.provider_id and (job.client or job.upstream.config.webhook)):
                 _make_findable(tx, message, message.provider_id)
@@ -84,8 +85,10 @@ class Settlement:
             message = machine.apply(message, Acknowledge(adapter.public_id(job.call, message.id)), tx.now)
             answer = acknowledgement = adapter.accepted(job.call, message.public_id, tx.now)
         is_stored = stored is not None and stored.has_request and stored.tags == message.tags
+        # To an SDK, the gateway's acknowledgement reads as "queued", whatever has become of the message.
+        is_told = job.origin == "caller" and not (progress.caller.is_gone or acknowledgement)
         message = self._journal.save(
-            tx, stored, message, request if job.can_defer and not is_stored else None
+            tx, stored, message, request if job.can_defer and not is_stored else None, is_told
         )
         if message.public_id:
             _make_findable(tx, message, message.public_id)

@@ -8,11 +8,20 @@ from msgspec import msgpack
 
 from gateway import keys
 from gateway.clock import DAY, NEVER
-from gateway.journal import charges, exchanges
+from gateway.journal import charges, exchanges, notifications
 from gateway.ledger import Charge, Entry
 from gateway.message import machine
 from gateway.message.machine import Cancel, Event, Reschedule
-from gateway.message.record import DEFERRED, NOT_SENT, SENDING, UNDELIVERABLE, Message, Refund, id_at
+from gateway.message.record import (
+    DEFERRED,
+    NOT_SENT,
+    REJECTED,
+    SENDING,
+    UNDELIVERABLE,
+    Message,
+    Refund,
+    id_at,
+)
 from gateway.shares import shares
 from gateway.store.base import Store, StoreFull, Transaction
 from gateway.store.vault import Undecryptable, Vault
@@ -21,6 +30,7 @@ from gateway.wire import Request
 
 # An unfinished message must still be there after the gateway has been down for a while.
 _DOWNTIME_ALLOWED = 30 * DAY
+_NO_NEWS = frozenset({SENDING, DEFERRED, REJECTED})  # not ended, or never accepted
 _SMALL = 4096
 _MOST_REMEMBERED = 1024
 
@@ -36,6 +46,7 @@ class Journal:
         self._upstreams = upstreams
         self._just_admitted: dict[str, tuple[bytes, Message]] = {}  # each is read back when it settles
         self.on_due: Callable[[int], None] = lambda due: None  # only a hint: the transaction may not commit
+        self.on_notification: Callable[[], None] = lambda: None  # likewise
 
     def load(self, tx: Transaction, message_id: str) -> Message | None:
         sealed = tx.get(keys.message(message_id))
@@ -70,15 +81,30 @@ class Journal:
         return self.save(tx, stored, machine.apply(stored, event, tx.now))
 
     def save(
-        self, tx: Transaction, old: Message | None, new: Message, request: Request | None = None
+        self,
+        tx: Transaction,
+        old: Message | None,
+        new: Message,
+        request: Request | None = None,
+        is_told: bool = False,
     ) -> Message:
-        """`old` is what the store holds. `request` is kept with the message, in place of any that was."""
+        """`old` is what the store holds. `request` is kept with the message, in place of any that was.
+
+        `is_told`: a caller is waiting, and its answer will say what has become of the message.
+        """
         if tx.is_store_full and not (old or new.parent or new.last_refused):
             raise StoreFull("the store takes no new messages")
         is_unchanged = old and new.status is old.status and new.deadline == old.deadline
         expires = old.expires if old and is_unchanged else self._expiry(new, tx.now)
+        is_news = not (is_told or new.status in _NO_NEWS or (old and new.status is old.status))
+        if notify := is_news and self._upstreams.config.notify:
+            # A notification reads its recipients from the message.
+            expires = max(expires, tx.now + notify.give_up_after)
         new = machine.stored(new, tx.now, old.revision + 1 if old else 1, expires, with_request=bool(request))
         self._write(tx, new)
+        if notify:
+            notifications.add(tx, self._vault, new)
+            self.on_notification()
         if not (old and is_unchanged and new.policy == old.policy and new.tags == old.tags):
             for index in _indexes(old) if old else ():
                 tx.remove(index, new.id)

@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 from gateway.clock import SECOND
-from gateway.config.model import UpstreamConfig
+from gateway.config.model import Notify, UpstreamConfig
 from gateway.delivery.ports import NeverSent, NoAnswer
 from gateway.proxy.headers import end_to_end
 from gateway.proxy.origin import Origin
@@ -61,6 +61,9 @@ class HttpClient:
             return await self._exchange(url, None, request, _RELAY_TIMEOUT, False, lambda: True)
         except (NeverSent, NoAnswer) as error:
             return json_response(502, {"error": f"the event was recorded, but not relayed: {error}"})
+
+    def notify(self, settings: Notify, request: Request) -> Awaitable[Response]:
+        return self._exchange(settings.url, settings.ca, request, settings.timeout, False, lambda: True)
 
     async def close(self) -> None:
         self._pool.close()

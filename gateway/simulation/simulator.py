@@ -68,6 +68,7 @@ class Simulator(RequestObserver):
         self._parts: dict[str, dict[str, Message]] = {}  # trimmed so far from each request in progress
         self._asked: dict[object, str] = {}  # by each caller's task, its message's id
         self._accepted = 0
+        config = replace(config, notify=None)  # nothing would take them off the queue
         self.gateway = Gateway(config, store, Vault(b"simulation"), self, self, rng=random.Random(0))
         for upstream in self.gateway.upstreams.values():
             upstream.adapter = cast(Adapter, neutral.Interpreter(upstream.adapter))

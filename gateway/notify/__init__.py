@@ -1,0 +1,1 @@
+"""Telling the application how messages ended, where their callers could not be told."""
