@@ -20,7 +20,7 @@ class Upstream:
         self.name = config.name
         self.config = config
         self.adapter = adapter_for(config.provider)(config.settings)
-        self.rulebook = Rulebook(config, whole.policies)
+        self.rulebook = Rulebook(config, whole.policies, whole.redefined)
         self.clients = Clients(whole.clients, config, self.adapter, tag)
         self.classes = whole.classes
         self.priorities = sorted({0, *(each.priority for each in whole.classes.values())})

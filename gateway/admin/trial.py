@@ -6,6 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from gateway.addresses import country_of
 from gateway.clock import NEVER
 from gateway.config.model import Action
 from gateway.delivery import intake
@@ -107,7 +108,10 @@ class Trial:
                 part.status = CANCELLED if part.block.cancels else UNDELIVERABLE
         applied, _ = upstream.rulebook.checks(verdict.subject, now)
         findings = _findings(verdict, [check.policy.name for check in applied])
-        return Explanation(now, job, verdict.subject.fields, fate, trimmed, findings)
+        fields = verdict.subject.fields
+        if "country" in upstream.optional_fields:
+            fields = fields | {"country": ", ".join(sorted(set(map(country_of, job.call.recipients)) - {""}))}
+        return Explanation(now, job, fields, fate, trimmed, findings)
 
 
 def _fate(targets: list[Target], blocks: list[Block]) -> Fate:

@@ -154,7 +154,9 @@ def _conditions(match: tuple[Condition, ...]) -> str:
 def _values(condition: Condition, conjunction: str) -> str:
     is_personal = condition.field in ("recipient", "person")
     values = [mask(value) if is_personal else value or '""' for value in sorted(condition.values)]
-    if len(values) > _LISTED + 1:
+    if condition.field == "country":
+        values = [value.upper() if len(value) == 2 else value for value in values]
+    elif len(values) > _LISTED + 1:
         values[_LISTED:] = [f"{len(values) - _LISTED:,} others"]
     *others, last = values or ["one of an empty list"]
     return f"{', '.join(others)} {conjunction} {last}" if others else last

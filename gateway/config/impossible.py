@@ -49,7 +49,7 @@ def _of_address(field: str, value: str, reached: Sequence[Built]) -> str | None:
         return None
     may_be_id = not value.startswith("+") and (takes_any_text or _SHORT_CODE.fullmatch(value))
     if _DIGITS.fullmatch(value) and not may_be_id and (field != "line" or value.startswith("+")):
-        return f"matching is exact, and a prefix is no whole phone number{_by_country(field, reached)}"
+        return f"matching is exact, and a prefix is no whole phone number{_by_country(field)}"
     is_domain = _DOMAIN.fullmatch(value.removeprefix("@")) and field != "line"
     if is_domain and (value.startswith("@") or not takes_any_text):
         return "matching is exact, and a domain is no whole address"
@@ -61,13 +61,9 @@ def _of_address(field: str, value: str, reached: Sequence[Built]) -> str | None:
     if field == "line" or takes_any_text or may_be_id or ":" in value or "@" in value:
         return None
     if len(value) == 2 and value.isalpha():
-        return f"matching is exact, and a country is no address{_by_country(field, reached)}"
+        return f"matching is exact, and a country is no address{_by_country(field)}"
     return "it is no phone number or email, and an id needs its label, as in `external_id:alice`"
 
 
-def _by_country(field: str, reached: Sequence[Built]) -> str:
-    if field == "line":
-        return ""
-    if any("country" in built.fields for built in reached):
-        return "; match on the field `country` instead"
-    return "; there is no `country` field yet, unless you declare one under an upstream's `fields`"
+def _by_country(field: str) -> str:
+    return "" if field == "line" else "; match on the field `country` instead"

@@ -144,6 +144,12 @@ class Policy:
     description: str = ""
 
     @property
+    def fields(self) -> frozenset[str]:
+        """All that it names."""
+        matches = (self.match, *(override.match for override in self.overrides))
+        return frozenset(condition.field for match in matches for condition in match).union(self.per)
+
+    @property
     def inbound(self) -> bool:
         """Whether it counts replies instead of sends, and so can only warn."""
         direction = condition_on("direction", self.match)

@@ -1,5 +1,6 @@
 """Measuring, making and refunding a message's charges."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from msgspec import Struct, msgpack
@@ -77,11 +78,12 @@ def refund(tx: Transaction, message_id: str, refunds: Iterable[Refund]) -> None:
 
 def move(tx: Transaction, sources: Iterable[Check], targets: Iterable[Check]) -> None:
     """Move whole counts: the same call has turned out to belong under other `per` values."""
-    wanted = {(check.policy.name, check.unit): check.charge.keys for check in targets}
+    wanted: defaultdict[tuple[str, str], list[list[str]]] = defaultdict(list)
+    for check in targets:
+        wanted[check.policy.name, check.unit].append(check.charge.keys)
     for check in sources:
-        for source, target in zip(
-            check.charge.keys, wanted.get((check.policy.name, check.unit), ()), strict=False
-        ):
+        in_turn = wanted[check.policy.name, check.unit]
+        for source, target in zip(check.charge.keys, in_turn.pop(0) if in_turn else (), strict=False):
             if source == target:
                 continue
             tx.fold(source, target)

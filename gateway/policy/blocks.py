@@ -26,6 +26,7 @@ class Block(Struct, gc=False):
     charge: Charge | None = None
     behind: Literal["callers", "outbox", "priority"] | None = None  # who waits for the same, and goes first
     cancels: bool = False  # the message is no longer wanted
+    sharers: Sequence[Target] = ()  # of a shared limit that the other recipients are not under
 
 
 class Part(Struct):
@@ -44,23 +45,25 @@ def strictest(blocks: Iterable[Block]) -> Block:
     return max(blocks, key=severity)
 
 
-def divide(targets: list[Target], blocks: list[Block]) -> tuple[list[Target], list[Part]]:
+def divide(
+    targets: list[Target], blocks: list[Block], *, by_sharers: bool = False
+) -> tuple[list[Target], list[Part]]:
     """The recipients with the best prospects, who keep the message, and the parts trimmed from it."""
     by_tag: dict[str, list[Block]] = {}
     for block in blocks:
         if block.trims:
-            for target in block.targets:
+            for target in block.sharers if by_sharers else block.targets:
                 by_tag.setdefault(target.tag, []).append(block)
 
     free: list[Target] = []
-    parts: dict[tuple[int, str], Part] = {}
+    parts: dict[tuple[int, str, str], Part] = {}
     for target in targets:
         own = by_tag.get(target.tag)
         worst = None if own is None else own[0] if len(own) == 1 else strictest(own)
         if own is None or worst is None or worst.action.kind == "wait":  # waiting is done together
             free.append(target)
             continue
-        fate = (_STRICTNESS[worst.action.kind], worst.policy)
+        fate = (_STRICTNESS[worst.action.kind], worst.policy, worst.key if by_sharers else "")  # a queue each
         if fate not in parts:
             parts[fate] = Part([], [])
         parts[fate].targets.append(target)

@@ -30,6 +30,7 @@ class Check(Struct, gc=False):
     charge: Charge
     asked: Charge  # the part of the charge that needs room which the message does not hold already
     fit: Fit  # the store's answer; or, where nothing is counted, the policy's own
+    spares_others: bool = False  # its count is shared, but holds back only its own targets
     ramps_from: int = 0  # when its count began, if its maximum grows
 
     def blocks(self, until_by_key: Mapping[str, int]) -> list[Block]:
@@ -58,6 +59,7 @@ class Check(Struct, gc=False):
                 owners.get(key, ()),
                 trims,
                 None if self.unit == "nothing" else charge,
+                sharers=self.targets if self.spares_others and not self.by else (),
             )
             for key, until in until_by_key.items()
         ]

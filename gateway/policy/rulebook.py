@@ -1,11 +1,14 @@
 """An upstream's policies, prepared once so that each call costs little."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from operator import attrgetter
 
+from msgspec.structs import replace
+
 from gateway import keys
+from gateway.addresses import country_of
 from gateway.config.model import Action, Condition, Deny, FollowUp, Policy, Ramp, UpstreamConfig
 from gateway.ledger import Charge, Fit
 from gateway.policy import kinds
@@ -23,6 +26,10 @@ _deliveries = attrgetter("deliveries")
 class Rule:
     """One policy, as one upstream applies it."""
 
+    _recipient_fields: tuple[str, ...] = (
+        _RECIPIENT_FIELDS  # a condition on one holds for each recipient apart
+    )
+
     def __init__(self, policy: Policy, upstream: UpstreamConfig) -> None:
         self.policy = policy
         self._upstream = upstream
@@ -30,8 +37,8 @@ class Rule:
         self.by: By = "tag" if "recipient" in policy.per else "person" if "person" in policy.per else None
         self.per = sorted(set(policy.per) - set(_RECIPIENT_FIELDS))
         self._on_operation = [c for c in policy.match if c.field == "operation"]
-        self._on_recipient = [c for c in policy.match if c.field in _RECIPIENT_FIELDS]
-        self._on_call = [c for c in policy.match if c.field not in (*_RECIPIENT_FIELDS, "operation")]
+        self._on_recipient = [c for c in policy.match if c.field in self._recipient_fields]
+        self._on_call = [c for c in policy.match if c.field not in (*self._recipient_fields, "operation")]
         actions = {policy.on_limit.kind, *(override.on_limit.kind for override in policy.overrides)}
         self.defers = "defer" in actions and not policy.shadow
         self.counts_streak = isinstance(policy.rule, FollowUp)
@@ -150,11 +157,13 @@ class Rule:
                 unnamed = None
         if self.policy.unless:
             targets = [target for target in targets if not self._is_exempt(target, subject.conversation, now)]
-        needs_names = self.by or any(limit.unit == "contacts" for limit in self.limits)
-        if has_audience and (unnamed is None or needs_names):
+        if has_audience and (unnamed is None or self._needs_names()):
             unenforced.append(self.policy.name)
             return targets, None
         return targets, unnamed
+
+    def _needs_names(self) -> bool:
+        return bool(self.by) or any(limit.unit == "contacts" for limit in self.limits)
 
     def _without_counting(
         self, action: Action, count: str, targets: list[Target], whole: bool, at: int, ahead: int
@@ -170,7 +179,7 @@ class Rule:
 
     def _action(self, subject: Subject) -> Action:
         for override in self.policy.overrides:
-            is_personal = any(condition.field in _RECIPIENT_FIELDS for condition in override.match)
+            is_personal = any(condition.field in self._recipient_fields for condition in override.match)
             targets: Sequence[Target | None] = subject.targets if is_personal and subject.targets else (None,)
             if all(self._matches(override.match, subject, target) for target in targets):
                 return override.on_limit
@@ -180,8 +189,11 @@ class Rule:
         for condition in conditions:
             if condition.field == "verified":
                 value = "true" if target and target.address in self._upstream.verified else "false"
-            elif condition.field not in _RECIPIENT_FIELDS:
+            elif condition.field not in self._recipient_fields:
                 value = subject.value(condition.field)
+            elif condition.field == "country":
+                if not (value := country_of(target.address) if target else ""):
+                    return False  # negated or not, it is about phone numbers
             elif target is None:
                 value = ""
             elif condition.field == "person":
@@ -206,6 +218,8 @@ class Rule:
     def streaks_ended_by(self, reply: Subject, counts: Iterable[str]) -> list[str]:
         """A person's streak ends wherever they answer; a line's or an account's only if they answer there."""
         place = {name: reply.fields[name] for name in ("upstream", "account", "line")}
+        if "country" in self._recipient_fields:
+            place["country"] = country_of(reply.targets[0].address)
         if not self.by and not all(c.allows(reply.value(c.field)) for c in self._on_call if c.field in place):
             return []
         here = {
@@ -222,16 +236,60 @@ class Rule:
         ]
 
 
+class CountryRule(Rule):
+    """A policy that names `country`, and so may make several checks of one send to many."""
+
+    _recipient_fields = (*_RECIPIENT_FIELDS, "country")
+
+    def apply(self, subject: Subject, now: int, at: int, checks: list[Check], unenforced: list[str]) -> None:
+        first, missed = len(checks), list[str]()
+        for part in self._parts(subject):
+            super().apply(part, now, at, checks, missed)
+        unenforced += missed[:1]
+        for check in checks[first:]:
+            check.spares_others = "country" in self.per or any(
+                c.field == "country" for c in self._on_recipient
+            )
+
+    def _needs_names(self) -> bool:
+        return "country" in self.per or super()._needs_names()
+
+    def _parts(self, subject: Subject) -> list[Subject]:
+        """No two parts may share a ledger, since each is measured as if it were alone."""
+        is_counted_apart = "country" in self.per
+        may_act_apart = self.policy.overrides and (self.by or not self.limits) and subject.audience is None
+        if not (subject.targets and (is_counted_apart or may_act_apart)):
+            return [subject]
+        parts: dict[str, list[Target]] = {}
+        of_person: dict[str, str] = {}
+        for target in subject.targets:
+            country = country_of(target.address)
+            if self.by == "person" and not is_counted_apart:
+                country = of_person.setdefault(target.person, country)
+            parts.setdefault(country, []).append(target)
+        return [
+            replace(subject, fields=subject.fields | {"country": country}, targets=targets)
+            for country, targets in parts.items()
+        ]
+
+
 class Rulebook:
-    def __init__(self, upstream: UpstreamConfig, shared: Iterable[Policy]) -> None:
-        self.rules = [Rule(policy, upstream) for policy in (*upstream.policies, *shared) if policy.enabled]
+    def __init__(
+        self, upstream: UpstreamConfig, shared: Iterable[Policy], redefined: Collection[str]
+    ) -> None:
+        """`redefined` are the names that the file gives to fields of its own."""
+        self.rules = [
+            (CountryRule if "country" in policy.fields.difference(redefined) else Rule)(policy, upstream)
+            for policy in (*upstream.policies, *shared)
+            if policy.enabled
+        ]
         self._inbound = [rule for rule in self.rules if rule.inbound]
         self._by_operation: dict[str, list[Rule]] = {}
         self.policies = policies = [rule.policy for rule in self.rules]
         conditions = [
             c for p in policies for match in (p.match, *(o.match for o in p.overrides)) for c in match
         ]
-        self.fields = frozenset(c.field for c in conditions).union(*(policy.per for policy in policies))
+        self.fields = frozenset[str]().union(*(policy.fields for policy in policies))
         self.has_ramps = any(policy.ramp for policy in policies)
         self.named_people = {address for c in conditions if c.field == "person" for address in c.values}
 

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+from gateway.addresses import NO_COUNTRY, country_of
 from gateway.config.model import Config
 from gateway.policy.periods import zones_of
 from gateway.store.vault import Vault
@@ -39,13 +40,30 @@ class Pseudonyms:
             return f"{self.label(address.partition(':')[0])}:{self.token(address)}"
         if "@" in address:
             return f"{self.token(address)}@example.invalid"
-        return self._phone_number(address) or self.token(address)
+        return self._phone_number(address) or self._no_number(address)
+
+    def _no_number(self, address: str) -> str:
+        """For what has no like among phone numbers. It keeps its country."""
+        if not (country := country_of(address)):
+            return self.token(address)
+        import phonenumbers
+
+        digits = f"{int(self.token(address), 16) % 10**12:012d}"
+        if country != NO_COUNTRY:
+            code, example = (
+                phonenumbers.country_code_for_region(country),
+                phonenumbers.example_number(country),
+            )
+            for start in ("", str(example.national_number)[:4] if example else ""):
+                if country_of(candidate := f"+{code}{start}{digits}") == country:
+                    return candidate
+        return f"+999{digits}"
 
     def _is_named(self, address: str) -> bool:
         return any((field, address.lower()) in self._named for field in ("recipient", "person"))
 
     def _phone_number(self, number: str) -> str | None:
-        """Another number with its area code and time zones.
+        """Another number with its area code, country and time zones.
 
         Following a permutation to the next number of the same kind is itself a permutation, so two people
         never share a pseudonym, as they would with a hash this short.
@@ -55,7 +73,8 @@ class Pseudonyms:
         import phonenumbers  # slow to load
 
         def kind(candidate: str) -> object:
-            return phonenumbers.is_valid_number(phonenumbers.parse(candidate)), zones_of(candidate)
+            is_valid = phonenumbers.is_valid_number(phonenumbers.parse(candidate))
+            return is_valid, country_of(candidate), zones_of(candidate)
 
         try:
             national = 1 + len(str(phonenumbers.parse(number).country_code))

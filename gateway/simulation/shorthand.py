@@ -21,6 +21,7 @@ DEFAULT_LINE = "+12125550000"
 
 _FIRST_NUMBER = 12125550100  # in New York
 _ACCOUNTS = {"onesignal": "00000000-0000-4000-8000-000000000000", "twilio": "AC" + "0" * 32}
+_SOURCES = {"country": "to", "content": "text"}
 
 Spelled = tuple[str, dict[str, object]]  # a path and a body
 
@@ -53,6 +54,8 @@ def request_for(upstream: Upstream, draft: Draft, cast: Cast, serial: int = 0) -
         draft = replace(
             draft, headers={**draft.headers} | {written.CLIENT_HEADER: fields.pop("client")}, fields=fields
         )
+    for name in upstream.optional_fields.intersection(draft.fields):
+        raise Unreadable(f"`{name}` is worked out from `{_SOURCES[name]}`; give that instead")
     _check_vocabulary(upstream, draft)
     if not (draft.to or draft.segment):
         draft = replace(draft, to=[DEFAULT_PERSON])

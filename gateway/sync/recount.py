@@ -14,7 +14,7 @@ from gateway.journal.messages import Journal
 from gateway.ledger import Entry
 from gateway.message.machine import Recharge
 from gateway.message.record import CANCELLED, SENT, Message, Refund
-from gateway.policy.rulebook import Rule
+from gateway.policy.rulebook import CountryRule, Rule
 from gateway.policy.subject import Subject
 from gateway.providers.reports import Report
 from gateway.store.base import Transaction
@@ -33,6 +33,7 @@ def volume_rules(upstream: Upstream) -> list[Rule]:
         for limit in rule.limits
         if limit.unit == "messages"
         and not rule.by
+        and not isinstance(rule, CountryRule)
         and (rule.policy.from_plan or isinstance(limit.max, Multiple))
     ]
 

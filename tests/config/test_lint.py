@@ -125,9 +125,9 @@ def denying(match):
     ("provider", "match", "cause"),
     [
         ("twilio", 'recipient: ["+234", "+92"]', "`+234` or `+92` can never hold: matching is exact"),
-        ("twilio", "recipient: +234", "there is no `country` field yet, unless you declare one"),
+        ("twilio", "recipient: +234", "match on the field `country` instead"),
         ("twilio", "recipient: {not: '+1 876'}", "excludes nothing: matching is exact"),
-        ("twilio", "person: NG", "no `country` field yet"),
+        ("twilio", "person: NG", "match on the field `country` instead"),
         ("twilio", "recipient: '+1900xxxxxxx'", "no patterns"),
         ("twilio", "line: '+1800'", "a prefix is no whole phone number"),
         ("twilio", "recipient: 'whatsapp:+14155550123'", "write `+14155550123`, with `channel: whatsapp`"),

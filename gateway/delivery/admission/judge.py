@@ -77,7 +77,13 @@ class Judge:
                 rest = self._assess(
                     tx, progress, state, replace(verdict.subject, targets=kept), shared_only=had_room
                 )
-                return replace(rest, shadowed=verdict.shadowed, trimmed=trimmed)
+                verdict = replace(rest, shadowed=verdict.shadowed, trimmed=trimmed)
+            # Only now is it known what is asked of a limit that some of them share, such as their country's.
+            if any(block.sharers for block in verdict.blocks):
+                kept, trimmed = divide(verdict.subject.targets, verdict.blocks, by_sharers=True)
+                if trimmed:
+                    rest = self._assess(tx, progress, state, replace(verdict.subject, targets=kept))
+                    verdict = replace(rest, shadowed=verdict.shadowed, trimmed=[*verdict.trimmed, *trimmed])
         return verdict
 
     def _turn(self, progress: Progress) -> int:
