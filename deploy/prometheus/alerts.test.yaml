@@ -113,6 +113,24 @@ tests:
               summary: push keeps failing
               runbook: docs/runbook.md#sendgatebreakeropen
 
+  - name: held messages alert once for a fleet, until they have left
+    interval: 1m
+    input_series:
+      - series: 'sendgate_held_messages{job="sendgate", instance="a", upstream="push"}'
+        values: 0 40x4 0x3
+      - series: 'sendgate_held_messages{job="sendgate", instance="b", upstream="push"}'
+        values: 0 40x4 0x3
+    alert_rule_test:
+      - {alertname: SendgateCredentialRefused, eval_time: 1m}
+      - alertname: SendgateCredentialRefused
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: sendgate, upstream: push, severity: critical}
+            exp_annotations:
+              summary: push refuses the credential of 40 messages
+              runbook: docs/runbook.md#sendgatecredentialrefused
+      - {alertname: SendgateCredentialRefused, eval_time: 7m}
+
   - name: a failed reload alerts until it is put right
     interval: 1m
     input_series:

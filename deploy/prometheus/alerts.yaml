@@ -82,6 +82,14 @@ groups:
           summary: Notifications have {{ $labels.result }}, and the application will never get them
           runbook: docs/runbook.md#sendgatenotificationsdropped
 
+      - alert: SendgateCredentialRefused
+        expr: max by (job, upstream) (sendgate_held_messages) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.upstream }} refuses the credential of {{ $value }} messages"
+          runbook: docs/runbook.md#sendgatecredentialrefused
+
       - alert: SendgateReloadFailed
         expr: sendgate_config_last_reload_successful == 0
         for: 5m

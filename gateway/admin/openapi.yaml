@@ -523,6 +523,7 @@ components:
             full: {type: boolean, description: New messages are refused.}
         clock_ahead_seconds: {type: number, description: "The gateway's time less the clock's, after a step."}
         upstreams: {<<: *fields, description: Each one's provider.}
+        clients: *texts
         policies: *texts
         reload:
           type: object

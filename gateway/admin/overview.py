@@ -88,6 +88,7 @@ class Overview:
                 "draining": state.draining,
                 **self._vitals.status(),
                 "upstreams": {name: upstream.provider for name, upstream in config.upstreams.items()},
+                "clients": [client.name for client in config.clients],
                 "policies": [policy.name for policy in config.all_policies()],
                 "reload": {
                     "file": config.path.name,

@@ -1,6 +1,8 @@
 """`sendgate messages`: the delivery log and the outbox of a running gateway, through its admin API."""
 
 import json
+import os
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import islice
@@ -12,7 +14,8 @@ import click
 from gateway.cli.admin_client import AdminClient, Json
 
 _BATCH = 200  # the most that the API takes at once
-_COLUMNS = ("id", "created_at", "status", "upstream", "campaign", "recipients", "policy")
+_COLUMNS = ("id", "created_at", "status", "upstream", "campaign", "recipients", "policy", "client")
+_SECRET_VARIABLE = "SENDGATE_NEW_CREDENTIAL"
 
 Command = Callable[..., None]
 
@@ -40,6 +43,7 @@ def _filters(function: Command) -> Command:
     helps = {
         "status": "One status, or several with commas between.",
         "upstream": "Only this upstream's.",
+        "client": "Only this client's: its name, or its credential's fingerprint.",
         "campaign": "Only this campaign's.",
         "policy": "Only those that this policy stopped or delayed.",
         "recipient": "Only those to this address, in any spelling.",
@@ -52,7 +56,7 @@ def _filters(function: Command) -> Command:
 
 @click.group("messages")
 def command() -> None:
-    """List, retry, cancel and settle a running gateway's messages."""
+    """List, retry, cancel and settle a running gateway's messages, or give them a new credential."""
 
 
 @command.command("list")
@@ -106,6 +110,33 @@ def settle(
         raise click.UsageError("say which: --sent or --not-sent")
     message = AdminClient.find(file, url, token).post(["messages", id_, "settle"], {"sent": sent})
     (_print_json if as_json else _print_fates)([message])
+
+
+@command.command()
+@click.argument("upstream")
+@click.option("--id", "id_", default="", help="The first of a pair, such as Twilio's SID, if it has changed.")
+@click.option(
+    "--replaces", default="", help="Whose messages, if several credentials are refused: their CLIENT."
+)
+@_connection
+def credential(
+    upstream: str, id_: str, replaces: str, file: Path, url: str | None, token: str | None, as_json: bool
+) -> None:
+    """Give a new credential to the stored messages whose own the provider refuses.
+
+    The secret is read from SENDGATE_NEW_CREDENTIAL, or else from standard input or a prompt.
+    """
+    client = AdminClient.find(file, url, token)
+    secret = os.environ.get(_SECRET_VARIABLE) or (
+        click.prompt("The new secret", hide_input=True, err=True) if sys.stdin.isatty() else sys.stdin.read()
+    )
+    result = client.post(
+        ["upstreams", upstream, "credentials"], {"secret": secret, "id": id_, "replaces": replaces}
+    )
+    given = result["messages"]
+    click.echo(json.dumps(result) if as_json else f"Gave it to {given:,} message{'s' * (given != 1)}.")
+    if not given:
+        raise SystemExit(1)
 
 
 def _act(
@@ -171,7 +202,7 @@ def _print_table(messages: list[Json]) -> None:
         cells = message | {"recipients": to, "created_at": message["created_at"][:19] + "Z"}
         if message.get("last_refused_at"):  # an older gateway does not say
             cells["recipients"] = f"({message['count']:,} merged)"
-        rows.append([_plain(cells[name] or "-") for name in _COLUMNS])
+        rows.append([_plain(cells.get(name) or "-") for name in _COLUMNS])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())

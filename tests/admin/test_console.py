@@ -11,8 +11,9 @@ from playwright.async_api import async_playwright, expect
 
 from gateway.admin import messages
 from gateway.journal import allowance
-from tests.support.api import CAPPED, get, listed, marketing, promote, text
+from tests.support.api import CAPPED, get, hold_one, listed, marketing, promote, text
 from tests.support.calls import push_request
+from tests.support.rig import until
 
 MARKUP = '<img src=x onerror="document.title=1"> & "so" on'
 PATIENCE = 30_000
@@ -346,3 +347,47 @@ async def test_merged_refusals_show_their_count_and_are_found_by_recipient(rig, 
     await page.get_by_role("link", name="3 merged refusals").click()
     await expect(page.locator("h1")).to_have_text("3 merged refusals")
     await expect(region(page, "Timeline")).to_contain_text("Latest refusal")
+
+
+async def test_deliveries_and_explain_know_the_clients(rig, page):
+    await rig.start("clients: {shop: {token: shop-token}, blog: {token: blog-token}}" + CAPPED)
+    for client in ("shop", "blog", "blog"):
+        await rig.push("ann", headers={"Sendgate-Token": f"{client}-token"})
+    await page.goto(rig.admin_url)
+    await visit(page, "Deliveries")
+    await expect(page.locator("td[data-label=Client]")).to_have_text(["blog", "blog", "shop"])
+    await page.get_by_role("combobox", name="Client").select_option("shop")
+    await expect(page.locator("td[data-label=Client]")).to_have_text(["shop"])
+    await page.locator("tbody a").click()
+    await expect(region(page, "Details").get_by_role("link", name="shop")).to_be_visible()
+    await visit(page, "Explain")
+    await page.get_by_role("combobox", name="Client").select_option("blog")
+    await button(page, "Explain").click()
+    await expect(page.locator(".verdict h2")).to_have_text("It would be sent")
+    exported = (await rig.admin("GET", "/api/messages.csv?client=shop")).body.decode().splitlines()
+    assert [row[-1] for row in csv.reader(exported)] == ["client", "shop"]
+
+
+async def test_an_operator_gives_held_messages_a_new_credential(rig, page):
+    await rig.start(CAPPED)
+    await hold_one(rig)
+    await page.goto(rig.admin_url)
+    upstreams = region(page, "Upstreams")
+    await expect(upstreams).to_contain_text("Credential refused")
+    await expect(upstreams.get_by_role("link", name="1 message held")).to_be_visible()
+    await button(upstreams, "New credential push").click()
+    await page.get_by_label("Secret").fill("new-key")
+    await agree(page, "Replace")
+    await expect(page.locator(".toast")).to_have_text("Gave it to 1 message.")
+    await until(lambda: len(rig.sandbox.onesignal.deliveries) == 2)
+
+
+async def test_an_operator_lifts_a_back_off(rig, page):
+    await rig.start(CAPPED)
+    rig.sandbox.onesignal.faults.update(retry_after=3600, upcoming=["throttle"])
+    assert [(await rig.push(user)).policy for user in ("ann", "bob")][1] == "push/provider-backoff"
+    await page.goto(rig.admin_url)
+    await button(page, "Lift back-off push").click()
+    await agree(page, "Lift")
+    await expect(button(page, "Lift back-off push")).to_have_count(0)
+    assert (await rig.push("bob")).status == "sent"

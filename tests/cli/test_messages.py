@@ -10,7 +10,8 @@ from structlog.testing import capture_logs
 from gateway.admin import messages as routes
 from gateway.cli import main, messages
 from gateway.journal import allowance
-from tests.support.api import CAPPED, promote, text
+from tests.support.api import CAPPED, hold_one, promote, text
+from tests.support.rig import until
 
 
 @pytest.fixture
@@ -46,8 +47,8 @@ async def test_list_prints_a_table_or_json(rig, run):
     older, newer = await held_back(rig, "spring", 2)
     table = await run("list", "--status", "undeliverable", "-n", "1")
     head, row = (line.split() for line in table.stdout.splitlines())
-    assert head == ["ID", "CREATED", "STATUS", "UPSTREAM", "CAMPAIGN", "RECIPIENTS", "POLICY"]
-    assert [row[0], *row[2:]] == [newer, "undeliverable", "push", "spring", "external_id:spr…", "cap"]
+    assert head == ["ID", "CREATED", "STATUS", "UPSTREAM", "CAMPAIGN", "RECIPIENTS", "POLICY", "CLIENT"]
+    assert [row[0], *row[2:-1]] == [newer, "undeliverable", "push", "spring", "external_id:spr…", "cap"]
     assert "There are more" in table.stderr
     assert fates(await run("list", "--policy", "cap", "--json")) == [
         (newer, "undeliverable"),
@@ -109,3 +110,18 @@ async def test_a_merged_record_shows_its_count(rig, run, monkeypatch):
     monkeypatch.setattr(allowance, "BURST", 0)
     await held_back(rig, "strict", 3)
     assert "(3 merged)" in (await run("list", "--recipient", "strict", "--status", "rejected")).stdout
+
+
+@pytest.mark.parametrize("given", [{"input": "new-key\n"}, {"env": {"SENDGATE_NEW_CREDENTIAL": "new-key"}}])
+async def test_held_messages_are_given_a_new_credential(rig, run, given):
+    assert "no message is held" in (await run("credential", "push", **given)).output
+    await hold_one(rig)
+    client = (await run("list", "--policy", "push/credential")).stdout.split()[-1]
+    assert len((await run("list", "--client", client, "--json")).stdout.splitlines()) == 2
+    assert "No messages" in (await run("list", "--client", "another")).output
+    assert "`secret` is empty" in (await run("credential", "push", input="")).output
+    assert (await run("credential", "push", "--replaces", "another", **given)).exit_code == 1
+    assert (
+        await run("credential", "push", "--replaces", client, **given)
+    ).output == "Gave it to 1 message.\n"
+    await until(lambda: len(rig.sandbox.onesignal.deliveries) == 2)

@@ -5,6 +5,8 @@ import re
 from jsonschema import Draft202012Validator
 
 from gateway.admin.files import openapi
+from gateway.clock import DAY, SECOND
+from tests.support.rig import until
 
 CAPPED = """
 upstreams:
@@ -79,3 +81,12 @@ def _exact(schema):
     if "properties" in schema:
         exact = {"required": list(schema["properties"]), "additionalProperties": False} | exact
     return exact
+
+
+async def hold_one(rig):
+    """Under CAPPED: the provider's key changes to `new-key` while a message waits in the outbox."""
+    for _ in range(2):
+        await promote(rig, "patient", "ann")
+    rig.sandbox.onesignal.settings.api_key = "new-key"
+    rig.advance(DAY + SECOND)
+    await until(lambda: rig.metric("sendgate_held_messages"))

@@ -49,7 +49,7 @@ export async function deliveries({ query, status, signal }) {
   ];
 }
 
-function filters(query, { upstreams, policies }, submit) {
+function filters(query, { upstreams, clients, policies }, submit) {
   const select = (name, values, label = (value) => value) => {
     const known = new Set([...values, query[name]].filter(Boolean));
     return choice(name, [["", "Any"], ...[...known].map((value) => [value, label(value)])], query[name]);
@@ -59,6 +59,12 @@ function filters(query, { upstreams, policies }, submit) {
     submit,
     field("Status", select("status", STATUSES, words)),
     field("Upstream", select("upstream", Object.keys(upstreams))),
+    field(
+      "Client",
+      clients.length
+        ? select("client", clients)
+        : h("input", { name: "client", value: query.client, placeholder: "Fingerprint" }),
+    ),
     field("Policy", select("policy", [...policies, "opt-out"])),
     field("Campaign", h("input", { name: "campaign", value: query.campaign, placeholder: "Its exact name" })),
     field(
@@ -227,6 +233,7 @@ const COLUMNS = [
   ["Why", why, "wide"],
   ["Campaign", (message) => message.campaign],
   ["Upstream", (message) => message.upstream, "short"],
+  ["Client", (message) => message.client, "short"],
   ["Received", (message) => when(message.created_at), "figure"],
 ];
 

@@ -40,7 +40,7 @@ const RESULTS = {
   unenforced: "Unenforced",
 };
 
-export function explain({ status: { upstreams } }) {
+export function explain({ status: { upstreams, clients } }) {
   const upstream = choice(
     "upstream",
     Object.keys(upstreams).map((name) => [name, name]),
@@ -71,6 +71,14 @@ export function explain({ status: { upstreams } }) {
     "card.stack",
     submit,
     h("div.pair", field("Upstream", upstream), field("Method", choice("method", methods))),
+    clients.length > 0 &&
+      field(
+        "Client",
+        choice(
+          "client",
+          clients.map((name) => [name, name]),
+        ),
+      ),
     field("Path", path),
     h(
       "div.pair",
@@ -86,11 +94,11 @@ export function explain({ status: { upstreams } }) {
   ];
 }
 
-function trafficLine({ upstream, method, path, body, campaign, class: kind }) {
+function trafficLine({ upstream, client, method, path, body, campaign, class: kind }) {
   const headers = { "Sendgate-Class": kind, "Sendgate-Campaign": campaign };
-  if (!body.trim().startsWith("{")) return { upstream, method, path, headers, body };
+  if (!body.trim().startsWith("{")) return { upstream, client, method, path, headers, body };
   try {
-    return { upstream, method, path, headers, body: JSON.parse(body) };
+    return { upstream, client, method, path, headers, body: JSON.parse(body) };
   } catch (error) {
     throw new Error(`the body is not valid JSON: ${error.message}`);
   }

@@ -8,7 +8,7 @@ import { badge, card, deliveries, facts, heading, link, live, tone } from "./par
 
 const ACTIONS = { retry, cancel, settle };
 const RECIPIENTS_SHOWN = 20;
-const SHOWN_ELSEWHERE = ["upstream", "campaign", "direction"];
+const SHOWN_ELSEWHERE = ["upstream", "client", "campaign", "direction"];
 const MEANINGS = {
   sending: "An attempt is under way.",
   sent: "The provider took it.",
@@ -85,7 +85,7 @@ function timeline({
 }
 
 function details(found) {
-  const { recipients, campaign, policy, parent, children } = found;
+  const { recipients, client, campaign, policy, parent, children } = found;
   const others = recipients.length - RECIPIENTS_SHOWN;
   const people = recipients
     .slice(0, RECIPIENTS_SHOWN)
@@ -97,6 +97,7 @@ function details(found) {
     ["Priority", found.priority && String(found.priority)],
     ["To", people.length && [people, others > 0 && `and ${number(others)} more`]],
     ["Upstream", `${found.upstream} (${found.provider})`],
+    ["Client", client && deliveries(client, { client })],
     ["Campaign", campaign && deliveries(campaign, { campaign })],
     ["Policy", policy && link(policy, "policies", policy)],
     ...fields.map(([name, value]) => [capital(name), value]),

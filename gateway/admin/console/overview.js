@@ -1,13 +1,12 @@
 import { get, post } from "./api.js";
 import { chart } from "./chart.js";
-import { action, confirm, toast } from "./dialogs.js";
 import { h } from "./dom.js";
-import { count, number, percent, sum, when } from "./format.js";
+import { count, number, percent, when } from "./format.js";
 import { badge, card, empty, fullness, hrefOf, link, live, meter } from "./parts.js";
+import { upstream } from "./upstream.js";
 
 const PLACES_SHOWN = 6;
 const ROUTES_SHOWN = 5;
-const WORRYING = 0.9; // of attempts succeeding
 
 export async function overview({ signal }) {
   const region = await live(signal, async (refresh) => {
@@ -68,39 +67,6 @@ function tiles({ messages, undeliverable_share: share }) {
     tile("undeliverable", "Undeliverable", `${percent(share)} of messages`, "warn"),
     tile("failed", "Failed", "certainly not sent", "bad"),
     tile("unknown", "Unknown", "may have been sent", "odd"),
-  );
-}
-
-function upstream({ name, provider, plan, health, paused, attempts, backing_off_until: heldUntil }, refresh) {
-  const switchOver = async () => {
-    const warning = h(
-      "p",
-      "Its sends are rejected and its outbox waits, on every gateway, until you resume it.",
-    );
-    if (!paused && !(await confirm(`Pause ${name}?`, warning, "Pause", "danger"))) return;
-    await post(`upstreams/${encodeURIComponent(name)}/${paused ? "resume" : "pause"}`);
-    toast(`${paused ? "Resumed" : "Paused"} ${name}.`);
-    await refresh();
-  };
-  const total = sum(Object.values(attempts));
-  const taken = (attempts.sent ?? 0) / total;
-  const record = total ? `${percent(taken)} of ${count(total, "attempt")} succeeded` : "No attempts yet";
-  return h(
-    "li.between",
-    h(
-      "div.name",
-      h("div.inline", h("b", name), badge(health, health === "ok" ? "Active" : undefined)),
-      h("div.small.muted", plan ? `${provider}, ${plan} plan` : provider),
-      h(
-        taken < WORRYING ? "div.small.inked.bad" : "div.small.muted",
-        heldUntil ? ["The provider's back-off ends ", when(heldUntil)] : record,
-      ),
-    ),
-    action(
-      [paused ? "Resume" : "Pause", h("span.unseen", ` ${name}`)],
-      switchOver,
-      paused ? "primary" : "plain",
-    ),
   );
 }
 

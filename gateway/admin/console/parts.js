@@ -9,7 +9,7 @@ const TONES = {
   good: ["sent", "ok", "allow", "allowed", "subscribed"],
   info: ["deferred", "defer", "sending", "wait", "waited", "trimmed"],
   warn: ["undeliverable", "drop", "dropped", "expired", "paused", "backing_off", "exceeded"],
-  bad: ["failed", "failing", "opted_out", "unsubscribed"],
+  bad: ["failed", "failing", "credential_refused", "opted_out", "unsubscribed"],
   stop: ["rejected", "reject"],
   odd: ["unknown", "shadow"],
 };
