@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from gateway.config.impossible import WITHOUT_ACCOUNTS, why_impossible
 from gateway.config.loosening import loosenings
-from gateway.config.model import Action, Condition, FollowUp, Policy, condition_on
+from gateway.config.model import Action, Client, Condition, FollowUp, Policy, condition_on
 from gateway.config.nodes import Node
 from gateway.config.policies import ADDRESS_FIELDS, Written
 from gateway.config.problems import suggest
@@ -14,12 +14,12 @@ from gateway.config.upstreams import Built
 from gateway.providers.base import KEPT_OPERATIONS
 
 
-def lint(upstreams: Sequence[Built], shared: Sequence[Written]) -> None:
+def lint(upstreams: Sequence[Built], shared: Sequence[Written], clients: Sequence[Client]) -> None:
     for written in shared:
-        _lint_policy(written, upstreams)
+        _lint_policy(written, upstreams, clients)
     for built in upstreams:
         for written in built.policies:
-            _lint_policy(written, [built])
+            _lint_policy(written, [built], clients)
             plan = written.original
             if plan and (ways := list(loosenings(plan, written.policy, built.upstream.subscribers))):
                 written.node.warn(
@@ -94,15 +94,15 @@ def _lint_own_key(built: Built) -> None:
         )
 
 
-def _lint_policy(written: Written, upstreams: Sequence[Built]) -> None:
+def _lint_policy(written: Written, upstreams: Sequence[Built], clients: Sequence[Client]) -> None:
     policy, node = written.policy, written.node
     if not policy.enabled:
         return
     reached = [built for built in upstreams if _reaches(policy, built)]
-    _lint_match(policy.match, node.section("match"), reached or upstreams, upstreams)
+    _lint_match(policy.match, node.section("match"), reached or upstreams, upstreams, clients)
     _lint_action(policy.on_limit, policy.match, node, reached)
     for override, place in zip(policy.overrides, node.section("overrides").each(), strict=True):
-        _lint_match(override.match, place.section("match"), reached or upstreams, upstreams)
+        _lint_match(override.match, place.section("match"), reached or upstreams, upstreams, clients)
         _lint_action(override.on_limit, (*override.match, *policy.match), place, reached)
         for condition in override.match:
             if (outer := condition_on(condition.field, policy.match)) and _excludes(outer, condition):
@@ -119,11 +119,17 @@ def _lint_policy(written: Written, upstreams: Sequence[Built]) -> None:
 
 
 def _lint_match(
-    match: tuple[Condition, ...], node: Node, reached: Sequence[Built], upstreams: Sequence[Built]
+    match: tuple[Condition, ...],
+    node: Node,
+    reached: Sequence[Built],
+    upstreams: Sequence[Built],
+    clients: Sequence[Client],
 ) -> None:
     for condition, (_, place) in zip(match, node.items(), strict=True):
         effect = "excludes nothing" if condition.negated else "can never hold"
-        possible = _possible_values(condition.field, upstreams if condition.field == "upstream" else reached)
+        possible = _possible_values(
+            condition.field, upstreams if condition.field == "upstream" else reached, clients
+        )
         if not condition.values and not condition.negated:
             place.warn("an empty list can never hold")
         elif possible is not None:
@@ -147,12 +153,17 @@ def _impossible_values(condition: Condition, reached: Sequence[Built]) -> dict[s
     return found
 
 
-def _possible_values(field: str, upstreams: Sequence[Built]) -> Collection[str] | None:
+def _possible_values(
+    field: str, upstreams: Sequence[Built], clients: Sequence[Client] = ()
+) -> Collection[str] | None:
     """None where a field can hold anything."""
     adapters = [built.adapter for built in upstreams]
     match field:
         case "upstream":
             return {built.upstream.name.lower() for built in upstreams}
+        case "client" if clients:
+            names = [built.upstream.name for built in upstreams]
+            return {client.name.lower() for client in clients if any(map(client.reaches, names))}
         case "operation":
             return {"other"}.union(*(adapter.operations for adapter in adapters))
         case "channel" if all(adapter.channels for adapter in adapters):

@@ -87,7 +87,7 @@ def _build(text: str, files: Files) -> Config:
         root.section("limits").error("`body` is larger than `buffered`, which all requests share")
     if report.errors:
         raise ConfigError(report.errors)
-    lint(upstreams, policies)
+    lint(upstreams, policies, () if "client" in config.redefined else config.clients)
     return replace(config, warnings=tuple(map(str, sorted(set(report.warnings)))))
 
 

@@ -46,7 +46,7 @@ def from_request(
     headers.popall(TOKEN_HEADER, None)
     secrets = secrets_of(adapter, request)
     credential = vault.tag(secrets)
-    if upstream.config.credentials:
+    if upstream.config.credentials and secrets.strip():  # with none, the attempt adds them in the usual form
         request = adapter.with_credentials(request, _WITHHELD)
     call = adapter.read(request)
     is_kept = call.operation in KEPT_OPERATIONS

@@ -83,6 +83,8 @@ class Reception:
             if upstream.config.unknown_routes == "deny":
                 reason = f"{shape} is not a route that the gateway knows, and unknown_routes is deny"
                 return answers.refusal(job, 403, reason, policy=f"{upstream.name}/unknown-routes")
+        if upstream.config.credentials and upstream.adapter.reveals_credentials(call.request):
+            return answers.refusal(job, 403, "this could give out credentials that the gateway holds")
         is_listing = (
             job.client and upstream.config.credentials and upstream.adapter.listings.find(call.request)
         )

@@ -14,7 +14,7 @@ from gateway.journal.messages import Journal
 from gateway.message.machine import Cancel, Recall
 from gateway.message.record import CANCELLED, DEFERRED, FAILED, REJECTED, SENT, Message
 from gateway.observer import Observer
-from gateway.providers.base import Unsent
+from gateway.providers.base import READS, Unsent
 from gateway.store.base import Store, StoreUnavailable, Transaction
 
 Forward = Callable[[Job], Awaitable[Result]]
@@ -111,7 +111,7 @@ def _is_own(job: Job, message: Message) -> bool:
 
 
 def _is_anothers(job: Job, message: Message) -> bool:
-    is_allowed = job.call.operation == "view" and job.upstream.clients.views_all(job.client)
+    is_allowed = job.call.request.method in READS and job.upstream.clients.views_all(job.client)
     return bool(job.client and message.client) and job.client != message.client and not is_allowed
 
 

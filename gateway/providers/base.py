@@ -98,11 +98,13 @@ class Adapter(ABC):
     scheme: ClassVar[str] = "Bearer"  # before a lone secret in Authorization
     needs_credential: bool = True
     listings: Routes[bool] = Routes({})  # reads that show the messages of the whole account
+    key_routes: Routes[bool] = Routes({})  # calls that show, make or revoke the account's secrets
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.routes = self.routes.under(settings.url_path)
         self.listings = self.listings.under(settings.url_path)
+        self.key_routes = self.key_routes.under(settings.url_path)
 
     @abstractmethod
     def read(self, request: Request) -> Call:
@@ -141,6 +143,10 @@ class Adapter(ABC):
             for name in [each for each in self.id_headers if each in headers] or self.id_headers[:1]:
                 headers[name] = credentials.id
         return replace(request, headers=headers)
+
+    def reveals_credentials(self, request: Request) -> bool:
+        """Whether the answer could hold a secret of the account's. TRACE is answered with the request itself."""
+        return request.method.upper() == "TRACE" or self.key_routes.find(request) is not None
 
     def refuses_credential(self, response: Response) -> bool:
         """Whether the error is the account's, which every message would get, and not this message's."""

@@ -82,6 +82,11 @@ class Routes(Generic[Target]):
         return None
 
 
+def by_any_method(*paths: str, optional_prefix: str = "") -> Routes[bool]:
+    lines = (f"GET,POST,PUT,PATCH,DELETE {path}" for path in paths)
+    return Routes(dict.fromkeys(lines, True), optional_prefix=optional_prefix)
+
+
 def _kind(name: str) -> str:
     return "{" if name[0] == "{" else name
 

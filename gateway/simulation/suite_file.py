@@ -29,11 +29,12 @@ from gateway.simulation.suite import (
     Webhook,
 )
 from gateway.simulation.traffic import parse_moment
+from gateway.written import CLIENT_HEADER
 
 DEFAULT_START = parse_moment("2026-01-05T17:00:00Z")  # a Monday; noon in New York
 MOST_IN_A_STEP = 100_000
 
-_HEADERS = LABEL_HEADERS | {"key": "Idempotency-Key", "expires": EXPIRES_HEADER}
+_HEADERS = LABEL_HEADERS | {"key": "Idempotency-Key", "expires": EXPIRES_HEADER, "client": CLIENT_HEADER}
 _ACTIONS = ("send", "request", "reply", "webhook", "advance", "advance_to")
 _duration, _moment = parsed(parse_duration), parsed(parse_moment)
 

@@ -2,14 +2,21 @@
 
 import base64
 import json
+from itertools import product
 
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 
 from gateway.clock import DAY, HOUR
 from gateway.config import ConfigError, parse
 from gateway.config.clients import remarks
+from gateway.providers import adapter_for
+from gateway.providers.base import Settings
 from gateway.providers.credentials import Credentials, restated, secret_in
+from tests.providers.samples import ACCOUNT, SAMPLES, request
 from tests.support.calls import APP, push_request
+from tests.support.rig import policy_file
 from tests.support.virtual import virtual
 
 HELD = "credentials: {secret: real-key}"
@@ -171,3 +178,128 @@ def test_an_open_proxy_is_remarked_on_and_may_not_hold_credentials(tmp_path):
         with pytest.raises(ConfigError, match=error) as raised:
             load("", f"clients: {clients}")
         assert "s3" not in str(raised.value)
+
+
+def holding(provider):
+    first = f"id: {ACCOUNT}, " * (provider in ("twilio", "sendblue"))
+    return f"""
+        clients: {{shop: {{token: shop-token}}, blog: {{token: blog-token}}}}
+        upstreams:
+          up: {{provider: {provider}, url: "${{SANDBOX}}/{provider}", credentials: {{{first}secret: real}}}}
+    """
+
+
+SHOP, BLOG = {"Sendgate-Token": "shop-token"}, {"Sendgate-Token": "blog-token"}
+TWILIO = f"/2010-04-01/Accounts/{ACCOUNT}"
+BY_ID = {
+    "onesignal": [
+        f"GET /api/v1/notifications/{{}}?app_id={APP}",
+        f"DELETE /notifications/{{}}?app_id={APP}",
+        "POST /notifications/{}/history",
+        f"POST /notifications/{{}}/export_events?app_id={APP}",
+        f"POST /apps/{APP}/notifications/{{}}/unsubscribe",
+    ],
+    "sendblue": [
+        "GET /api/status?handle={}",
+        "GET /api/message/{}",
+        "GET /api/v2/messages/{}",
+        "DELETE /api/message/{}",
+        "POST /api/messages/{}/update-app-card",
+    ],
+    "customerio": ["GET /v1/messages/{}", "GET /v1/messages/{}/archived_message"],
+    "twilio": [
+        f"{method} {TWILIO}/{rest}.json"
+        for method in ("GET", "POST", "DELETE")
+        for rest in ("Messages/{}", "SMS/Messages/{}", "Messages/{}/Media", "Messages/{}/Feedback")
+    ],
+}
+
+
+@pytest.mark.parametrize("sample", SAMPLES[:4], ids=lambda sample: sample.provider)
+@virtual
+async def test_no_route_that_takes_an_id_leads_to_another_clients_message(world, sample):
+    await world.start(holding(sample.provider))
+    send, standin = sample.send(), getattr(world, sample.provider)
+    assert (
+        await world.request("up", "POST", send.path, {**send.headers, **SHOP}, send.body)
+    ).status == "sent"
+    known_as = standin.deliveries[0].id
+    spellings = {known_as, f"%{ord(known_as[0]):02x}{known_as[1:]}", known_as.swapcase()}
+    for line, spelling in product(BY_ID[sample.provider], spellings):
+        method, target = line.format(spelling).split()
+        body = b"{}" * (method == "POST" and not sample.is_form)
+        answer = await world.request("up", method, target, {**send.headers, **BLOG}, body)
+        assert (line, spelling, answer.code, len(standin.requests)) == (line, spelling, 404, 1)
+    assert (await world.request("up", "GET", sample.view_path.format(known_as), SHOP)).code == 200
+
+
+@pytest.mark.parametrize(
+    ("provider", "line"),
+    [
+        ("onesignal", f"GET /apps/{APP}"),
+        ("onesignal", "GET /api/v1/apps/"),
+        ("onesignal", f"POST /apps/{APP}/auth/tokens/1/rotate"),
+        ("onesignal", f"GET /apps/{APP}/users/by/external_id/ann/inbox"),
+        ("twilio", f"GET {TWILIO}.json"),
+        ("twilio", f"GET {TWILIO}/Messages/../.."),
+        ("twilio", "GET /2010-04-01/Accounts.json"),
+        ("twilio", f"POST {TWILIO}/Keys.json"),
+        ("twilio", "POST /v1/AuthTokens/Secondary"),
+        ("twilio", f"GET {TWILIO}/Messages.json"),
+        ("sendblue", "POST /v3/auth/tokens"),
+        ("sendblue", "GET /api/account/webhooks"),
+        ("sendblue", "GET /api/v2/messages"),
+        ("customerio", "GET /v1/exports/1/download"),
+        ("customerio", "TRACE /v1/send/email"),
+    ],
+)
+@virtual
+async def test_a_client_is_not_handed_the_accounts_keys_or_everybodys_messages(world, provider, line):
+    await world.start(holding(provider))
+    answer = await world.request("up", *line.split(), SHOP)
+    assert (answer.code, answer.status, len(getattr(world, provider).requests)) == (403, "rejected", 0)
+
+
+def test_customerios_newer_keys_go_as_bearer_tokens_as_its_sdk_would_send_them():
+    adapter = adapter_for("customerio")(Settings())
+    given = request("/v1/batch", headers={"Authorization": basic("token:")})
+    sent = [adapter.with_credentials(given, Credentials(key)).headers for key in ("sk_eu_1", "write")]
+    assert [each["Authorization"] for each in sent] == ["Bearer sk_eu_1", basic("write:")]
+
+
+def test_a_match_on_a_client_that_cannot_call_is_warned_of(tmp_path):
+    def warnings(match):
+        text = policy_file(file(policies=f"{{p: {{match: {match}, deny: Not today}}}}"))
+        return "".join(parse(text, tmp_path / "sendgate.yaml", {"SANDBOX": "http://127.0.0.1:9"}).warnings)
+
+    assert "`shp` can never hold" in warnings("{client: shp}")
+    assert "`blog` can never hold" in warnings("{client: blog, upstream: sms}")
+    assert "never hold" not in warnings("{client: [shop, blog]}")
+
+
+async def test_no_token_follows_a_redirect_or_a_relayed_webhook(rig):
+    seen = []
+
+    async def take(request):
+        seen.append((request.path, request.headers.get("Authorization"), "-token" in str(request.headers)))
+        if request.path == "/notifications":
+            return web.Response(status=307, headers={"Location": "/moved"})
+        return web.json_response({"id": "m1"})
+
+    async with RawTestServer(take, host="127.0.0.1") as server:
+        url = str(server.make_url("")).rstrip("/")
+        await rig.start(f"""
+            clients: {{shop: {{token: shop-token}}}}
+            upstreams:
+              push: {{provider: onesignal, url: "{url}", {HELD}}}
+              sms: {{provider: sendblue, url: "{url}", {HELD}, webhook: {{secret: s, forward_to: "{url}/app"}}}}
+        """)
+        await rig.push("a", headers=key("shop-token") | SHOP)
+        await rig.request(
+            "POST", "/_sendgate/webhooks/sms", json={}, headers=SHOP | {"sb-signing-secret": "s"}
+        )
+    assert seen == [
+        ("/notifications", "Key real-key", False),
+        ("/moved", "Key real-key", False),
+        ("/app", None, False),
+    ]

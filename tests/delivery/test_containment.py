@@ -8,7 +8,10 @@ import pytest
 from gateway.clock import DAY, HOUR, MINUTE, SECOND
 from gateway.core import Gateway
 from gateway.delivery.outbox import worker
+from gateway.providers.credentials import basic
+from gateway.providers.customerio.ids import bare
 from gateway.shares import Shared
+from tests.providers.samples import ACCOUNT, SAMPLES
 from tests.support import texting
 from tests.support.calls import APP, AUTH, push_request
 from tests.support.files import file
@@ -264,3 +267,39 @@ async def test_a_resumed_message_keeps_its_own_expiry(world):
     await world.sleep(10 * MINUTE)
     await world.push("a", key="k", ttl=60)
     assert len(world.onesignal.requests) == 1
+
+
+def signed_in(sample, secret):
+    headers = {
+        "twilio": {"Authorization": basic(ACCOUNT, secret)},
+        "sendblue": {"sb-api-key-id": "id", "sb-api-secret-key": secret},
+    }
+    return headers.get(sample.provider, {"Authorization": f"Bearer {secret}"}) if secret else {}
+
+
+@pytest.mark.parametrize("sample", SAMPLES[:4], ids=lambda sample: sample.provider)
+@virtual
+async def test_each_providers_refusal_of_a_key_holds_messages_and_its_new_key_views_them(world, sample):
+    hourly = "hourly: {quota: {max: 1, window: 1h}, on_limit: {defer: 1d}}"
+    await world.start(f"upstreams: {{up: {{provider: {sample.provider}}}}}\npolicies: {{{hourly}}}")
+    standin, request = getattr(world, sample.provider), sample.send()
+
+    async def send(secret):
+        return await world.request(
+            "up", "POST", request.path, {**request.headers, **signed_in(sample, secret)}, request.body
+        )
+
+    async def view(secret):
+        path = sample.view_path.format(bare((await world.message(waiting.id)).public_id))
+        return (await world.request("up", "GET", path, signed_in(sample, secret))).status
+
+    _, waiting, anonymous = [await send(secret) for secret in ("old", "old", "")]
+    assert (waiting.status, anonymous.code) == ("deferred", 401)
+    standin.settings.api_key = "new"
+    assert [await view("guess"), await view("new")] == ["failed", "deferred"]
+    await world.sleep(HOUR + MINUTE)
+    held = await world.message(waiting.id)
+    assert (held.status, held.policy) == ("deferred", "up/credential")
+    standin.settings.api_key = "old"
+    await world.sleep(MINUTE)
+    assert len(standin.deliveries) == 2

@@ -15,6 +15,11 @@ from tests.support.node import NODE, node
 PAGES = Path(__file__).parents[2] / "docs/providers"
 ANN, LINE = "+14155550123", "+15555550100"
 
+SECRETS = (
+    *("ONESIGNAL_API_KEY", "SENDBLUE_API_SECRET", "TWILIO_AUTH_TOKEN"),
+    *("CUSTOMERIO_APP_KEY", "CUSTOMERIO_TRACK_KEY", "CUSTOMERIO_WRITE_KEY"),
+)
+
 UPSTREAMS = """
 upstreams:
   onesignal: {provider: onesignal, url: "${SANDBOX}/onesignal"}
@@ -101,7 +106,7 @@ SENDS = {
 }
 
 
-async def run(rig, page, language, index, more):
+async def run(rig, page, language, index, more, secret=None):
     """What is printed by a block of the page, with nothing changed but the port, and then by `more`."""
     command = node() if language == "js" else [sys.executable, "-c"]
     block = re.findall(rf"(?ms)^```{language}\n(.*?)^```", (PAGES / f"{page}.md").read_text())[index]
@@ -110,6 +115,7 @@ async def run(rig, page, language, index, more):
     environ = dict.fromkeys(
         re.findall(r"\b[A-Z]+(?:_[A-Z]+)+\b", block), "AC" + "0" * 32
     )  # any credential works
+    environ |= {name: secret for name in environ if secret and name in SECRETS}
     environ |= {name: os.environ[name] for name in ("PATH", "REQUESTS_CA_BUNDLE") if name in os.environ}
     process = await asyncio.create_subprocess_exec(
         *command,

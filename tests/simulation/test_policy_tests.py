@@ -186,3 +186,18 @@ def test_a_send_whose_channel_only_its_template_knows_is_counted_high(run):
     """
     result = run(steps, policies=textwrap.dedent(policies))
     assert result.exit_code == 0, result.output
+
+
+def test_a_send_names_its_client_and_needs_no_token(run):
+    policies = """
+        version: 1
+        clients: {shop: {token: "${NEVER_SET}"}, blog: {token: "${NOR_THIS}"}}
+        upstreams: {sms: {provider: twilio, credentials: {secret: "${NOR_THAT}"}}}
+        policies: {each: {quota: {max: 1, window: 1h}, per: client}}
+    """
+    steps = """
+        - {send: {client: shop}, times: 2, expect: {sent: 1, rejected: 1}}
+        - {send: {client: blog}, expect: sent}
+    """
+    assert run(steps, policies=policies).exit_code == 0
+    assert "has no client `blg`" in run(steps.replace("blog", "blg"), policies=policies).output

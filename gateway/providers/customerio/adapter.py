@@ -11,6 +11,7 @@ from gateway.clock import DAY, SECOND
 from gateway.providers.base import Adapter, Event, Outcome, Reply, Unsent
 from gateway.providers.bodies import lenient_text
 from gateway.providers.call import Call
+from gateway.providers.credentials import Credentials
 from gateway.providers.customerio import answers, consent, events, fields, ids, sends, webhooks
 from gateway.providers.customerio.routes import CANCELS, DATA, LISTINGS, ROUTES, SENDS, VIEWS
 from gateway.providers.routes import Parameters
@@ -18,6 +19,8 @@ from gateway.wire import Request, Response, segments
 
 _ABOUT_A_NEWSLETTER = ("send_newsletter", "schedule_newsletter", "delete_newsletter")
 _TRACK_ROOTS = (("api", "v1"), ("api", "v2"))
+
+_BEARER_KEYS = ("pk_us_", "pk_eu_", "sk_us_", "sk_eu_")
 
 
 class CustomerIo(Adapter):
@@ -96,6 +99,13 @@ class CustomerIo(Adapter):
 
     def with_lifetime(self, call: Call, left: int) -> Request:
         return sends.with_lifetime(call, left)
+
+    def with_credentials(self, request: Request, credentials: Credentials) -> Request:
+        request = super().with_credentials(request, credentials)
+        # The Pipelines SDK chooses the scheme by the look of its key, and it only saw a token.
+        if not credentials.id and credentials.secret.startswith(_BEARER_KEYS):
+            request.headers["Authorization"] = f"Bearer {credentials.secret}"
+        return request
 
     def with_reference(self, call: Call, provider_id: str) -> Request:
         route, _ = self._route(call.request)

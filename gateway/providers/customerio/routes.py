@@ -126,6 +126,7 @@ LISTINGS = Routes(
             "GET /v1/{kind}/{id}/triggers",
             "GET /v1/customers/{id}/activities",
             "POST /v1/exports/deliveries",
+            "GET /v1/exports/{id}/download",
         ),
         True,
     )

@@ -11,11 +11,11 @@ from gateway.providers.bodies import lenient_text
 from gateway.providers.call import Call
 from gateway.providers.onesignal import events, filters, lessons, sends, streams, targeting, timing, users
 from gateway.providers.onesignal.reports import OneSignalReports
-from gateway.providers.onesignal.routes import ROUTES, Endpoint
+from gateway.providers.onesignal.routes import KEY_ROUTES, LISTINGS, ROUTES, Endpoint
 from gateway.providers.onesignal.sends import KEY, OLD_KEY, app_of
 from gateway.providers.onesignal.targeting import canonical_id
 from gateway.providers.reports import Reports
-from gateway.providers.routes import Parameters, Routes
+from gateway.providers.routes import Parameters
 from gateway.wire import Request, Response, Unreadable, json_response
 
 
@@ -24,7 +24,8 @@ class OneSignal(Adapter):
     default_url = "https://api.onesignal.com"
     hosts = ("api.onesignal.com", "onesignal.com")
     routes = ROUTES
-    listings = Routes({"GET /notifications": True}, optional_prefix="/api/v1")
+    listings = LISTINGS
+    key_routes = KEY_ROUTES
     scheme = "Key"
     operations = frozenset({"send", "cancel", "view", "event", "user", "estimate", "other"})
     channels = frozenset({*targeting.CHANNELS, "inbox"})

@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from gateway.providers.routes import Routes
+from gateway.providers.routes import Routes, by_any_method
 
 
 class Endpoint(Enum):
@@ -86,5 +86,17 @@ ROUTES = Routes(
         "PUT /apps/{app}/users/{alias}": Endpoint.USER,
         **dict.fromkeys(_HARMLESS, Endpoint.HARMLESS),
     },
+    optional_prefix="/api/v1",
+)
+LISTINGS = Routes(
+    {f"GET {path}": True for path in ("/notifications", "/apps/{app}/inbox", f"{_USER}/inbox")},
+    optional_prefix="/api/v1",
+)
+KEY_ROUTES = by_any_method(
+    "/apps",
+    "/apps/{app}",
+    "/apps/{app}/auth/tokens",
+    "/apps/{app}/auth/tokens/{key}",
+    "/apps/{app}/auth/tokens/{key}/rotate",
     optional_prefix="/api/v1",
 )

@@ -4,9 +4,8 @@ from gateway.clock import SECOND
 from gateway.providers import bodies
 from gateway.providers.base import Adapter, Event, Reply, Unsent
 from gateway.providers.call import Call
-from gateway.providers.routes import Routes
 from gateway.providers.sendblue import answers, calls, responses, webhooks
-from gateway.providers.sendblue.routes import ROUTES, Route
+from gateway.providers.sendblue.routes import KEY_ROUTES, LISTINGS, ROUTES, Route
 from gateway.wire import Request, Response, json_response
 
 
@@ -15,9 +14,8 @@ class Sendblue(Adapter):
     default_url = "https://api.sendblue.co"
     hosts = ("api.sendblue.co", "api.sendblue.com")
     routes = ROUTES
-    listings = Routes(
-        {f"GET {path}": True for path in ("/api/v2/messages", "/accounts/messages", "/api/v2/events")}
-    )
+    listings = LISTINGS
+    key_routes = KEY_ROUTES
     marks_retries = True
     operations = frozenset(
         {

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from gateway.providers.routes import Routes
+from gateway.providers.routes import Routes, by_any_method
 
 Route = Literal[
     "message",
@@ -84,4 +84,12 @@ ROUTES = Routes[Route](
         "GET /api/v2/messages": "list",
         **dict.fromkeys(_HARMLESS, "harmless"),
     }
+)
+_LISTS = ("/api/v2/messages", "/accounts/messages", "/api/v2/events", "/api/v2/verify/verifications")
+LISTINGS = Routes({f"GET {path}": True for path in _LISTS})
+KEY_ROUTES = by_any_method(
+    "/v3/auth/tokens",
+    "/v3/auth/tokens/{token}",
+    "/api/account/webhooks",
+    "/accounts/lines/request-child-account",
 )

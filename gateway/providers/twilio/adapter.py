@@ -15,7 +15,7 @@ from gateway.providers.facts import Consent
 from gateway.providers.routes import Parameters
 from gateway.providers.twilio import answers, consents, formats, forms, messages, products, webhooks
 from gateway.providers.twilio.names import CHANNELS, lines, sid, signed_in_as
-from gateway.providers.twilio.table import HARMLESS, LISTINGS, ROUTES, Route
+from gateway.providers.twilio.table import HARMLESS, KEY_ROUTES, LISTINGS, ROUTES, Route
 from gateway.wire import Headers, Request, Response, json_response
 
 _SENDER_LIMITS = {"21611": "throughput", "14107": "loop-guard"}
@@ -31,6 +31,7 @@ class Twilio(Adapter):
     hosts = ("*.twilio.com",)
     routes = ROUTES
     listings = LISTINGS
+    key_routes = KEY_ROUTES
     operations = frozenset({"send", "call", "cancel", "consent", "lookup", "view", "other"})
     channels = CHANNELS
     sdk_timeout = 30 * SECOND

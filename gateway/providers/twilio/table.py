@@ -5,7 +5,7 @@ Each product has a host of its own, and no path that sends in one is harmless in
 
 from typing import NamedTuple
 
-from gateway.providers.routes import Routes
+from gateway.providers.routes import Routes, by_any_method
 
 
 class Route(NamedTuple):
@@ -103,6 +103,19 @@ _LISTS = (
     f"{_ACCOUNT}/SMS/Messages",
     *(chats + "/Conversations/{conversation}/Messages" for chats in _CHATS),
     *_RUNS,
+    _CHALLENGES,
     "/v2/Attempts",
+    "/v2/Attempts/{attempt}",
 )
 LISTINGS = Routes({f"GET {path}": True for path in _LISTS})
+
+_KEYS = (
+    "/2010-04-01/Accounts",
+    f"{_ACCOUNT}/Keys",
+    f"{_ACCOUNT}/SigningKeys",
+    "/v1/Keys",
+    "/v1/AuthTokens",
+    "/v1/Account/OAuthApps",
+    "/v1/Webhooks/SharedKeys",
+)
+KEY_ROUTES = by_any_method(*_KEYS, *(path + "/{id}" for path in _KEYS))
