@@ -84,6 +84,23 @@ def webhook_answer(webhook_key: str, query_tag: str = "") -> str:
     return f"{webhook_key}:answer{query_tag}"
 
 
+def early_receipts(upstream: str, slot: int) -> str:
+    return f"early:{upstream}:{slot}"
+
+
+def last_receipt(upstream: str) -> str:
+    return f"receipt:{upstream}"
+
+
+def failure_gate(count: str) -> str:
+    """Whether one count of a `failure_rate` policy is closed. `count` is named as a ledger would be."""
+    return f"failing:{count}"
+
+
+def outcomes(count: str) -> str:
+    return f"outcomes:{count}"
+
+
 def heartbeat(instance: str) -> str:
     return f"alive:{instance}"
 
@@ -181,6 +198,14 @@ def log_of_client(upstream: str, status: str, client: str) -> str:
     return f"from:{upstream}:{status}:{_escape(client)}"
 
 
+def log_of_receipt(upstream: str, receipt: str) -> str:
+    return f"receipts:{upstream}:{receipt}"
+
+
+def closed_counts(policy: str) -> str:
+    return f"closed:{policy}"
+
+
 def messages_to(tag: str) -> str:
     return f"to:{tag}"
 
@@ -249,6 +274,15 @@ def ledger(policy: str, unit: str, count: str) -> str:
 
 def count_of(ledger_key: str) -> str:
     return ledger_key.split("|")[2]
+
+
+def count_in(ledger_key: str) -> str:
+    return ledger_key.split("|")[2]
+
+
+def any_line(policy: str) -> str:
+    """What a message waits for if it may take any line of a pool."""
+    return ledger(policy, "pool", "")
 
 
 def count_name(values: Iterable[tuple[str, str]]) -> str:

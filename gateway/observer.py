@@ -19,6 +19,12 @@ class Observer:
     def settled(self, message: Message) -> None:
         """A message was deferred, or reached a state that only an operator can move it from."""
 
+    def receipted(self, message: Message) -> None:
+        """A sent message's receipt changed. One that came before the provider's answer is on it when it settles."""
+
+    def refused(self, message: Message) -> None:
+        """The provider turned down this very message."""
+
     def heard(self, upstream: Upstream, event: Event) -> None:
         """An authentic webhook was read."""
 

@@ -51,6 +51,7 @@ class Upstreams(dict[str, Upstream]):
         self.clear()
         self.update(ready)
         self.config = config
+        self.with_webhook = {name for name, each in config.upstreams.items() if each.webhook}
         # Of traffic: each client of each upstream, or the upstream where there are none.
         self.sources = sum(len(each.clients.allowed) or 1 for each in ready.values())
 

@@ -35,6 +35,7 @@ class Filter(Struct, frozen=True):
     policy: str = ""
     tags: frozenset[str] | None = None  # of recipients, any of whom will do
     client: str = ""
+    receipt: str = ""
 
     def passes(self, message: Message) -> bool:
         return (
@@ -43,6 +44,7 @@ class Filter(Struct, frozen=True):
             and self.campaign in ("", message.campaign)
             and self.policy in ("", message.policy)
             and self.client in ("", message.caller)
+            and self.receipt in ("", message.receipt)
             # A merged record names nobody, and is only come across if its marks matched.
             and (self.tags is None or message.last_refused > 0 or not self.tags.isdisjoint(message.tags))
         )
@@ -120,6 +122,8 @@ class DeliveryLog:
             if statuses - {DEFERRED, SENDING}:
                 personal += map(keys.messages_to, wanted.tags)
             statuses &= {SENDING}  # these few are in nobody's own index
+        elif wanted.receipt:
+            return [keys.log_of_receipt(name, wanted.receipt) for name in upstreams]
         elif any(wanted.client == client.name for client in self.upstreams.config.clients):
             personal += (
                 keys.log_of_client(u, s, wanted.client) for u in upstreams for s in statuses - {SENDING}

@@ -11,7 +11,7 @@ from gateway.message.record import Message
 COLUMNS = (
     *("id", "created_at", "updated_at", "status", "upstream", "operation", "channel", "class", "campaign"),
     *("recipients", "recipient_count", "attempts", "policy", "reason", "due_at", "deadline"),
-    *("count", "last_refused_at", "client"),
+    *("count", "last_refused_at", "client", "receipt", "receipt_reason"),
 )
 # Without the byte-order mark, Excel reads UTF-8 as something else.
 HEADER = ("\ufeff" + ",".join(COLUMNS) + "\r\n").encode()

@@ -93,6 +93,13 @@ class Gauges:
         )
         counts = await self._usage.by_policy()
         held = {name: await count_held(self._store, name) for name in list(self._upstreams)}
+        closed = {
+            policy: await self._store.count(keys.closed_counts(policy.name))
+            for policy in {rule.policy for rule in self._upstreams.rules() if rule.counts_failures}
+        }
+        self._metrics.closed.clear()
+        for counted, number in closed.items():
+            self._metrics.closed.labels(counted.name, "shadow" if counted.shadow else "enforced").set(number)
         self._metrics.held.clear()
         for name, messages in held.items():
             self._metrics.held.labels(name).set(messages)

@@ -13,13 +13,13 @@ from gateway.admin.exchange import ApiError, answer
 from gateway.admin.operator import NoSuchMessage, NotAllowed, Operator
 from gateway.clock import SECOND
 from gateway.config.problems import suggest
-from gateway.message.record import STATUSES, Message, Status
+from gateway.message.record import RECEIPTS, STATUSES, Message, Status
 from gateway.people.lookup import Lookup
 from gateway.store.base import StoreUnavailable
 
 MOST_AT_ONCE = 200
 
-_FILTERS = ("status", "upstream", "campaign", "policy", "recipient", "person", "client")
+_FILTERS = ("status", "upstream", "campaign", "policy", "recipient", "person", "client", "receipt")
 _PATIENCE = 2 * SECOND  # for a retry to be judged before it is answered
 
 Action = Callable[[str], Awaitable[Message]]
@@ -97,6 +97,8 @@ class Messages:
             raise ApiError(400, f"there is no such `upstream`; {suggest(upstream, known)}")
         if "recipient" in given and "person" in given:
             raise ApiError(400, "give `recipient` or `person`, not both")
+        if (receipt := given.get("receipt", "").lower()) not in ("", *RECEIPTS):
+            raise ApiError(400, f"there is no such `receipt`; {suggest(receipt, RECEIPTS)}")
         tags = None
         if address := given.get("recipient") or given.get("person"):
             tags = frozenset(await self._lookup.tags_of(address, whole_person="person" in given))
@@ -107,6 +109,7 @@ class Messages:
             given.get("policy", ""),
             tags,
             given.get("client", ""),
+            receipt,
         )
 
     async def _show(self, request: web.Request) -> web.Response:

@@ -46,6 +46,9 @@ class Metrics(RequestObserver):
         self.decisions = counter("policy_decisions", "What each policy decided.", "policy", "decision")
         self.attempts = counter("upstream_attempts", "Attempts at a provider.", "upstream", "outcome")
         self.webhooks = counter("webhooks", "Webhooks received.", "upstream", "result")
+        self.receipts = counter(
+            "receipts", "Receipts that changed a message.", "upstream", "receipt", "reason"
+        )
         self._unknown = counter("unknown_routes", "Writes to a route that is not known.", "upstream")
         self.notifications = counter("notifications", "Notifications posted or dropped.", "result")
         self.reloads = counter("config_reloads", "Reloads of the policy file.", "result")
@@ -57,6 +60,9 @@ class Metrics(RequestObserver):
 
         # Set at each scrape, by `Gauges`.
         self.usage = gauge("policy_usage_ratio", "Used over max, for the policy's fullest count.", "policy")
+        self.closed = gauge(
+            "policy_closed_counts", "A failure_rate policy's closed counts.", "policy", "mode"
+        )
         self.outbox = gauge(
             "outbox_messages", "Messages that wait for their time or for an operator.", "status"
         )
@@ -101,6 +107,12 @@ class Metrics(RequestObserver):
     def settled(self, message: Message) -> None:
         if message.status is not DEFERRED:
             self.messages.counts[message.upstream, message.status] += 1
+            if message.receipt:
+                self.receipted(message)
+
+    def receipted(self, message: Message) -> None:
+        if message.shown_receipt:
+            self.receipts.counts[message.upstream, message.receipt, message.receipt_reason] += 1
 
     def received(self, upstream: str, result: str) -> None:
         self.webhooks.counts[upstream, result] += 1

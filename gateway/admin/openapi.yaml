@@ -16,6 +16,7 @@ paths:
         - &status {name: status, in: query, description: "One status, or several with commas between.", schema: {type: string}}
         - &upstream {name: upstream, in: query, schema: {type: string}}
         - &client {name: client, in: query, schema: {type: string}}
+        - &receipt {name: receipt, in: query, schema: {enum: [delivered, read, undelivered]}}
         - &campaign {name: campaign, in: query, schema: {type: string}}
         - &policy {name: policy, in: query, description: The last policy to stop or delay the message., schema: {type: string}}
         - &recipient {name: recipient, in: query, description: One address in any spelling., schema: {type: string}}
@@ -29,7 +30,7 @@ paths:
     get:
       operationId: exportMessages
       summary: Every match, as CSV.
-      parameters: [*status, *upstream, *client, *campaign, *policy, *recipient, *person]
+      parameters: [*status, *upstream, *client, *receipt, *campaign, *policy, *recipient, *person]
       responses:
         "200": {description: A header and one row for each message., content: {text/csv: {schema: {type: string}}}}
         default: *error
@@ -287,6 +288,8 @@ components:
         status: {$ref: "#/components/schemas/Status"}
         policy: {type: [string, "null"], description: The last one to stop or delay it.}
         reason: &text {type: [string, "null"]}
+        receipt: {enum: [null, delivered, read, undelivered], description: What the provider later said of a sent message.}
+        receipt_reason: {enum: [null, dead_address, filtered, sender_blocked, opted_out, other]}
         upstream: {type: string}
         client: {<<: *text, description: "Its name; without `clients`, a fingerprint of its credential."}
         operation: {type: string}
@@ -339,7 +342,7 @@ components:
       properties:
         name: {type: string}
         upstream: *text
-        kind: {enum: [rate, quota, follow_up, quiet_hours, deny]}
+        kind: {enum: [rate, quota, follow_up, quiet_hours, deny, failure_rate]}
         summary: {type: string, description: In plain words.}
         description: {<<: *text, description: From the policy file.}
         per: *texts
@@ -350,6 +353,18 @@ components:
         fullest:
           type: array
           items: {type: object, properties: {per: *fields, used: {type: number}, max: {type: number}, frees_at: *time}}
+        failures:
+          description: The counts of a `failure_rate` policy. Those that are closed come first, then the worst.
+          type: array
+          items:
+            type: object
+            properties:
+              per: *fields
+              state: {enum: [open, closed, trying]}
+              failures: {type: integer, description: "Among the latest outcomes or, while `trying`, among the trials."}
+              outcomes: {type: integer}
+              tolerated: {type: integer, description: One more failure closes it.}
+              closed_until: *time
         decisions:
           <<: &counts {type: object, additionalProperties: {type: integer}}
           description: By this gateway, since it started. `shadow` counts what a shadow policy would have stopped.

@@ -1,5 +1,6 @@
 """`/api/policies`: each policy in plain words, how full it is and what it has decided."""
 
+import msgspec
 from aiohttp import web
 
 from gateway.admin import activity
@@ -7,7 +8,7 @@ from gateway.admin.exchange import Document, answer, moment
 from gateway.admin.metrics import Metrics
 from gateway.config.describe import describe
 from gateway.config.model import Policy, Ramp
-from gateway.journal.usage import Count, Usage
+from gateway.journal.usage import Count, Failures, Usage
 from gateway.policy.prices import shown
 from gateway.upstreams import Upstreams
 
@@ -17,6 +18,7 @@ _FULLEST = 10
 def routes(upstreams: Upstreams, usage: Usage, metrics: Metrics) -> list[web.RouteDef]:
     async def policies(request: web.Request) -> web.Response:
         config, counts = upstreams.config, await usage.by_policy()
+        failing = await usage.failures_by_policy()
         decisions = activity.totals(metrics.decisions, "policy", "decision")
         owners = {policy.name: name for name, each in config.upstreams.items() for policy in each.policies}
         maxima = {
@@ -32,6 +34,7 @@ def routes(upstreams: Upstreams, usage: Usage, metrics: Metrics) -> list[web.Rou
                 "upstream": owners.get(policy.name),
                 "max": maxima.get(policy.name),
                 "fullest": list(map(_count, counts.get(policy.name, [])[:_FULLEST])),
+                "failures": list(map(_failures, failing.get(policy.name, [])[:_FULLEST])),
                 "decisions": decisions[policy.name],
             }
             for policy in config.all_policies()
@@ -56,3 +59,7 @@ def _describe(policy: Policy) -> Document:
 
 def _count(count: Count) -> Document:
     return {"per": count.per, "used": count.used, "max": count.max, "frees_at": moment(count.frees_at)}
+
+
+def _failures(count: Failures) -> Document:
+    return msgspec.structs.asdict(count) | {"closed_until": moment(count.closed_until)}

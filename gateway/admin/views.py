@@ -18,6 +18,8 @@ def summary(message: Message) -> Document:
         "status": message.status,
         "policy": message.policy or None,
         "reason": message.reason or None,
+        "receipt": message.shown_receipt or None,
+        "receipt_reason": message.receipt_reason or None,
         "upstream": message.upstream,
         "client": message.caller or None,
         "operation": message.operation,

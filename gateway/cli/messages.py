@@ -46,6 +46,7 @@ def _filters(function: Command) -> Command:
         "client": "Only this client's: its name, or its credential's fingerprint.",
         "campaign": "Only this campaign's.",
         "policy": "Only those that this policy stopped or delayed.",
+        "receipt": "Only those whose receipt is delivered, read or undelivered.",
         "recipient": "Only those to this address, in any spelling.",
         "person": "Only those to any address of the person who has this one.",
     }
@@ -195,14 +196,17 @@ def _print_fates(messages: Iterable[Json]) -> None:
 
 
 def _print_table(messages: list[Json]) -> None:
-    rows = [[name.removesuffix("_at").upper() for name in _COLUMNS]]
+    columns = (*_COLUMNS, "receipt") if any(message.get("receipt") for message in messages) else _COLUMNS
+    rows = [[name.removesuffix("_at").upper() for name in columns]]
     for message in messages:
         others = message["recipient_count"] - 1
         to = "".join(message["recipients"][:1]) + (f" +{others}" if others > 0 else "")
         cells = message | {"recipients": to, "created_at": message["created_at"][:19] + "Z"}
         if message.get("last_refused_at"):  # an older gateway does not say
             cells["recipients"] = f"({message['count']:,} merged)"
-        rows.append([_plain(cells.get(name) or "-") for name in _COLUMNS])
+        if message.get("receipt_reason"):
+            cells["receipt"] += f" ({message['receipt_reason']})"
+        rows.append([_plain(cells.get(name) or "-") for name in columns])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -12,6 +12,7 @@ from gateway.config.model import (
     Condition,
     Config,
     Deny,
+    FailureRate,
     FollowUp,
     Maximum,
     MessageClass,
@@ -102,6 +103,11 @@ def _limit(policy: Policy) -> str:
         case QuietHours(start, end, zone, recipients_zone):
             where = f"in the recipient's time zone ({zone} if unknown)" if recipients_zone else zone
             return f"Nothing from {_clock(start)} to {_clock(end)} {where}"
+        case FailureRate(maximum, last, pause) as rule:
+            return (
+                f"Closed for {duration_in_words(pause)} when more than {maximum:g}% of the last "
+                f"{_amount(last, 'outcome')}{per} were failures, and then decided by {_amount(rule.trials, 'trial')}"
+            )
         case Deny(reason):
             return f'Never allowed: "{reason}"'
 
@@ -176,7 +182,9 @@ def _exemption(unless: Unless | None) -> str:
 def _consequences(policy: Policy) -> list[str]:
     sentences = []
     if not isinstance(policy.rule, Deny) or policy.on_limit != Action():
-        when = {QuietHours: "In those hours", Deny: "On a match"}.get(type(policy.rule), "Over the limit")
+        when = {QuietHours: "In those hours", Deny: "On a match", FailureRate: "While closed"}.get(
+            type(policy.rule), "Over the limit"
+        )
         sentences.append(f"{when}: {_action(policy.on_limit)}")
     for override in policy.overrides:
         where = f"Where {_conditions(override.match)}" if override.match else "Instead"

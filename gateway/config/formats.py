@@ -83,6 +83,14 @@ def _positive(parse: Callable[[str], int]) -> Callable[[str], int]:
     return parse_positive
 
 
+def _percentage(text: str) -> float:
+    if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,9})? ?%", text):
+        raise ValueError("is not a percentage; write one like 20%")
+    if (amount := float(text[:-1])) >= 100:
+        raise ValueError("could never be exceeded; write less than 100%")
+    return amount
+
+
 def _time_of_day(text: str) -> time:
     if parts := _TIME.fullmatch(text.lower()):
         hour, minute, second = (int(part or 0) for part in parts.groups()[:3])
@@ -230,6 +238,7 @@ FORMATS: dict[str, Callable[[str], Any]] = {
     "money": money,
     "amount": str,  # a whole number or money, as its policy counts
     "size": _positive(parse_size),
+    "percentage": _percentage,
     "subscribers": _subscribers,
     "time-of-day": _time_of_day,
     "zone": _zone,

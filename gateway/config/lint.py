@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from gateway.config.impossible import WITHOUT_ACCOUNTS, why_impossible
 from gateway.config.loosening import loosenings
-from gateway.config.model import Action, Client, Condition, FollowUp, Policy, condition_on
+from gateway.config.model import Action, Client, Condition, FailureRate, FollowUp, Policy, condition_on
 from gateway.config.nodes import Node
 from gateway.config.policies import ADDRESS_FIELDS, Written
 from gateway.config.problems import suggest
@@ -53,6 +53,9 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
             f"has no `webhook`, so no reply is ever seen by {names}; add one, and point the provider at "
             f"/_sendgate/webhooks/{upstream.name}"
         )
+    _lint_receipts(
+        built, [each for each in policies if isinstance(each.rule, FailureRate) and upstream.runs(each)]
+    )
     if upstream.webhook and not (upstream.webhook.secret or built.adapter.has_unsigned_callbacks):
         node.section("webhook").warn(
             "needs a `secret`: this provider's webhooks are signed, so all would get 401"
@@ -74,6 +77,23 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
         node.warn(f"lists nobody as `verified`, so {names} finds every recipient unverified")
     if (patience := built.adapter.sdk_timeout) and upstream.retry.hold > patience:
         node.section("retry").section("hold").warn(_outlasts_sdk(built, patience))
+
+
+def _lint_receipts(built: Built, failure_rates: list[Policy]) -> None:
+    upstream, names = built.upstream, _names(iter(failure_rates))
+    if names and upstream.webhook is None:
+        built.node.warn(
+            f"has no `webhook`, so {names} sees no receipt, and counts only the provider's refusals; add one, "
+            f"and point the provider at /_sendgate/webhooks/{upstream.name}"
+        )
+    elif (
+        names
+        and upstream.provider == "generic"
+        and "message_id" not in upstream.settings.generic.get("webhook", {})
+    ):
+        built.node.section("webhook").warn(
+            f"gives {names} no receipt until `generic.webhook` has a `message_id`"
+        )
 
 
 def _lint_reserve(built: Built, policies: list[Policy], subscribers: int) -> None:
@@ -113,6 +133,10 @@ def _lint_policy(written: Written, upstreams: Sequence[Built], clients: Sequence
         )
     if isinstance(policy.rule, FollowUp) and not policy.per:
         node.warn("has no `per`, so everyone shares one streak; add `per: recipient` or `per: line`")
+    operation = condition_on("operation", policy.match)
+    has_outcomes = not policy.inbound and (not operation or any(map(operation.allows, KEPT_OPERATIONS)))
+    if isinstance(policy.rule, FailureRate) and not has_outcomes:
+        node.section("match").warn("can never close: only outbound sends and events have outcomes")
     actions = (policy.on_limit, *(override.on_limit for override in policy.overrides))
     if policy.cancel_on_reply and all(action.kind != "defer" for action in actions):
         node.section("cancel_on_reply").warn("has nothing to cancel without `on_limit: {defer: ...}`")

@@ -92,7 +92,23 @@ class Deny:
     reason: str
 
 
-Rule = Rate | Quota | FollowUp | QuietHours | Deny
+@dataclass(frozen=True, slots=True)
+class FailureRate:
+    kind: ClassVar[str] = "failure_rate"
+    max: float  # per cent
+    of_last: int
+    pause: int
+
+    @property
+    def trials(self) -> int:
+        return min(5, self.of_last)
+
+    def tolerated(self, outcomes: int) -> int:
+        """The most failures among so many outcomes that are not more than `max`."""
+        return int(round(self.max * outcomes / 100, 6))
+
+
+Rule = Rate | Quota | FollowUp | QuietHours | Deny | FailureRate
 
 
 @dataclass(frozen=True, slots=True)
@@ -250,6 +266,13 @@ class UpstreamConfig:
     app_id: str = ""
     api_key: str = field(default="", repr=False)
     organization_key: str = field(default="", repr=False)  # for View app, if it refuses `api_key`
+
+    def runs(self, policy: Policy) -> bool:
+        """A plan's shadow `failure_rate` is there to report on receipts, and costs nothing where none can come."""
+        is_idle = (
+            policy.from_plan and policy.shadow and isinstance(policy.rule, FailureRate) and not self.webhook
+        )
+        return policy.enabled and not is_idle
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,6 +12,7 @@ from gateway.config.model import (
     Calendar,
     Condition,
     Deny,
+    FailureRate,
     FollowUp,
     Maximum,
     Multiple,
@@ -76,6 +77,13 @@ def is_partial(policy: Node) -> bool:
         if (rule := policy.get(kind)) and not rule.incomplete:
             return not ("max" in rule and ("window" in rule or "calendar" in rule))
     return not any(kind in policy for kind in KINDS)
+
+
+def displaces(own: Node, planned: Policy) -> bool:
+    """Plans gained their `failure_rate` when files may already have used its name for a policy of another kind."""
+    return isinstance(planned.rule, FailureRate) and any(
+        kind in own for kind in KINDS if kind != FailureRate.kind
+    )
 
 
 def address(node: Node, region: str) -> str:
@@ -163,6 +171,8 @@ def _rule(policy: Node) -> Rule | None:
             return _quota(node)
         case "follow_up" if _has(node, "max"):
             return FollowUp(_maximum(node), **node.pick("min_gap"))
+        case "failure_rate" if _has(node, "max", "of_last", "pause"):
+            return FailureRate(**node.pick("max", "of_last", "pause"))
         case "quiet_hours" if _has(node, "from", "to"):
             return _quiet_hours(node)
         case "deny" if node.meaning.lower() in TRUTHS:

@@ -15,6 +15,7 @@ from gateway.config.policies import (
     PolicyBuilder,
     Written,
     address,
+    displaces,
     is_partial,
     overlay,
 )
@@ -180,8 +181,12 @@ def _policies(upstream: str, own: Node, planned: Node | None, builder: PolicyBui
             written[name] = Written(policy, node)
     plan_names = {name.lower(): name for name in planned.value}
     for name, node in own.items():
-        name = plan_names.get(name.lower(), name)
-        if original := written.get(name):
+        spelt, name = name, plan_names.get(name.lower(), name)
+        if (original := written.get(name)) and displaces(node, original.policy):
+            del written[name]
+            if policy := builder.build(f"{upstream}/{spelt}", node):
+                written[spelt] = Written(policy, node)
+        elif original:
             merged = overlay(original.node, node)
             if policy := builder.build(f"{upstream}/{name}", merged, from_plan=True):
                 written[name] = Written(policy, merged, original.policy)

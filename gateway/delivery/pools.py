@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from gateway.config.model import UpstreamConfig
+from gateway.config.model import FailureRate, UpstreamConfig
 from gateway.delivery import upstream_state
 from gateway.delivery.job import Job
-from gateway.journal import charges, ramps
+from gateway.journal import charges, failure_rates, ramps
 from gateway.message import machine
-from gateway.message.machine import Recharge, SetLine
+from gateway.message.machine import Recharge, SetLine, SetWatches
 from gateway.message.record import Message
 from gateway.people import contacts
 from gateway.policy.blocks import severity
@@ -60,8 +60,10 @@ def free_if_unused(tx: Transaction, message: Message) -> None:
 def learn(tx: Transaction, job: Job, message: Message, verdict: Verdict, line: str) -> Message:
     """Move a message's charges to the line that the provider turned out to use."""
     name, subject = job.upstream.name, verdict.subject
-    checks = [c for c in job.upstream.rulebook.checks(_on(subject, line), tx.now)[0] if c.unit != "nothing"]
-    checks = list(ramps.current(tx, checks, name))
+    applying, _ = job.upstream.rulebook.checks(_on(subject, line), tx.now)
+    watched = [check for check in applying if isinstance(check.policy.rule, FailureRate)]
+    message = machine.apply(message, SetWatches(failure_rates.watch(tx, message.id, watched)), tx.now)
+    checks = list(ramps.current(tx, [check for check in applying if check.unit != "nothing"], name))
     ramps.note_sent(tx, checks)
     message = machine.apply(message, SetLine(line), tx.now)
     if not job.call.line and not job.upstream.config.pool:  # the provider will choose the same next time

@@ -9,6 +9,7 @@ from gateway.delivery.admission.admit import Stopped
 from gateway.delivery.attempts.sender import Admitted
 from gateway.delivery.job import Job
 from gateway.delivery.waiting import WaitingRoom
+from gateway.journal import failure_rates
 from gateway.journal.catalog import Catalog
 from gateway.message.record import DEFERRED, REJECTED, SENT, Message
 from gateway.observer import Observer
@@ -31,6 +32,10 @@ class Reporter:
         self.observer.charged(verdict.checks)
         for check in verdict.checks if not admitted.message.round_attempts else ():
             decisions[check.policy.name] = "allowed"
+        for check in verdict.watched:
+            self.catalog.note_count(check.policy.name, check.count, failure_rates.LIFETIME)
+            if not admitted.message.round_attempts:
+                decisions[check.policy.name] = "allowed"
         for policy in delayed_by:
             decisions[policy] = "waited"
         self._decided(admitted.job, admitted.message, verdict, decisions, admitted.children)

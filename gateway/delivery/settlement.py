@@ -55,6 +55,8 @@ class Settlement:
                 self._claims.settle(tx, progress.claimant, message, attempted.response)
             return message, None
 
+        if message.watches and attempted.is_refusal and not message.in_doubt:
+            self._journal.failure_rates.count(tx, message, failed=True)
         if (
             isinstance(ending, BackOff)
             and job.origin == "caller"

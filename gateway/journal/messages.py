@@ -8,7 +8,8 @@ from msgspec import msgpack
 
 from gateway import keys
 from gateway.clock import DAY, NEVER
-from gateway.journal import charges, exchanges, notifications
+from gateway.journal import charges, exchanges, notifications, receipts
+from gateway.journal.failure_rates import FailureRates
 from gateway.ledger import Charge, Entry
 from gateway.message import machine
 from gateway.message.machine import Cancel, Event, Reschedule
@@ -17,11 +18,13 @@ from gateway.message.record import (
     NOT_SENT,
     REJECTED,
     SENDING,
+    SENT,
     UNDELIVERABLE,
     Message,
     Refund,
     id_at,
 )
+from gateway.providers.facts import Receipt
 from gateway.shares import shares
 from gateway.store.base import Store, StoreFull, Transaction
 from gateway.store.vault import Undecryptable, Vault
@@ -45,6 +48,7 @@ class Journal:
         self._vault = vault
         self._upstreams = upstreams
         self._just_admitted: dict[str, tuple[bytes, Message]] = {}  # each is read back when it settles
+        self.failure_rates = FailureRates(upstreams, self.wake_heads)
         self.on_due: Callable[[int], None] = lambda due: None  # only a hint: the transaction may not commit
         self.on_notification: Callable[[], None] = lambda: None  # likewise
 
@@ -94,6 +98,8 @@ class Journal:
         """
         if tx.is_store_full and not (old or new.parent or new.last_refused):
             raise StoreFull("the store takes no new messages")
+        if new.status is SENT and (new.watches or new.upstream in self._upstreams.with_webhook):
+            new = new if old and old.status is SENT else self._catch_up(tx, new)
         is_unchanged = old and new.status is old.status and new.deadline == old.deadline
         expires = old.expires if old and is_unchanged else self._expiry(new, tx.now)
         is_news = not (is_told or new.status in _NO_NEWS or (old and new.status is old.status))
@@ -110,6 +116,11 @@ class Journal:
                 tx.remove(index, new.id)
             for index in _indexes(new):
                 tx.add(index, new.id, expires)
+        elif new.receipt != old.receipt:
+            if old.shown_receipt:
+                tx.remove(keys.log_of_receipt(old.upstream, old.receipt), new.id)
+            if new.shown_receipt:
+                tx.add(keys.log_of_receipt(new.upstream, new.receipt), new.id, expires)
         if new.status is DEFERRED or (old and (old.status is DEFERRED or old.own_queues)):
             self._follow_in_outbox(tx, old, new)
         if request:
@@ -118,6 +129,8 @@ class Journal:
             _follow_with_request(tx, old, new)
         if new.status in NOT_SENT and old and old.status not in NOT_SENT:
             self.refund(tx, new.id, old.refunds)
+            if old.watches:
+                self.failure_rates.release(tx, old)
         return new
 
     def delete(self, tx: Transaction, finished: Message) -> None:
@@ -128,6 +141,25 @@ class Journal:
             tx.delete(keys.reference(finished.upstream, known_id))
         for index in _indexes(finished):
             tx.remove(index, finished.id)
+
+    def receive(self, tx: Transaction, upstream: str, receipt: Receipt) -> Message | None:
+        """The message, if the receipt has changed it."""
+        if receipt.state == "pending":
+            return None
+        if message := self.find(tx, upstream, receipt.provider_id):
+            return self.add_receipt(tx, message, receipt)
+        receipts.keep_for_later(tx, upstream, receipt)
+        return None
+
+    def add_receipt(self, tx: Transaction, message: Message, receipt: Receipt) -> Message | None:
+        changed = (
+            receipts.join(tx, self.failure_rates, message, receipt) if message.status is SENT else message
+        )
+        return None if changed is message else self.save(tx, message, changed)
+
+    def _catch_up(self, tx: Transaction, sent: Message) -> Message:
+        has_webhook = sent.upstream in self._upstreams.with_webhook
+        return receipts.catch_up(tx, self.failure_rates, sent, has_webhook=has_webhook)
 
     def refund(self, tx: Transaction, message_id: str, refunds: list[Refund]) -> None:
         if refunds:
@@ -253,6 +285,8 @@ def _indexes(message: Message) -> list[str]:
         indexes.append(keys.log_of_client(message.upstream, message.status, message.client))
     if message.policy:
         indexes.append(keys.log_of_policy(message.upstream, message.status, message.policy))
+    if message.receipt and message.shown_receipt:
+        indexes.append(keys.log_of_receipt(message.upstream, message.receipt))
     if message.status is DEFERRED:
         indexes += map(keys.deferred_to, message.tags)
     elif message.status is not SENDING:  # which keeps a send to thousands quick to admit

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from msgspec import Struct
 
 from gateway import keys
 from gateway.addresses import mask
-from gateway.config.model import Ramp
-from gateway.journal import ramps
+from gateway.config.model import FailureRate, Ramp
+from gateway.journal import failure_rates, ramps
 from gateway.journal.catalog import Catalog
 from gateway.ledger import Fit
+from gateway.policy.failure_rate import State, latest
 from gateway.policy.prices import shown
 from gateway.policy.rulebook import Rule
 from gateway.store.base import Store, Transaction
@@ -28,6 +30,17 @@ class Count(Struct):
     @property
     def ratio(self) -> float:
         return self.used / self.max if self.max else 1.0
+
+
+class Failures(Struct):
+    """One count of a `failure_rate` policy."""
+
+    per: dict[str, str]
+    state: State
+    failures: int
+    outcomes: int
+    tolerated: int
+    closed_until: int  # 0 if a message may go now
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +103,31 @@ class Usage:
             for per, (most, fit) in zip(ledgers.values(), await self.store.transact(measure), strict=True)
         ]
         return sorted(found, key=lambda count: -count.used)
+
+    async def failures_by_policy(self) -> dict[str, list[Failures]]:
+        """Closed counts first, then the worst. Of those for each person, only closed ones are seen, and unnamed."""
+        found = {}
+        for name, rule in {rule.policy.name: rule for rule in self.upstreams.rules()}.items():
+            if isinstance(settings := rule.policy.rule, FailureRate):
+                closed = await self.store.members(keys.closed_counts(name), limit=_MOST_MEASURED)
+                known = [] if rule.by else (await self.catalog.counts(rule))[:_MOST_MEASURED]
+                counts = sorted({*closed, *(keys.ledger(name, "nothing", count) for count in known)})
+                found[name] = await self.store.transact(partial(self._failures, settings, counts))
+        return found
+
+    def _failures(self, rule: FailureRate, counts: list[str], tx: Transaction) -> list[Failures]:
+        found = []
+        for key in counts:
+            gate = failure_rates.gate_of(tx, key)
+            if (state := gate.state(rule, tx.now)) == "trying":
+                outcomes, of = [failed for failed in gate.trials.values() if failed is not None], rule.trials
+            else:
+                outcomes, of = [*latest(failure_rates.outcomes_of(tx, key), rule).values()], rule.of_last
+            per, until = self._shown(keys.count_in(key)), gate.refuses_until(rule, tx.now)
+            found.append(Failures(per, state, sum(outcomes), len(outcomes), rule.tolerated(of), until))
+        return sorted(
+            found, key=lambda count: (not count.closed_until, count.state == "open", -count.failures)
+        )
 
     def _shown(self, count: str) -> dict[str, str]:
         return self.upstreams.conceal(keys.parse_count_name(count))

@@ -22,6 +22,7 @@ from gateway.message.record import (
     FAILED,
     NEW,
     NOT_SENT,
+    RECEIPTS,
     REJECTED,
     SENDING,
     SENT,
@@ -32,6 +33,7 @@ from gateway.message.record import (
     Refund,
     Status,
     Step,
+    Watch,
 )
 
 LONGEST_TIMELINE = 50
@@ -217,6 +219,13 @@ class Recharge(Event, frozen=True):
         return replace(message, refunds=self.refunds)
 
 
+class SetWatches(Event, frozen=True):
+    watches: list[Watch]
+
+    def after(self, message: Message, now: int) -> Message:
+        return replace(message, watches=self.watches)
+
+
 class Acknowledge(Event, frozen=True):
     """The gateway answers for the provider, with this id."""
 
@@ -267,6 +276,28 @@ class Confirm(Event, frozen=True):
             in_doubt=False,
             refunds=refunds,
         )
+
+
+class Receive(Event, frozen=True):
+    """A receipt has come, and `is_news`."""
+
+    moves = {SENT: {SENT}}
+    receipt: str
+    reason: str
+    code: str
+
+    def after(self, message: Message, now: int) -> Message:
+        detail = self.reason.replace("_", " ") + (f" ({self.code})" if self.code else "")
+        timeline = (
+            _with_step(message, now, self.receipt, detail) if self.receipt in RECEIPTS else message.timeline
+        )
+        return replace(message, receipt=self.receipt, receipt_reason=self.reason, timeline=timeline)
+
+
+def is_news(receipt: str, known: str) -> bool:
+    """The weightiest receipt stands, so their order of arrival makes no difference."""
+    order = ("", "sent", *RECEIPTS)
+    return receipt in order and order.index(receipt) > order.index(known)
 
 
 class BackOff(Event, frozen=True):
@@ -447,6 +478,8 @@ class Erase(Event, frozen=True):
             recipients=self.recipients,
             tags=self.tags,
             refunds=self.refunds,
+            # The key of a count that is kept for each person ends with their tag.
+            watches=[watch for watch in message.watches if self.tags and watch.key.endswith("|")],
             fields=fields,
             has_request=message.has_request and bool(self.tags),
             backlog="",

@@ -25,11 +25,12 @@ NEW, SENDING, SENT, DEFERRED, UNDELIVERABLE, REJECTED, FAILED, UNKNOWN, CANCELLE
 
 STATUSES = frozenset(Status) - {NEW}
 NOT_SENT = frozenset({FAILED, UNDELIVERABLE, REJECTED, CANCELLED})
+RECEIPTS = ("undelivered", "delivered", "read")  # each outweighs those before it
 
 
 class Step(Struct, frozen=True, array_like=True, gc=False):
     at: int
-    event: str  # a status, "attempt" or "settled"
+    event: str  # a status, a receipt, "attempt" or "settled"
     detail: str = ""
 
 
@@ -39,6 +40,14 @@ class Refund(Struct, frozen=True, array_like=True, gc=False):
     policy: str
     entry: Entry
     contacts: list[str] = []  # of a distinct count, which has one entry for each, whoever charged it
+
+
+class Watch(Struct, frozen=True, array_like=True, gc=False):
+    """A count of a `failure_rate` policy, in which the message's outcome is to count."""
+
+    policy: str
+    key: str
+    round: int
 
 
 class Place(Struct, frozen=True):
@@ -79,6 +88,9 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     children: list[str] = []
     trimmed: int = 0
     refunds: list[Refund] = field(default=[], name="held")
+    watches: list[Watch] = []
+    receipt: str = ""  # one of RECEIPTS; or `sent`, which is a success but no news, and is not shown
+    receipt_reason: str = ""
 
     # A merged record stands for many refusals. It names no recipient, and keeps only the fields that all of them share.
     count: int = 1
@@ -128,6 +140,10 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     @property
     def caller(self) -> str:
         return caller_name(self.client, self.credential)
+
+    @property
+    def shown_receipt(self) -> str:
+        return self.receipt if self.receipt in RECEIPTS else ""
 
     @property
     def campaign(self) -> str:

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import NEVER, SECOND
+from gateway.journal import failure_rates
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal, pages
 from gateway.journal.refusals import Refusals
@@ -84,6 +85,7 @@ class Erasure:
         for tag in everyone:
             while chats := await self.store.members(keys.groups_of(tag), limit=_PAGE):
                 await self.store.transact(partial(_leave_groups, tag, chats))
+        await self._forget_failures(everyone)
         known = await self.store.transact(partial(_forget, everyone, ledgers, uses))
         erased.addresses, erased.opt_outs_kept = len(known), sum(bool(contact.opted_out) for contact in known)
         self.catalog.forget(everyone)
@@ -102,6 +104,22 @@ class Erasure:
             if self.store.clock.now() > give_up_at:
                 raise StillSending("a message to this person is being sent; nothing was erased, so try again")
             await asyncio.sleep(0.1)
+
+    async def _forget_failures(self, tags: frozenset[str]) -> None:
+        counts = {
+            (rule.policy.name, keys.ledger(rule.policy.name, "nothing", count) + tag)
+            for rule in self.upstreams.rules()
+            if rule.by and rule.counts_failures
+            for count in await self.catalog.counts(rule)
+            for tag in tags
+        }
+
+        def forget(tx: Transaction) -> None:
+            for policy, key in counts:
+                failure_rates.forget(tx, policy, key)
+
+        if counts:
+            await self.store.transact(forget)
 
     async def _distinct_counts(self) -> set[str]:
         return {

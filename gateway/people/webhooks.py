@@ -9,6 +9,7 @@ from gateway import keys
 from gateway.clock import DAY
 from gateway.config.model import Webhook
 from gateway.journal import exchanges
+from gateway.message.record import Message
 from gateway.observer import Observer
 from gateway.people.learning import Learning, Lesson
 from gateway.providers import bodies
@@ -60,14 +61,18 @@ class Webhooks:
         self._observer.heard(upstream, event)
         learner = await self._learning.learner(upstream, event.account or upstream.config.settings.account)
 
-        def apply_once(tx: Transaction) -> Lesson | None:
+        def apply_once(tx: Transaction) -> tuple[Lesson | None, list[Message]]:
             if key:
                 if tx.get(key):
-                    return None
+                    return None, []
                 tx.put(key, b"seen", tx.now + _MEMORY)
-            return learner.apply(event.facts, tx)
+            changed = [learner.journal.receive(tx, upstream.name, each) for each in event.receipts]
+            return learner.apply(event.facts, tx), list(filter(None, changed))
 
-        if lesson := await self._store.transact(apply_once):
+        lesson, receipted = await self._store.transact(apply_once)
+        for message in receipted:
+            self._observer.receipted(message)
+        if lesson:
             await self._learning.follow_up(learner, lesson)
         self._observer.received(upstream.name, "recorded" if lesson else "repeated")
         return lesson is not None
@@ -102,6 +107,10 @@ class Webhooks:
         return answer
 
     def _key(self, upstream: Upstream, event: Event) -> str:
+        """Empty if a repeat cannot be told, or could do no harm. Receipts alone then take no space of their own."""
+        settings = upstream.config.webhook
+        if event.receipts and not event.facts and not (settings and settings.forward_to):
+            return ""
         return keys.webhook(upstream.name, self._vault.tag(event.id)) if event.id else ""
 
     def _is_authentic(self, upstream: Upstream, settings: Webhook, request: Request, url: str) -> bool:

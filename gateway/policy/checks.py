@@ -72,4 +72,5 @@ class Verdict(Struct, gc=False):
     unenforced: list[str]
     shadowed: list[Block]  # what shadow policies would have done
     pooled: bool = False  # any line of the pool would do
+    watched: list[Check] = []  # those that wait for the message's outcome
     trimmed: list[Part] = []

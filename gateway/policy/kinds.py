@@ -5,7 +5,17 @@ from math import inf
 from typing import Literal
 
 from gateway.clock import DAY, NEVER
-from gateway.config.model import Calendar, Deny, FollowUp, Maximum, Policy, QuietHours, Quota, Rate
+from gateway.config.model import (
+    Calendar,
+    Deny,
+    FailureRate,
+    FollowUp,
+    Maximum,
+    Policy,
+    QuietHours,
+    Quota,
+    Rate,
+)
 from gateway.ledger import Charge
 from gateway.policy import periods
 
@@ -83,6 +93,8 @@ def refusal(policy: Policy, unit: Unit) -> tuple[int, str]:
             return 403, reason
         case QuietHours():
             return 429, "it is quiet hours"
+        case FailureRate():
+            return 429, "too many recent messages have failed"
         case FollowUp() if unit == "gap":
             return 429, "the last unanswered message is too recent"
         case FollowUp():

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.addresses import country_of
-from gateway.config.model import Action, Condition, Deny, FollowUp, Policy, Ramp, UpstreamConfig
+from gateway.config.model import Action, Condition, Deny, FailureRate, FollowUp, Policy, Ramp, UpstreamConfig
 from gateway.ledger import Charge, Fit
 from gateway.policy import kinds
 from gateway.policy.checks import By, Check
@@ -42,6 +42,7 @@ class Rule:
         actions = {policy.on_limit.kind, *(override.on_limit.kind for override in policy.overrides)}
         self.defers = "defer" in actions and not policy.shadow
         self.counts_streak = isinstance(policy.rule, FollowUp)
+        self.counts_failures = isinstance(policy.rule, FailureRate)
         self.limits = kinds.limits(
             policy, is_personal=bool(self.by), is_paced=bool(actions & {"wait", "defer"})
         )
@@ -171,6 +172,9 @@ class Rule:
         policy, prefix = self.policy, keys.ledger(self.policy.name, "nothing", count)
         by: By = None if whole or (isinstance(policy.rule, Deny) and not self._on_recipient) else "tag"
         addresses = {prefix + target.tag: target.address for target in targets} if by else {prefix: ""}
+        if self.counts_failures:  # the store will say which of its counts are closed
+            by = self.by if targets else None
+            addresses = dict.fromkeys(_keys(prefix, by, targets), "")
         free, fit = (
             Charge(list(addresses), 0, 0, at, 1, 1, 0),
             Fit(kinds.closed(policy, addresses, at, ahead)),
@@ -281,8 +285,11 @@ class Rulebook:
         self.rules = [
             (CountryRule if "country" in policy.fields.difference(redefined) else Rule)(policy, upstream)
             for policy in (*upstream.policies, *shared)
-            if policy.enabled
+            if upstream.runs(policy)
         ]
+        self.failure_rates = {
+            each.policy.name: rule for each in self.rules if isinstance(rule := each.policy.rule, FailureRate)
+        }
         self._inbound = [rule for rule in self.rules if rule.inbound]
         self._by_operation: dict[str, list[Rule]] = {}
         self.policies = policies = [rule.policy for rule in self.rules]

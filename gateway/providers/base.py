@@ -58,6 +58,7 @@ class Reply(Struct):
     provider_id: str = ""
     line: str = ""
     facts: Sequence[Fact] = ()
+    is_about_recipient: bool = False  # refused for their opt-out, or for a limit on messages to them
 
 
 class Event(Struct):

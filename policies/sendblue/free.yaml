@@ -50,3 +50,11 @@ policies:
     rate: {max: 100, window: 10s}
     per: account
     on_limit: {wait: 30s}
+
+  # Its numbers are ours, not Sendblue's, so it only reports. It does nothing without a `webhook`.
+  # To enforce it, in your upstream: policies: {failing-line: {shadow: false}}
+  failing-line:
+    description: A line rests when its messages keep failing. Needs the upstream's webhook.
+    failure_rate: {max: 20%, of_last: 50, pause: 30m}
+    per: line
+    shadow: true

@@ -15,3 +15,11 @@ policies:
     description: Twilio takes more than 30 messages between two numbers in 30 seconds for a loop.
     quota: {max: 30, window: 30s}
     per: [line, recipient]
+
+  # Its numbers are ours, not Twilio's, so it only reports. It does nothing without a `webhook`.
+  # To enforce it, in your upstream: policies: {failing-line: {shadow: false}}
+  failing-line:
+    description: A line rests when its messages keep failing. Needs the upstream's webhook.
+    failure_rate: {max: 20%, of_last: 50, pause: 30m}
+    per: line
+    shadow: true

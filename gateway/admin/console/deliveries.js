@@ -15,6 +15,7 @@ const STATUSES = [
   "cancelled",
   "sending",
 ];
+const RECEIPTS = ["delivered", "read", "undelivered"];
 const PAGE = 50;
 const PAGES_TRIED = 10; // the API looks only so far for each page, so a rare match takes several
 const MOST_SELECTED = 10_000;
@@ -58,6 +59,7 @@ function filters(query, { upstreams, clients, policies }, submit) {
     "filters",
     submit,
     field("Status", select("status", STATUSES, words)),
+    field("Receipt", select("receipt", RECEIPTS, words)),
     field("Upstream", select("upstream", Object.keys(upstreams))),
     field(
       "Client",
@@ -229,7 +231,7 @@ const createdAt = (id) => parseInt(id.slice(0, 8) + id.slice(9, 13), 16);
 
 const COLUMNS = [
   ["To", (message) => link(addressees(message), "deliveries", message.id), "lead"],
-  ["Status", (message) => badge(message.status)],
+  ["Status", (message) => [badge(message.status), message.receipt && [" ", badge(message.receipt)]]],
   ["Why", why, "wide"],
   ["Campaign", (message) => message.campaign],
   ["Upstream", (message) => message.upstream, "short"],

@@ -94,6 +94,7 @@ function details(found) {
   const messageLink = (id) => h("div", link(h("code", id), "deliveries", id));
   return facts([
     ["Id", h("code", found.id)],
+    ["Receipt", found.receipt && [badge(found.receipt), " ", words(found.receipt_reason ?? "")]],
     ["Priority", found.priority && String(found.priority)],
     ["To", people.length && [people, others > 0 && `and ${number(others)} more`]],
     ["Upstream", `${found.upstream} (${found.provider})`],

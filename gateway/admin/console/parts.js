@@ -6,10 +6,10 @@ import { number, owner, sentence, when, words } from "./format.js";
 
 const REFRESH_EVERY = 3000;
 const TONES = {
-  good: ["sent", "ok", "allow", "allowed", "subscribed"],
+  good: ["sent", "ok", "allow", "allowed", "subscribed", "delivered", "read", "open"],
   info: ["deferred", "defer", "sending", "wait", "waited", "trimmed"],
-  warn: ["undeliverable", "drop", "dropped", "expired", "paused", "backing_off", "exceeded"],
-  bad: ["failed", "failing", "credential_refused", "opted_out", "unsubscribed"],
+  warn: ["undeliverable", "drop", "dropped", "expired", "paused", "backing_off", "exceeded", "trying"],
+  bad: ["failed", "failing", "credential_refused", "opted_out", "unsubscribed", "undelivered", "closed"],
   stop: ["rejected", "reject"],
   odd: ["unknown", "shadow"],
 };

@@ -1,6 +1,6 @@
 import { get } from "./api.js";
 import { h } from "./dom.js";
-import { count, number, owner, percent, sum, words } from "./format.js";
+import { count, number, owner, percent, sum, when, words } from "./format.js";
 import { badge, deliveries, empty, heading, link, live, meter, tone } from "./parts.js";
 
 const COUNTS_SHOWN = 2; // a policy's own page shows all that the API gives
@@ -74,7 +74,21 @@ function row(policy, most) {
       inUse.map((usage) =>
         meter(owner(usage.per) || "All traffic", usage, { detail: "", shadow: policy.shadow }),
       ),
+      policy.failures.slice(0, most).map(failures),
       policy.max !== null && !inUse.length && h("p.small.muted", "Nothing counted now"),
+    ),
+  );
+}
+
+function failures({ per, state, failures: failed, outcomes, tolerated, closed_until: until }) {
+  const of = count(outcomes, state === "trying" ? "trial" : "outcome");
+  return h(
+    "div",
+    h("div.between", h("span.name", owner(per) || "All that it counts"), badge(state)),
+    h(
+      "p.small.muted",
+      state !== "closed" && `${number(failed)} of ${of} failed; ${number(tolerated + 1)} would close it. `,
+      until && ["Takes messages again ", when(until)],
     ),
   );
 }
@@ -85,11 +99,12 @@ function tally(decisions, more) {
   return made.length > 0 && h("div.inline.small", h("ul.legend", made.map(each)), more);
 }
 
-function shadowResult({ decisions, max }) {
+function shadowResult({ decisions, max, kind }) {
   const [stopped, total] = [decisions.shadow ?? 0, sum(Object.values(decisions))];
   if (!stopped) return h("p.notice.odd", "It would have stopped nothing so far.");
   // A policy that counts nothing is only heard from when it objects, so it has no total.
-  if (max === null) return h("p.notice.odd", `It would have stopped ${count(stopped, "request")}.`);
+  if (max === null && kind !== "failure_rate")
+    return h("p.notice.odd", `It would have stopped ${count(stopped, "request")}.`);
   return h(
     "p.notice.odd",
     `It would have stopped ${number(stopped)} of ${count(total, "request")} (${percent(stopped / total)}).`,

@@ -15,11 +15,11 @@ from gateway.delivery.idempotency.claims import Claims, Repeat
 from gateway.delivery.job import Job
 from gateway.delivery.progress import Progress
 from gateway.delivery.settlement import Settlement
-from gateway.journal import charges
+from gateway.journal import charges, failure_rates
 from gateway.journal.messages import Journal
 from gateway.message import machine
 from gateway.message.ids import Ids
-from gateway.message.machine import Admit, Reject, SetLine, SetPriority
+from gateway.message.machine import Admit, Reject, SetLine, SetPriority, SetWatches
 from gateway.message.record import CANCELLED, Message
 from gateway.people import opt_outs
 from gateway.policy.blocks import Block, strictest
@@ -107,6 +107,9 @@ class Admission:
             charges.refund(tx, message.id, message.refunds)
         refunds, rates = charges.make(tx, message.id, verdict.checks)
         message = machine.apply(message, Admit(self.owner, refunds, job.call.dedupes_for), tx.now)
+        if (verdict.watched or message.watches) and job.is_logged:
+            watches = failure_rates.watch(tx, message.id, verdict.watched)
+            message = machine.apply(message, SetWatches(watches), tx.now)
         if progress.ticket.key and len(job.upstream.priorities) > 1:
             priority.withdraw(tx, job, progress.ticket, verdict.checks)
         if config.pool and job.call.takes_line and not job.call.line:

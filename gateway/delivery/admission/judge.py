@@ -7,8 +7,9 @@ from itertools import count
 
 from msgspec.structs import replace
 
+from gateway import keys
 from gateway.clock import SECOND, Clock
-from gateway.config.model import Action, Deny
+from gateway.config.model import Action, Deny, FailureRate
 from gateway.delivery import pools, upstream_state
 from gateway.delivery.admission import conditions, priority
 from gateway.delivery.attempts.health import Health
@@ -17,7 +18,7 @@ from gateway.delivery.outbox import queues
 from gateway.delivery.progress import Progress
 from gateway.delivery.upstream_state import UpstreamState
 from gateway.delivery.waiting import LOOK_AGAIN, WaitingRoom
-from gateway.journal import charges, ramps
+from gateway.journal import charges, failure_rates, ramps
 from gateway.message.record import Message
 from gateway.people import contacts
 from gateway.policy.blocks import Block, divide
@@ -110,11 +111,15 @@ class Judge:
 
         is_contended = self._room.queues or len(job.upstream.priorities) > 1
         counted: list[Check] = []
+        watched: list[Check] = []
         blocks: list[Block] = []
         shadowed: list[Block] = []
         for check in checks:
             if is_counted := check.unit != "nothing":
                 counted.append(check)
+            elif isinstance(check.policy.rule, FailureRate):
+                watched.append(check)
+                failure_rates.measure(tx, check, message)
             if shared_only and check.by:
                 continue
             if is_counted:
@@ -138,7 +143,7 @@ class Judge:
         )
         for block in blocks:
             block.action = _action(progress, block, self._room.closes_at)
-        return Verdict(subject, counted, blocks, unenforced, shadowed, pooled)
+        return Verdict(subject, counted, blocks, unenforced, shadowed, pooled, watched)
 
     def _behind_callers(self, progress: Progress, check: Check, now: int) -> Iterator[Block]:
         ticket, charge = progress.ticket, check.charge
@@ -187,7 +192,7 @@ def _behind_outbox(
     name, is_shared = check.policy.name, check.by is None
     asked = check.asked.keys if check.asked.cost or check.unit == "nothing" else []
     order = queues.order_key(name, check.targets[0].tag) if is_shared and len(check.targets) == 1 else None
-    pool = queues.pool_key(name) if is_shared and pooled and asked else None
+    pool = keys.any_line(name) if is_shared and pooled and asked else None
     shared, own = ([*asked, *filter(None, [pool])], [order] if order else []) if is_shared else ([], asked)
     taken = queues.taken(tx, job, message, own, shared)
     for block in check.blocks(dict.fromkeys(taken, tx.now)) if taken else ():

@@ -42,6 +42,13 @@ class Attempted(Struct, gc=False):
     was_stale: bool = False  # its admission was too old by the time there was a connection
     is_unauthorised: bool = False
 
+    @property
+    def is_refusal(self) -> bool:
+        """The provider turned down this very message: it was no limit, outage, credential or opt-out."""
+        reply = self.reply
+        is_excused = reply.retriable or reply.limited or reply.is_about_recipient or self.is_unauthorised
+        return reply.outcome is Outcome.NOT_SENT and self.response.status < 500 and not is_excused
+
 
 @dataclass(frozen=True, slots=True)
 class Sender:

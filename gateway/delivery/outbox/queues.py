@@ -25,11 +25,6 @@ def order_key(policy: str, tag: str) -> str:
     return keys.ledger(policy, "order", "") + tag
 
 
-def pool_key(policy: str) -> str:
-    """A message that may take any line of a pool waits for whichever frees up first."""
-    return keys.ledger(policy, "pool", "")
-
-
 def client_key(key: str, job: Job) -> str:
     """Where clients take turns. Only the first of each client's messages stands in the shared queue itself."""
     return f"{key}@{job.client}/{job.priority}"
@@ -80,7 +75,7 @@ def place(tx: Transaction, job: Job, message: Message, blocks: list[Block], *, p
         due = first_or_last(NEVER if key in behind else until for key, until in untils.items())
         return Place(max(due, tx.now + _PAUSE_PER_RECIPIENT * (len(untils) - 1)), [], list(untils))
 
-    key = pool_key(shared.policy) if pooled else shared.key
+    key = keys.any_line(shared.policy) if pooled else shared.key
     order = [order_key(shared.policy, message.tags[0])] if len(message.tags) == 1 else []
     # One who must let an earlier message to the same recipient go first must not hold up the shared queue.
     if taken(tx, job, message, order):

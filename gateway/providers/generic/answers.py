@@ -55,7 +55,7 @@ class Answers:
             # Of several recipients, the answer does not say which.
             sole = call.recipients if len(call.recipients) == 1 else ()
             facts = [Consent(each, True, channel=call.channel, lines=lines_of(call.line)) for each in sole]
-            return Reply(Outcome.NOT_SENT, facts=facts)
+            return Reply(Outcome.NOT_SENT, facts=facts, is_about_recipient=True)
         if by_status.outcome is Outcome.SENT:
             is_judged_by_body = self._reads_body and call.request.method not in READS
             if is_judged_by_body and document["body"] is None and response.content() is None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from gateway.providers import bodies
 from gateway.providers.base import Event, same_secret
-from gateway.providers.facts import Consent, Fact, Replied
+from gateway.providers.facts import Consent, Fact, Receipt, ReceiptReason, ReceiptState, Replied
 from gateway.providers.generic.expressions import Document, Expression, query_of
 from gateway.providers.generic.people import People
 from gateway.providers.generic.route import lines_of
@@ -66,6 +66,38 @@ class Signature:
         return b"".join(value(part) if index % 2 else part.encode() for index, part in enumerate(self._parts))
 
 
+class Receipts:
+    def __init__(self, described: Mapping[str, Any]) -> None:
+        self._id, self._code = (
+            Expression(described.get(key, ""), key, _ROOTS) for key in ("message_id", "code")
+        )
+        states: tuple[ReceiptState, ...] = ("undelivered", "read", "delivered")
+        self._states = {
+            state: Expression(described[key], key, _ROOTS)
+            for state in states
+            if (key := f"{state}_when") in described
+        }
+        self._reasons: dict[ReceiptReason, Expression] = {
+            reason: Expression(source, f"reasons.{reason}", _ROOTS)
+            for reason, source in described.get("reasons", {}).items()
+        }
+        if self._states and not self._id:
+            raise ValueError("needs `message_id`, to say which message a receipt is about")
+        if self._id and not self._states:
+            raise ValueError(
+                "has a `message_id`, and needs `delivered_when`, `read_when` or `undelivered_when`"
+            )
+
+    def read(self, event: Document, at: int | None) -> Receipt | None:
+        state = next((state for state, holds in self._states.items() if holds.find(event)), None)
+        if state is None or not (message := self._id.text(event)):
+            return None
+        if state != "undelivered":
+            return Receipt(message, state, at=at)
+        reason = next((reason for reason, holds in self._reasons.items() if holds.find(event)), None)
+        return Receipt(message, state, reason or "other", self._code.text(event), at)
+
+
 class Webhooks:
     def __init__(
         self, described: Mapping[str, Any], people: People, keywords: Keywords, *, sends_have_lines: bool
@@ -83,6 +115,7 @@ class Webhooks:
         self._replied, self._opted_out = map(expression, ("replied_when", "opted_out_when"))
         self._opted_in, self.account = map(expression, ("opted_in_when", "account"))
         self._unsubscribed, self._channel = map(expression, ("unsubscribed_when", "channel_in"))
+        self._receipts = Receipts(described)
         self.are_unsigned = not (self._signature or self._secret_header)
         if self._signature and self._secret_header:
             raise ValueError("has a `signature` and a `secret_header`; keep one")
@@ -104,7 +137,10 @@ class Webhooks:
             raise Unreadable("the events of one webhook must be about one account")
         ids = [self._id.text(event) for event in events]
         facts = [fact for event in events for fact in self._facts(event)]
-        return Event(",".join(ids) if all(ids) else "", facts, "".join(accounts))
+        receipts = [self._receipts.read(each, written_moment(self._at.text(each).strip())) for each in events]
+        return Event(
+            ",".join(ids) if all(ids) else "", facts, "".join(accounts), list(filter(None, receipts))
+        )
 
     def _facts(self, event: Document) -> list[Fact]:
         written = (value for value in self._contact.each(event) if not isinstance(value, dict | bool))

@@ -120,7 +120,7 @@ class OneSignal(Adapter):
             return Reply(Outcome.SENT, provider_id=provider_id)
         # An answer without an id says nobody was subscribed. One that is not JSON says nothing.
         if isinstance(answer, dict):
-            return Reply(Outcome.NOT_SENT)
+            return Reply(Outcome.NOT_SENT, is_about_recipient=True)
         return Reply(Outcome.UNKNOWN, retriable=True)
 
     def _lesson(self, call: Call, response: Response) -> Reply:

@@ -36,6 +36,7 @@ def to_send(by_status: Reply, call: Call, answer: object, region: str) -> Reply:
         # An update to a card that the gateway never saw has no recipient, but its answer may.
         named = call.recipients or [normalise(lenient_text(answer, "number"), region)]
         reply.facts = [Consent(named[0], True)] if len(named) == 1 and named[0] else []
+        reply.is_about_recipient = True
     return reply
 
 
@@ -44,7 +45,8 @@ def _outcome(by_status: Reply, answer: object) -> Reply:
     if policy := _LINE_LIMITS.get(key):
         return Reply(Outcome.NOT_SENT, retriable=False, limited=True, policy=policy)
     if (key or code).startswith(_ABOUT_ONE_CONTACT):
-        return Reply(Outcome.NOT_SENT)  # even as a 429, it is no reason to hold the line's other messages
+        # Even as a 429, it is no reason to hold the line's other messages.
+        return Reply(Outcome.NOT_SENT, is_about_recipient=True)
     if code in _RATE_CODES:
         return Reply(Outcome.NOT_SENT, retriable=True, limited=True)
     if by_status.outcome is Outcome.NOT_SENT:

@@ -109,7 +109,7 @@ class Twilio(Adapter):
                 lenient_text(call.body, "MessagingServiceSid"), lenient_text(call.body, "From"), region
             )
             opt_out = Consent(call.recipients[0], True, channel=call.channel, lines=names)
-            return Reply(Outcome.NOT_SENT, facts=[opt_out])
+            return Reply(Outcome.NOT_SENT, facts=[opt_out], is_about_recipient=True)
         if call.operation == "consent":
             reply.facts = list(consents.recorded(call.body["Items"], answer, region))
         else:
