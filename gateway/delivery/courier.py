@@ -139,7 +139,7 @@ class Courier:
         if settled is None:
             return answers.about(job, message, response, SENT) if is_sent else answers.unknown(job, message)
         self.reporter.settled(job, message, settled)
-        if not is_sent and attempted.is_refusal and not settled.in_doubt:
+        if not is_sent and job.is_logged and attempted.is_refusal and not settled.in_doubt:
             self.reporter.observer.refused(settled)
         return answers.about(job, settled, acknowledgement or response, limits=attempted.verdict.checks)
 

@@ -18,6 +18,7 @@ from gateway.sandbox.settings import Adjustable
 from gateway.sandbox.wire import Json, Refusal, Request, Response, Webhook, answer
 
 S = TypeVar("S", bound=Adjustable)
+C = TypeVar("C")
 Handler = Callable[..., Response]
 
 BAD_GATEWAY = Response(502, {"Content-Type": "text/html"}, b"<html><body>502 Bad Gateway</body></html>")
@@ -189,3 +190,12 @@ class StandIn(ABC, Generic[S]):
 def accepts(presented: str, expected: str | None) -> bool:
     """With no credential configured, any will do, but there has to be one."""
     return bool(presented) and expected in (None, presented)
+
+
+def failure_of(undelivered: Mapping[str, C], line: str | None, recipient: str) -> C | None:
+    """The code set for this line, for the start of this recipient's address, or for its `@domain`."""
+    address = recipient.rpartition(":")[2]
+    for key, code in undelivered.items():
+        if key == line or address.startswith(key) or (key.startswith("@") and address.endswith(key)):
+            return code
+    return None

@@ -20,7 +20,7 @@ from multidict import CIMultiDict
 
 from gateway.sandbox.memory import HOUR, Recent
 from gateway.sandbox.settings import Adjustable
-from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts
+from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts, failure_of
 from gateway.sandbox.wire import Json, Refusal, Request, Response, Webhook, answer, from_iso, text
 
 ACCOUNT = "AC" + "0" * 32
@@ -49,6 +49,7 @@ class Settings(Adjustable):
     webhook_url: str | None = None
     webhook_secret: str = "sandbox-secret"  # the auth token that signs webhooks
     status_webhooks: bool = False
+    undelivered: dict[str, int] = field(default_factory=dict)  # line or recipient's prefix -> ErrorCode
     daily_limit: int | None = None  # messages in any 24 hours, as on a trial account
 
 
@@ -191,9 +192,11 @@ class Twilio(StandIn[Settings]):
             message.update(status="delivered", date_sent=_date(due))
             channel = to.partition(":")[0] if ":" in to else "sms"
             self._deliver(Delivery(due, message["sid"], account, channel, (to,), 1, content, fields, line))
+            if code := failure_of(self.settings.undelivered, line, to):
+                message.update(status="undelivered", error_code=code)
+                self._counters["undelivered"] += 1
             if self.settings.status_webhooks and (url := callback or self.settings.webhook_url):
-                status = {"MessageStatus": "delivered", "SmsStatus": "delivered"}
-                self.on_webhook(self._webhook(url, message, status))
+                self.on_webhook(self.status_webhook(message["sid"], message["status"], code, url))
 
         self._schedule(due, go_out)
         self.catch_up()

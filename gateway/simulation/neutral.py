@@ -134,7 +134,11 @@ class Interpreter:
     def judge(self, call: Call, response: Response) -> Reply:
         if not is_neutral(call):
             return self._adapter.judge(call, response)
-        return Reply(Outcome.SENT, facts=_facts(_decode_call(call.request.body).teaches))
+        # Only a message with a provider's id is expected to have a receipt.
+        provider_id = "simulated" if call.operation == "send" else ""
+        return Reply(
+            Outcome.SENT, provider_id=provider_id, facts=_facts(_decode_call(call.request.body).teaches)
+        )
 
     def public_id(self, call: Call, message_id: str) -> str:
         return message_id if is_neutral(call) else self._adapter.public_id(call, message_id)

@@ -63,7 +63,7 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
     body.fields, body.key = own_fields, token(identity.tag) if identity.keyed_by == "provider" else ""
     if call.operation != "send":  # such as an opt-out made through the provider's API
         body.teaches = _facts(job.upstream.adapter.judge(call, json_response(200, {})).facts, pseudonyms)
-    return {
+    line: dict[str, object] = {
         "at": rfc3339(job.arrived),
         "upstream": job.upstream.name,
         "method": request.method,
@@ -71,6 +71,15 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
         "headers": headers,
         "body": body,
     }
+    if job.is_logged:
+        line["send_id"] = token(job.id)
+    return line
+
+
+def receipt_line(
+    at: int, upstream: str, message_id: str, word: str, pseudonyms: Pseudonyms
+) -> dict[str, object]:
+    return {"at": rfc3339(at), "upstream": upstream, "send_id": pseudonyms.token(message_id), "receipt": word}
 
 
 def _pseudonym(pseudonyms: Pseudonyms, address: str) -> str:

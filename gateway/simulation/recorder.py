@@ -20,8 +20,9 @@ from gateway.clock import Clock
 from gateway.config.model import Config
 from gateway.delivery.job import Job
 from gateway.delivery.ports import RequestObserver
+from gateway.message.record import Message
 from gateway.providers.base import Event
-from gateway.simulation import recorded
+from gateway.simulation import outcomes, recorded
 from gateway.simulation.pseudonyms import Pseudonyms
 from gateway.store.vault import Vault
 from gateway.tasks import in_own_thread
@@ -62,6 +63,22 @@ class Recorder(RequestObserver):
         if self._config().record and event.facts:
             self._queue(
                 partial(recorded.webhook_line, self._clock.now(), upstream.name, event), 64 * len(event.facts)
+            )
+
+    def settled(self, message: Message) -> None:
+        if message.receipt:
+            self.receipted(message)
+
+    def receipted(self, message: Message) -> None:
+        self._outcome(message, outcomes.word_for(message))
+
+    def refused(self, message: Message) -> None:
+        self._outcome(message, outcomes.REFUSED)
+
+    def _outcome(self, message: Message, word: str) -> None:
+        if self._config().record:
+            self._queue(
+                partial(recorded.receipt_line, self._clock.now(), message.upstream, message.id, word), 0
             )
 
     async def close(self) -> None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from gateway import written
 from gateway.config.model import Config
 from gateway.message.record import DEFERRED, SENT, Message
-from gateway.simulation import virtual_time
+from gateway.simulation import outcomes, virtual_time
 from gateway.simulation.simulator import Answer, Peak, Simulator, read_webhook, simulate
 from gateway.simulation.traffic import BadTraffic, Line
 from gateway.wire import Unreadable
@@ -26,7 +26,9 @@ _SCHEMA = """
     PRAGMA synchronous = OFF;
     CREATE TABLE answers (line INTEGER PRIMARY KEY, arrived, status, policy, sent_at, deferred_as);
     CREATE TABLE ends (id TEXT PRIMARY KEY, status, policy, sent_at) WITHOUT ROWID;
+    CREATE TABLE sends (send_id TEXT PRIMARY KEY, id) WITHOUT ROWID;
 """
+_SEND = "SELECT id FROM sends WHERE send_id = ?"
 _FATES = """
     SELECT line, arrived, coalesce(ends.status, answers.status), coalesce(ends.policy, answers.policy),
            coalesce(ends.sent_at, answers.sent_at)
@@ -95,11 +97,17 @@ class Replay:
     async def _play(self, simulator: Simulator, number: int, line: Line) -> None:
         upstream = simulator.upstream(line.upstream)
         if line.path is None:
-            await simulator.receive(upstream, read_webhook(upstream, line.webhook))
+            if not line.is_receipt:
+                await simulator.receive(upstream, read_webhook(upstream, line.webhook))
+            elif upstream.config.webhook or line.receipt == outcomes.REFUSED:
+                for (message_id,) in self._db.execute(_SEND, (line.send_id,)).fetchall():
+                    await simulator.give_outcome(message_id, line.receipt)
             self._note(Fate(number, simulator.clock.now(), "received", None, None))
         else:
             request = written.request(upstream, line.method, line.path, line.headers or {}, line.body)
-            await simulator.submit(upstream, request, partial(self._answered, number))
+            message_id = await simulator.submit(upstream, request, partial(self._answered, number))
+            if isinstance(line.send_id, str):
+                self._db.execute("INSERT OR REPLACE INTO sends VALUES (?, ?)", (line.send_id, message_id))
 
     def _answered(self, number: int, answer: Answer) -> None:
         status = str(answer.result.status)

@@ -7,7 +7,7 @@ from gateway import written
 from gateway.clock import rfc3339
 from gateway.message.record import REJECTED, SENT, Message
 from gateway.policy.prices import shown
-from gateway.simulation import shorthand, virtual_time
+from gateway.simulation import outcomes, shorthand, virtual_time
 from gateway.simulation.expectations import Happened, Outcome, differences
 from gateway.simulation.simulator import Answer, Simulator, read_webhook, simulate
 from gateway.simulation.suite import (
@@ -96,7 +96,8 @@ class _Run:
         people = [self.cast.stranger() for _ in range(step.people)] or [""]
         for turn, person in enumerate(person for person in people for _ in range(step.times)):
             await simulator.advance_to(start + turn * step.every)
-            await self._act(action, person, answers)
+            if (message_id := await self._act(step, action, person, answers)) and step.receipt:
+                await simulator.give_outcome(message_id, step.receipt, step.receipt_after)
         await simulator.answer_everybody()
         if step.expect:
             flagged = {policy for policy, decision in simulator.decisions - before if decision in _FLAGS}
@@ -104,19 +105,22 @@ class _Run:
         return answers
 
     async def _act(
-        self, action: Draft | RawRequest | Reply | Webhook, person: str, answers: list[Answer]
-    ) -> None:
-        simulator = self.simulator
+        self, step: Step, action: Draft | RawRequest | Reply | Webhook, person: str, answers: list[Answer]
+    ) -> str:
+        """The id of the message that it asks for, if any."""
+        simulator, message_id = self.simulator, ""
         upstream = self._upstream(action.sender.upstream if isinstance(action, Reply) else action.upstream)
+        if step.receipt not in ("", outcomes.REFUSED) and not upstream.config.webhook:
+            raise Unreadable(f"{upstream.name} has no `webhook`, so no receipt could reach it")
         self.requests += 1
         match action:
             case Draft():
                 request = shorthand.request_for(upstream, _to(person, action), self.cast, self.requests)
-                await simulator.submit(upstream, request, answers.append)
+                message_id = await simulator.submit(upstream, request, answers.append)
             case RawRequest():
                 request = written.request(upstream, action.method, action.path, action.headers, action.body)
                 before = simulator.unrouted
-                await simulator.submit(upstream, request, answers.append)
+                message_id = await simulator.submit(upstream, request, answers.append)
                 if simulator.unrouted > before:
                     self.on_unrouted(action)
             case Reply():
@@ -124,6 +128,7 @@ class _Run:
                 await simulator.receive(upstream, event)
             case Webhook():
                 await simulator.receive(upstream, read_webhook(upstream, action.body))
+        return message_id
 
     def _upstream(self, upstream: str) -> Upstream:
         names = list(self.simulator.gateway.upstreams)

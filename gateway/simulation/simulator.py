@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from gateway import keys, written
 from gateway.clock import SECOND
-from gateway.config.model import Config, UpstreamConfig
+from gateway.config.model import Config, FailureRate, UpstreamConfig
 from gateway.config.problems import suggest
 from gateway.core import Gateway
 from gateway.delivery.idempotency.claims import RETRY_WINDOW
@@ -27,6 +27,7 @@ from gateway.policy.prices import shown
 from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event
 from gateway.providers.credentials import Credentials
 from gateway.simulation import neutral, virtual_time
+from gateway.simulation.outcomes import Outcomes
 from gateway.store.base import Store
 from gateway.store.sqlite.scratch import ScratchStore
 from gateway.store.vault import Vault
@@ -70,6 +71,8 @@ class Simulator(RequestObserver):
         self._accepted = 0
         config = replace(config, notify=None)  # nothing would take them off the queue
         self.gateway = Gateway(config, store, Vault(b"simulation"), self, self, rng=random.Random(0))
+        self._outcomes = Outcomes(self.gateway)
+        self._latest = ""
         for upstream in self.gateway.upstreams.values():
             upstream.adapter = cast(Adapter, neutral.Interpreter(upstream.adapter))
 
@@ -81,15 +84,16 @@ class Simulator(RequestObserver):
             raise Unreadable(f"{file} has no upstream `{name[:64]}`; {suggest(name, upstreams)}")
         return upstreams[name]
 
-    async def submit(self, upstream: Upstream, request: Request, on_answer: Callable[[Answer], None]) -> None:
-        """Returns when the request has its answer, or has begun to wait for it. Raises Unreadable."""
+    async def submit(self, upstream: Upstream, request: Request, on_answer: Callable[[Answer], None]) -> str:
+        """Returns its message's id, if any, when it has its answer or has begun to wait. Raises Unreadable."""
+        self._latest = ""
         arrived, limits = self.clock.now(), self.gateway.upstreams.config.limits
         if len(request.body) > limits.body or self._in_progress[upstream.name] >= limits.callers:
             status, setting = (413, "body") if len(request.body) > limits.body else (503, "callers")
             result = self.gateway.reception.refuse(upstream, status, f"over limits.{setting}")
             result.policy = f"limits.{setting}"
             on_answer(Answer(result, arrived, arrived, []))
-            return
+            return ""
 
         client = written.client(upstream, request)
 
@@ -102,6 +106,12 @@ class Simulator(RequestObserver):
         self._in_progress[upstream.name] += 1
         self._callers.add(caller := asyncio.create_task(call()))
         caller.add_done_callback(self._hung_up)
+        await self._settle()
+        return self._latest
+
+    async def give_outcome(self, message_id: str, word: str, delay: int = 0) -> None:
+        """`word` is one of `outcomes.WORDS`."""
+        await self._outcomes.give(message_id, word, delay, is_in_progress=message_id in self._parts)
         await self._settle()
 
     async def receive(self, upstream: Upstream, event: Event) -> None:
@@ -149,6 +159,7 @@ class Simulator(RequestObserver):
         return adapter.accepted(call, public_id, self.clock.now())
 
     def arrived(self, job: Job) -> None:
+        self._latest = job.id
         self.unrouted += job.call.operation == "other"
         self._asked[asyncio.current_task()], self._parts[job.id] = job.id, {}
 
@@ -162,6 +173,7 @@ class Simulator(RequestObserver):
                 self.peaks[name] = Peak(used, shown(check.unit, check.charge.max))
 
     def settled(self, message: Message) -> None:
+        self._outcomes.settled(message)
         if message.parent in self._parts:
             self._parts[message.parent][message.id] = message
         if message.parent or (message.public_id and message.status is not DEFERRED):
@@ -183,6 +195,12 @@ async def simulate(
     """
     # An SDK's retry is only recognised while the first message is still in the log.
     retention = max(RETRY_WINDOW, *(each.idempotency.dedupe_window for each in config.upstreams.values()))
+    if any(
+        isinstance(policy.rule, FailureRate) and upstream.runs(policy)
+        for upstream in config.upstreams.values()
+        for policy in (*upstream.policies, *config.policies)
+    ):
+        retention = max(retention, config.outbox.retention)  # and so is a receipt
     config = replace(
         config,
         upstreams={name: _cut_off(each, subscribers) for name, each in config.upstreams.items()},

@@ -75,6 +75,8 @@ class Step:
     times: int = 1
     people: int = 0  # who are new, and each get `times`
     every: int = 0
+    receipt: str = ""  # for each message, once it is sent
+    receipt_after: int = 0
     expect: Expectation | None = None
     later: Expectation | None = None
 

@@ -14,6 +14,7 @@ from gateway.config.problems import suggest
 from gateway.config.reader import Entry, parse_yaml, read_text
 from gateway.config.units import parse_duration
 from gateway.delivery.intake import EXPIRES_HEADER, LABEL_HEADERS
+from gateway.simulation import outcomes
 from gateway.simulation.shapes import Shape, Shapes, choice, labels, mapping, parsed, text, texts
 from gateway.simulation.suite import (
     ENDINGS,
@@ -139,6 +140,8 @@ class _Reader(Shapes):
             "times": _positive,
             "people": _positive,
             "every": _duration,
+            "receipt": choice(outcomes.WORDS),
+            "receipt_after": _duration,
             "expect": partial(self._expectation, OUTCOMES, ("retry_after", "trimmed", "flagged")),
             "later": partial(self._expectation, ENDINGS, ()),
         }
@@ -200,6 +203,10 @@ def _check_combination(step: Step, *, has_options: bool) -> None:
         )
     if step.people and not isinstance(action, Draft | Reply):
         raise ValueError("can have `people` only with `send` or `reply`")
+    if step.receipt and not isinstance(action, Draft | RawRequest):
+        raise ValueError("can have `receipt` only with `send` or `request`")
+    if step.receipt_after and not step.receipt:
+        raise ValueError("with `receipt_after` needs a `receipt`")
     if step.times * max(step.people, 1) > MOST_IN_A_STEP:
         raise ValueError(f"can be repeated at most {MOST_IN_A_STEP:,} times")
     if isinstance(action, Reply | Webhook):

@@ -13,7 +13,7 @@ import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
 from gateway.clock import NEVER, from_datetime, rfc3339
-from gateway.simulation import neutral
+from gateway.simulation import neutral, outcomes
 
 LONGEST_LINE = 32 * 2**20  # characters
 
@@ -37,6 +37,12 @@ class Line(Struct):
     headers: dict[str, str | int] | None = None
     body: Any = None
     webhook: dict[str, Any] | str | UnsetType = UNSET
+    send_id: Any = None  # any name for a request, by which a later line gives its `receipt`
+    receipt: Any = None
+
+    @property
+    def is_receipt(self) -> bool:
+        return self.path is None and self.webhook is UNSET and self.receipt is not None
 
 
 _decode = msgspec.json.Decoder(Line).decode
@@ -82,7 +88,12 @@ def _parse(text: str) -> Line:
         raise ValueError("not valid UTF-8") from None
     except RecursionError:
         raise ValueError("nested too deeply") from None
-    if (line.path is None) == (line.webhook is UNSET):
+    if line.is_receipt:
+        if line.receipt not in outcomes.WORDS or not isinstance(line.send_id, str):
+            raise ValueError(
+                f"a `receipt` needs a `send_id` as text, and is one of {', '.join(outcomes.WORDS)}"
+            )
+    elif (line.path is None) == (line.webhook is UNSET):
         raise ValueError("needs either `path`, for a request, or `webhook`")
     if line.path is not None and not line.path.startswith("/"):
         raise ValueError("`path` must start with a slash, and have no host")

@@ -1,4 +1,4 @@
-upstream: {provider: sendblue}
+upstream: {provider: sendblue, webhook: {secret: test}}
 tests:
   - name: a line writes to 15 new contacts an hour
     steps:
@@ -83,3 +83,16 @@ tests:
       - send: {operation: list}
         times: 301
         expect: {sent: 100, waited: 200, rejected: 1, policy: message-list, after: 20s}
+
+  - name: a line on which 11 of the last 50 messages failed is flagged for 30 minutes
+    steps:
+      - {reply: {}}  # so that no other policy objects
+      - {send: {}, receipt: undelivered}
+      - {advance: 2s}
+      - {send: {}, times: 39, every: 2s, receipt: delivered}
+      - {advance: 2s}
+      - {send: {}, times: 10, every: 2s, receipt: undelivered, expect: {sent: 10, flagged: []}}
+      - {advance: 29m}
+      - {send: {}, expect: {status: sent, flagged: [failing-line]}}
+      - {advance: 1m}
+      - {send: {}, expect: {status: sent, flagged: []}}

@@ -1,4 +1,4 @@
-upstream: {provider: twilio}
+upstream: {provider: twilio, webhook: {secret: test}}
 tests:
   - name: a line sends 100 segments in 1s, and the rest wait up to 28 seconds
     steps:
@@ -18,3 +18,15 @@ tests:
       - send: {to: alice, channel: whatsapp}
         times: 31
         expect: {sent: 30, rejected: 1, policy: loop-guard, retry_after: 30s}
+
+  - name: a line on which 11 of the last 50 messages failed is flagged for 30 minutes
+    steps:
+      - {send: {}, receipt: undelivered}
+      - {advance: 2s}
+      - {send: {}, times: 39, every: 2s, receipt: delivered}
+      - {advance: 2s}
+      - {send: {}, times: 10, every: 2s, receipt: undelivered, expect: {sent: 10, flagged: []}}
+      - {advance: 29m}
+      - {send: {}, expect: {status: sent, flagged: [failing-line]}}
+      - {advance: 1m}
+      - {send: {}, expect: {status: sent, flagged: []}}

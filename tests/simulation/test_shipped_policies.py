@@ -5,7 +5,7 @@ from datetime import time
 
 import pytest
 
-from gateway.config.model import Calendar, Multiple
+from gateway.config.model import Calendar, FailureRate, Multiple
 from gateway.config.plans import TEST_SUFFIX, plans_folder
 from gateway.simulation.runner import run_case
 from gateway.simulation.suite_file import read_suite
@@ -29,7 +29,10 @@ def test_every_shipped_file_has_tests_that_pass(file):
 def loosened(policy):
     """The policy with each of its limit's numbers changed in turn."""
     rule = policy.rule
-    if isinstance(most := getattr(rule, "max", None), Multiple):
+    if isinstance(rule, FailureRate):
+        yield "max", replace(rule, max=rule.max + 100 / rule.of_last)
+        yield "pause", replace(rule, pause=rule.pause * 3 // 4)
+    elif isinstance(most := getattr(rule, "max", None), Multiple):
         yield "max", replace(rule, max=Multiple(most.times + 0.1))
     elif most is not None:
         yield "max", replace(rule, max=most + 1)

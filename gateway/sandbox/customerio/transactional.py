@@ -7,7 +7,7 @@ from email.utils import getaddresses
 
 from gateway.sandbox.customerio.workspace import MB, SENDER, Workspace, check_size, identified
 from gateway.sandbox.memory import Recent
-from gateway.sandbox.standin import Delivery, Handler
+from gateway.sandbox.standin import Delivery, Handler, failure_of
 from gateway.sandbox.wire import Json, Refusal, Request, Response, answer, children, text
 
 CHANNELS = ("email", "push", "sms", "whatsapp", "in_app", "inbox_message")
@@ -68,11 +68,16 @@ class Transactional(Workspace):
         self._delivered_to.put(id, person, now)
 
         def go_out() -> None:
-            metrics["sent"] = metrics["delivered"] = int(delivery.at)
+            failure = failure_of(self.settings.undelivered, line, recipients[0])
+            metrics["sent"] = metrics[failure or "delivered"] = int(delivery.at)
+            if failure:
+                self._counters["undelivered"] += 1
             self._deliver(delivery)
             if self.settings.status_webhooks and self.settings.webhook_url:
                 data = {"delivery_id": id, "identifiers": body["identifiers"], "recipient": to or person}
-                self.on_webhook(self._webhook(channel, "delivered", data))
+                if failure:
+                    data["failure_message"] = f"Could not deliver to {to or person}"
+                self.on_webhook(self._webhook(channel, failure or "delivered", data))
 
         is_refused = (
             (body.get("send_to_unsubscribed") is False and not self._takes_marketing(person))

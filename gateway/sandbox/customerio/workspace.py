@@ -2,7 +2,7 @@
 
 import hmac
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import orjson
@@ -33,6 +33,10 @@ class Settings(Adjustable):
     webhook_url: str | None = None
     webhook_secret: str = "sandbox-secret"
     status_webhooks: bool = False
+    # Line or recipient's prefix -> the metric that is reported in place of `delivered`.
+    undelivered: dict[str, Literal["bounced", "dropped", "failed", "undeliverable"]] = field(
+        default_factory=dict
+    )
 
 
 class Workspace(StandIn[Settings]):

@@ -7,7 +7,7 @@ from uuid import NAMESPACE_URL, uuid4, uuid5
 import orjson
 
 from gateway.sandbox.memory import Rate
-from gateway.sandbox.onesignal import history
+from gateway.sandbox.onesignal import history, stream
 from gateway.sandbox.onesignal.app import App, Message, Settings
 from gateway.sandbox.onesignal.audience import Audience, resolve, segment_size
 from gateway.sandbox.onesignal.schedule import due_time
@@ -141,6 +141,9 @@ class OneSignal(StandIn[Settings]):
             if app.disabled:
                 self._counters["disabled"] += 1
             self._deliver(delivery)
+            if self.settings.status_webhooks and self.settings.webhook_url:
+                for webhook in stream.events(self.settings, delivery):
+                    self.on_webhook(webhook)
 
         delivery = Delivery(
             at=message.send_after,

@@ -22,6 +22,13 @@ class Settings(Adjustable):
     filter_share: float = 1  # the part of an audience that any `filters` match
     subscriptions_per_stranger: int = 1  # what an alias nobody registered reaches
     views_per_second: int = 1
+    webhook_url: str | None = None  # of an event stream
+    webhook_secret: str = "sandbox-secret"
+    status_webhooks: bool = False
+    # Line or recipient's prefix -> how the event's kind ends.
+    undelivered: dict[str, Literal["failed", "undelivered", "bounced", "suppressed"]] = field(
+        default_factory=dict
+    )
 
 
 @dataclass(slots=True)

@@ -10,7 +10,7 @@ import orjson
 from gateway.sandbox.memory import DAY, HOUR, Rate, Recent, Window
 from gateway.sandbox.sendblue.groups import Groups
 from gateway.sandbox.sendblue.line import Line, Settings
-from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts
+from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts, failure_of
 from gateway.sandbox.wire import (
     Json,
     Refusal,
@@ -222,8 +222,11 @@ class Sendblue(StandIn[Settings]):
             Delivery(now, handle, "", "imessage", tuple(reached), len(reached), content, fields, line)
         )
         message["status"] = "DELIVERED"
+        if code := failure_of(self.settings.undelivered, line, reached[0]):
+            message.update(status="ERROR", error_code=code, error_message="The message failed to send")
+            self._counters["undelivered"] += 1
         if self.settings.status_webhooks:
-            webhook = self.status_webhook(handle)
+            webhook = self.status_webhook(handle, message["status"])
             if webhook.url:
                 self.on_webhook(webhook)
             if isinstance(callback := fields.get("status_callback"), str):

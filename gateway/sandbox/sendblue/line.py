@@ -28,6 +28,7 @@ class Settings(Adjustable):
     webhook_url: str | None = None
     webhook_secret: str = "sandbox-secret"
     status_webhooks: bool = False
+    undelivered: dict[str, int] = field(default_factory=dict)  # line or recipient's prefix -> error_code
 
 
 def quota_day(at: float) -> date:
