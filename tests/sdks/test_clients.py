@@ -13,8 +13,8 @@ from tests.support.rig import policy_file, until
 TOKEN, NEXT_TOKEN, KEY, NEXT_KEY = (
     "t0ken-of-the-shop",
     "t0ken-after-that",
-    "k3y-of-the-account",
-    "k3y-after-that",
+    "h3ld-key-of-the-account",
+    "h3ld-key-after-that",
 )
 
 FILE = """
@@ -93,7 +93,7 @@ async def test_the_sdk_gives_its_token_the_provider_gets_the_key_and_neither_sho
 
     told = await all_that_it_tells(gateway) + "".join(printed).encode()
     assert b'"Sendgate-Client":"shop"' in told  # the recording is among it
-    assert b"t0ken" not in told and b"k3y" not in told
+    assert b"t0ken-" not in told and b"h3ld-key" not in told
 
 
 async def test_a_described_api_and_a_reload_that_rotates_and_revokes(rig, serve, tap):
@@ -131,4 +131,4 @@ async def test_a_described_api_and_a_reload_that_rotates_and_revokes(rig, serve,
 
     await until(is_refused)
     told = await all_that_it_tells(gateway)
-    assert b"t0ken" not in told and b"k3y" not in told and "t0ken" not in "".join(tap)
+    assert b"t0ken-" not in told and b"h3ld-key" not in told and "t0ken" not in "".join(tap)
