@@ -23,6 +23,7 @@ from gateway.delivery.ports import RequestObserver, Transport
 from gateway.delivery.reception import OwnQuestions, Reception
 from gateway.delivery.references import References
 from gateway.delivery.reporting import Reporter
+from gateway.delivery.searches import SearchOutcomes
 from gateway.delivery.settlement import Settlement
 from gateway.delivery.waiting import WaitingRoom
 from gateway.journal.catalog import Catalog
@@ -43,6 +44,7 @@ from gateway.store.vault import Vault
 from gateway.supervisor import Supervisor
 from gateway.sync.audiences import Audiences
 from gateway.sync.reconciler import Reconciler
+from gateway.sync.verifier import Verifier
 from gateway.tasks import Tasks
 from gateway.timekeeping import Timekeeper
 from gateway.upkeep import HEARTBEAT_LASTS, Upkeep
@@ -115,6 +117,9 @@ class Gateway:
         self._reconciler = Reconciler(
             store, journal, catalog, upstreams, self.audiences, ask, self.name, room.nudge_all
         )
+        outcomes = SearchOutcomes(vault, journal, courier.claims, courier.settlement, self.judge, room)
+        self.verifier = Verifier(store, journal, upstreams, outcomes, ask, self.tasks, observer)
+        journal.on_search = self.verifier.woken.set
         self.lookup = Lookup(store, vault, catalog, upstreams)
         self.erasure = Erasure(store, journal, self.refusals, catalog, upstreams, self.lookup, observer)
         self.webhooks = Webhooks(store, vault, learning, observer)
@@ -170,6 +175,7 @@ class Gateway:
         self.audiences.asks = True
         self.supervisor.start("subscribers", self.audiences.refresh)
         self.supervisor.start("reconciliation", self._reconciler.turn)
+        self.supervisor.start("verification", self.verifier.turn, woken=self.verifier.woken)
 
     def start_notifying(self, post: Post, show: Show) -> None:
         self._notifier = notifier = Notifier(
@@ -182,11 +188,13 @@ class Gateway:
         if self._notifier:
             self._notifier.woken.set()
         self.room.nudge_all()
+        self.verifier.woken.set()
 
     def wind_down(self, within: int) -> None:
         """Start nothing more from the outbox, and let nobody wait for longer than leaves time to answer."""
         self.room.close(self.clock.now() + within * 3 // 4)
         self.supervisor.cancel("outbox")
+        self.supervisor.cancel("verification")
 
     async def stop(self) -> None:
         """Work that is still in flight is left as a crash would leave it."""

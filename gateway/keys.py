@@ -248,6 +248,16 @@ def unfinished(upstream: str) -> str:
     return f"unfinished:{upstream}"
 
 
+def searches(upstream: str) -> str:
+    """The unknown messages that are being looked for, as `due_member` writes them."""
+    return f"searches:{upstream}"
+
+
+def unanswered(tag: str) -> str:
+    """With `unknown: verify`, the messages to a recipient that the provider may have under an id not known."""
+    return f"unanswered:{tag}"
+
+
 # Ledgers.
 
 OUTBOX_SIZE = "outbox"

@@ -21,6 +21,8 @@ class Upstream:
         self.config = config
         self.adapter = adapter_for(config.provider)(config.settings)
         self.rulebook = Rulebook(config, whole.policies, whole.redefined)
+        lists = self.adapter.message_list if config.retry.unknown == "verify" else None
+        self.message_list = lists(config.settings.region) if lists else None
         self.clients = Clients(whole.clients, config, self.adapter, tag)
         self.classes = whole.classes
         self.priorities = sorted({0, *(each.priority for each in whole.classes.values())})

@@ -326,7 +326,7 @@ components:
           type: array
           items:
             type: object
-            properties: {at: *time, event: {type: string, description: "A status, `attempt` or `settled`."}, detail: *text}
+            properties: {at: *time, event: {type: string, description: "A status, `attempt`, `look-up` or `settled`."}, detail: *text}
     Page:
       type: object
       properties:

@@ -55,6 +55,9 @@ _SETTINGS = {
     # pool: ["+15555550100", "+15555550101"]
     # On the free plan, the only contacts who can be messaged.
     # verified: ["+15555550123"]
+    # If an answer is lost, look for the message at Sendblue, and send it again only if it is not there.
+    # A message that takes longer than `verify_for` to appear in the list would be sent twice.
+    # retry: {unknown: verify, verify_for: 2m}
 """,
     "customerio": """\
     # This is the App API in the US. For the EU region:
@@ -64,6 +67,9 @@ _SETTINGS = {
     #   secret: ${CUSTOMERIO_SIGNING_KEY}
 """,
     "twilio": """\
+    # If an answer is lost, look for the message at Twilio, and send it again only if it is not there.
+    # A message that takes longer than `verify_for` to appear in the list would be sent twice.
+    # retry: {unknown: verify, verify_for: 2m}
     # To learn of replies and opt-outs, point Twilio at the gateway. It signs the URL that it calls.
     # webhook:
     #   secret: ${TWILIO_AUTH_TOKEN}

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
+from gateway.clock import SECOND
 from gateway.config.impossible import WITHOUT_ACCOUNTS, why_impossible
 from gateway.config.loosening import loosenings
 from gateway.config.model import Action, Client, Condition, FailureRate, FollowUp, Policy, condition_on
@@ -12,6 +13,8 @@ from gateway.config.problems import suggest
 from gateway.config.units import format_duration
 from gateway.config.upstreams import Built
 from gateway.providers.base import KEPT_OPERATIONS
+
+_SHORT_VERIFY = 30 * SECOND
 
 
 def lint(upstreams: Sequence[Built], shared: Sequence[Written], clients: Sequence[Client]) -> None:
@@ -77,6 +80,30 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
         node.warn(f"lists nobody as `verified`, so {names} finds every recipient unverified")
     if (patience := built.adapter.sdk_timeout) and upstream.retry.hold > patience:
         node.section("retry").section("hold").warn(_outlasts_sdk(built, patience))
+    _lint_verify(built, node.section("retry"))
+
+
+def _lint_verify(built: Built, node: Node) -> None:
+    retry, provider, messages = built.upstream.retry, built.upstream.provider, built.adapter.message_list
+    if retry.unknown != "verify":
+        if node.get("verify_for"):
+            node.section("verify_for").warn("does nothing without `unknown: verify`")
+    elif messages and not messages.proves_absence:
+        node.section("unknown").warn(
+            f"{provider}'s list can show that a transactional email or SMS was sent, but never that it was not, "
+            "so `verify` sends nothing again"
+        )
+    elif retry.verify_for < _SHORT_VERIFY:
+        node.section("verify_for").warn(
+            f"is under {format_duration(_SHORT_VERIFY)}: a message that takes longer than this to appear in "
+            f"{provider}'s list is sent twice"
+        )
+    elif retry.attempts == 1:
+        node.section("attempts").warn("leaves `verify` no attempt with which to send a missing message again")
+    elif retry.verify_for >= retry.give_up_after:
+        node.section("verify_for" if node.get("verify_for") else "give_up_after").warn(
+            "`verify_for` outlasts `give_up_after`, so a missing message would be too late to send again"
+        )
 
 
 def _lint_receipts(built: Built, failure_rates: list[Policy]) -> None:

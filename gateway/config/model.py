@@ -200,7 +200,8 @@ class Retry:
     backoff: Backoff = Backoff()
     hold: int = 8 * SECOND
     give_up_after: int = 15 * MINUTE
-    unknown: Literal["keep", "resend"] = "keep"
+    unknown: Literal["keep", "resend", "verify"] = "keep"
+    verify_for: int = 2 * MINUTE
     budget: float = 0.2  # failed retries allowed for each first attempt
 
 

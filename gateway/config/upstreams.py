@@ -93,6 +93,11 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
     )
     if adapter is None:
         return None
+    if upstream.retry.unknown == "verify" and adapter.message_list is None:
+        node.section("retry").section("unknown").error(
+            f"`verify` needs a list of sent messages to search, and the gateway knows none for {upstream.provider}; "
+            "use `keep`. A send with an idempotency key at the provider is repeated safely anyway"
+        )
     _check_against_provider(upstream, node, adapter)
     return Built(upstream, node, adapter, fields, policies)
 
@@ -215,7 +220,9 @@ def _retry(node: Node) -> Retry:
             backoff = replace(backoff, first=min(backoff.first, backoff.max))
         else:
             backoff = replace(backoff, max=max(backoff.first, backoff.max))
-    return Retry(backoff=backoff, **node.pick("attempts", "hold", "give_up_after", "unknown", "budget"))
+    return Retry(
+        backoff=backoff, **node.pick("attempts", "hold", "give_up_after", "unknown", "verify_for", "budget")
+    )
 
 
 def _prices(section: Node) -> dict[str, int]:

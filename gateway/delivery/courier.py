@@ -291,6 +291,9 @@ class Courier:
                 GiveUp(message.policy, message.reason),
                 UNKNOWN if isinstance(error, Unconfirmed) else "",
             )
+        if message.search and progress.claimant and not isinstance(ending, Confirm):
+            told = UNKNOWN  # if this gateway dies before it has written, another may send the message again
+            self.claims.mark_unheard_later(progress.claimant)
 
         async def write() -> None:
             settled, _ = await self.store.transact(

@@ -43,6 +43,9 @@ class Outage:
         if isinstance(decision, Admitted) and (is_refused or was_deferred):
             take_back = partial(self._take_back, decision.message, was_deferred)
             self.tasks.persist(lambda: self.store.transact(take_back), _BETWEEN_TRIES)
+            if is_refused and decision.message.search:  # if it is taken over first, it is found missing
+                reason = "the store failed, and this message may yet be sent; see the delivery log"
+                return answers.about(job, decision.message, answers.error(job, 503, reason), UNKNOWN)
         return None
 
     def _take_back(self, admitted: Message, was_deferred: bool, tx: Transaction) -> None:

@@ -32,6 +32,11 @@ class Settlement:
             # Taken for dead. Only proof that it was sent is worth more than what the new owner has written.
             if not isinstance(ending, Confirm) or stored is None or stored.status not in (UNKNOWN, DEFERRED):
                 return None, None
+            if stored.search and self._journal.find(tx, stored.upstream, ending.provider_id):
+                return (
+                    None,
+                    None,
+                )  # an identical message has been given this id, and this one stands in for it
             message = stored
         if isinstance(ending, Confirm):
             if (job.call.takes_line or job.call.follows) and reply.line not in (
@@ -41,8 +46,9 @@ class Settlement:
                 message = pools.learn(tx, job, message, attempted.verdict, reply.line)
             is_told = job.origin == "caller" and not progress.caller.is_gone
             message = self._journal.save(tx, stored, machine.apply(message, ending, tx.now), None, is_told)
-            # Without this, another client could view it, and a receipt could not find it.
-            if ending.is_refundable or (ending.provider_id and (job.client or job.upstream.config.webhook)):
+            # Without this, another client could view it, a receipt miss it, or a search take it for another.
+            is_wanted = job.client or job.upstream.config.webhook or job.upstream.message_list
+            if ending.is_refundable or (ending.provider_id and is_wanted):
                 _make_findable(tx, message, message.provider_id)
             if message.public_id:
                 _make_findable(tx, message, message.public_id)
@@ -83,7 +89,8 @@ class Settlement:
 
         answer, acknowledgement = progress.attempted.response if progress.attempted else None, None
         # A caller whose message expired between attempts is better served by the provider's own error.
-        if job.origin == "caller" and (status is DEFERRED or (status is UNDELIVERABLE and not answer)):
+        is_kept = status is DEFERRED or (status is UNDELIVERABLE and not answer) or message.will_be_settled
+        if job.origin == "caller" and is_kept:
             message = machine.apply(message, Acknowledge(adapter.public_id(job.call, message.id)), tx.now)
             answer = acknowledgement = adapter.accepted(job.call, message.public_id, tx.now)
         is_stored = stored is not None and stored.has_request and stored.tags == message.tags

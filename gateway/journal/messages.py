@@ -50,6 +50,7 @@ class Journal:
         self._just_admitted: dict[str, tuple[bytes, Message]] = {}  # each is read back when it settles
         self.failure_rates = FailureRates(upstreams, self.wake_heads)
         self.on_due: Callable[[int], None] = lambda due: None  # only a hint: the transaction may not commit
+        self.on_search: Callable[[], None] = lambda: None  # likewise
         self.on_notification: Callable[[], None] = lambda: None  # likewise
 
     def load(self, tx: Transaction, message_id: str) -> Message | None:
@@ -102,7 +103,8 @@ class Journal:
             new = new if old and old.status is SENT else self._catch_up(tx, new)
         is_unchanged = old and new.status is old.status and new.deadline == old.deadline
         expires = old.expires if old and is_unchanged else self._expiry(new, tx.now)
-        is_news = not (is_told or new.status in _NO_NEWS or (old and new.status is old.status))
+        is_old_news = old and new.status is old.status and not old.is_sought
+        is_news = not (is_told or new.status in _NO_NEWS or new.is_sought or is_old_news)
         if notify := is_news and self._upstreams.config.notify:
             # A notification reads its recipients from the message.
             expires = max(expires, tx.now + notify.give_up_after)
@@ -123,6 +125,8 @@ class Journal:
                 tx.add(keys.log_of_receipt(new.upstream, new.receipt), new.id, expires)
         if new.status is DEFERRED or (old and (old.status is DEFERRED or old.own_queues)):
             self._follow_in_outbox(tx, old, new)
+        if old and (old.search or new.search):
+            self._follow_in_searches(tx, old, new)
         if request:
             exchanges.keep_request(tx, self._vault, new, request)
         elif old and old.has_request:
@@ -221,6 +225,13 @@ class Journal:
             return max(now, message.deadline) + max(keep, _DOWNTIME_ALLOWED)
         return max(now, message.send_at) + keep
 
+    def _follow_in_searches(self, tx: Transaction, old: Message, new: Message) -> None:
+        if old.search and old.is_sought:
+            tx.remove(keys.searches(old.upstream), keys.due_member(old.search.due, old.id))
+        if new.search and new.is_sought:
+            tx.add(keys.searches(new.upstream), keys.due_member(new.search.due, new.id), new.expires)
+            self.on_search()
+
     def _follow_in_outbox(self, tx: Transaction, old: Message | None, new: Message) -> None:
         """Its due time, the outbox's size and its queues. Whoever it no longer stands before is woken."""
         is_in, was_in = new.status is DEFERRED, old is not None and old.status is DEFERRED
@@ -287,6 +298,8 @@ def _indexes(message: Message) -> list[str]:
         indexes.append(keys.log_of_policy(message.upstream, message.status, message.policy))
     if message.receipt and message.shown_receipt:
         indexes.append(keys.log_of_receipt(message.upstream, message.receipt))
+    if message.search and message.is_unanswered:
+        indexes += map(keys.unanswered, message.tags)
     if message.status is DEFERRED:
         indexes += map(keys.deferred_to, message.tags)
     elif message.status is not SENDING:  # which keeps a send to thousands quick to admit

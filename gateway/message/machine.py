@@ -2,7 +2,7 @@
 
 - `sending` is stored before an attempt and replaced after it, so a crash in between leaves `unknown`.
 - A message whose attempt may have reached the provider is `in_doubt` from then on. It can still end `sent`, but
-  only an operator can say that it was not.
+  only an operator, or a search of the provider's list, can say that it was not.
 - Only an operator moves a message out of `undeliverable` or `failed`.
 
 Each event names, in `moves`, the statuses it may find and those it may leave. Together they are `TRANSITIONS`,
@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway.clock import DAY
+from gateway.clock import DAY, SECOND
 from gateway.message.record import (
     CANCELLED,
     DEFERRED,
@@ -31,6 +31,7 @@ from gateway.message.record import (
     Message,
     Place,
     Refund,
+    Search,
     Status,
     Step,
     Watch,
@@ -39,6 +40,7 @@ from gateway.message.record import (
 LONGEST_TIMELINE = 50
 
 _TIME_TO_LEAVE = DAY  # for an operator's retry that no policy defers
+_FIRST_LOOK = SECOND
 _SEVERAL_REASONS = "for several reasons"
 _WANTS_REQUEST = frozenset({SENDING, DEFERRED, UNDELIVERABLE, FAILED, UNKNOWN})
 # Any other field is the operator's own, and may have been read from the person's data.
@@ -87,13 +89,19 @@ class Admit(Event, frozen=True):
     owner: str
     refunds: list[Refund]
     dedupes_for: int
+    search: Search | None = None
 
     def after(self, message: Message, now: int) -> Message:
+        search, earlier = self.search, message.search
+        if search and earlier:
+            began = earlier.began if message.in_doubt or earlier.resends else search.began
+            search = replace(search, began=began, resends=earlier.resends, claim=earlier.claim)
         return replace(
             message,
             status=SENDING,
             owner=self.owner,
             refunds=self.refunds,
+            search=search,
             queues=[],
             due=0,
             round_began=message.round_began if message.round_attempts else now,
@@ -336,6 +344,8 @@ class GiveUp(Event, frozen=True):
     def after(self, message: Message, now: int) -> Message:
         has_failed = (message.round_attempts or message.status is SENDING) and not self.has_expired
         status = UNKNOWN if message.in_doubt else FAILED if has_failed else UNDELIVERABLE
+        if message.search and message.in_doubt and message.status is SENDING:
+            message = _searched(message, ended=now, due=now + _FIRST_LOOK)
         return _settled(message, now, status, self.policy, self.reason)
 
 
@@ -360,9 +370,77 @@ class TakeOver(Event, frozen=True):
             message, in_doubt=True, attempts=message.attempts + 1, round_attempts=message.round_attempts + 1
         )
         if self.repeat_within is None:
+            if message.search:  # a gateway that is only frozen may be waiting for the answer still
+                message = _searched(message, ended=max(now, message.search.ended), due=now)
             return _settled(message, now, UNKNOWN, message.policy, reason)
         deadline = max(message.deadline, message.round_began + self.repeat_within)
         return _settled(message, now, DEFERRED, message.policy, reason, due=now, deadline=deadline)
+
+
+# Looking for an unknown message at the provider.
+
+
+class LookAgain(Event, frozen=True):
+    moves = {UNKNOWN: {UNKNOWN}}
+    due: int
+    finding: str = ""
+    is_late: bool = False
+
+    def after(self, message: Message, now: int) -> Message:
+        assert message.search
+        if self.finding not in ("", message.search.finding):
+            message = _searched(_looked_up(message, now, self.finding), finding=self.finding)
+        assert message.search
+        return _searched(message, due=self.due, late_looks=message.search.late_looks + self.is_late)
+
+
+class Supersede(Event, frozen=True):
+    """Its caller heard nothing, and the same request has come again as a new message."""
+
+    moves = {UNKNOWN: {UNKNOWN}}
+
+    def after(self, message: Message, now: int) -> Message:
+        return _searched(message, may_resend=False, claim="")
+
+
+class Find(Event, frozen=True):
+    """The provider lists it. `Confirm` follows."""
+
+    moves = {UNKNOWN: {UNKNOWN}}
+    provider_id: str
+    listed_as: str
+
+    def after(self, message: Message, now: int) -> Message:
+        detail = f"found as {self.provider_id}" + (f" ({self.listed_as})" if self.listed_as else "")
+        return _searched(_looked_up(message, now, detail), due=0, was_found=True)
+
+
+class Miss(Event, frozen=True):
+    """The provider does not have it. The outbox sends it again, unless there is an objection."""
+
+    moves = {UNKNOWN: {DEFERRED, FAILED}}
+    deadline: int = 0
+    objection: str = ""
+
+    def after(self, message: Message, now: int) -> Message:
+        assert message.search
+        resends, reason = message.search.resends + 1, "the provider does not have it"
+        message = _searched(_looked_up(replace(message, in_doubt=False), now, reason), due=0, resends=resends)
+        if self.objection:
+            return _settled(message, now, FAILED, message.policy, f"{reason}, and {self.objection}")
+        times = {"due": now, "not_before": 0, "deadline": self.deadline}
+        return _settled(message, now, DEFERRED, message.policy, f"{reason}, so it goes again", **times)
+
+
+class Abandon(Event, frozen=True):
+    """No look-up could tell. It is left to an operator."""
+
+    moves = {UNKNOWN: {UNKNOWN}}
+    finding: str
+
+    def after(self, message: Message, now: int) -> Message:
+        reason = f"no more look-ups: {self.finding}"
+        return _searched(_looked_up(replace(message, reason=reason), now, reason), due=0)
 
 
 # The outbox's worker.
@@ -415,6 +493,8 @@ class Retry(Event, frozen=True):
 
     def after(self, message: Message, now: int) -> Message:
         reason = "retried by an operator" + (", ignoring limits" if self.ignore_limits else "")
+        if message.search:
+            message = _searched(message, due=0)
         if self.ignore_limits or message.status is not DEFERRED:  # otherwise it keeps its place
             deadline = now + _TIME_TO_LEAVE
             message = replace(
@@ -509,6 +589,15 @@ def _settled(message: Message, now: int, status: Status, policy: str, reason: st
     if status in NOT_SENT:
         changes["refunds"] = []
     return replace(message, status=status, owner="", policy=policy, reason=reason, **changes)
+
+
+def _searched(message: Message, **changes: Any) -> Message:
+    assert message.search
+    return replace(message, search=replace(message.search, **changes))
+
+
+def _looked_up(message: Message, now: int, finding: str) -> Message:
+    return replace(message, timeline=_with_step(message, now, "look-up", finding))
 
 
 def _with_step(message: Message, at: int, event: str, detail: str) -> list[Step]:

@@ -30,7 +30,7 @@ RECEIPTS = ("undelivered", "delivered", "read")  # each outweighs those before i
 
 class Step(Struct, frozen=True, array_like=True, gc=False):
     at: int
-    event: str  # a status, a receipt, "attempt" or "settled"
+    event: str  # a status, a receipt, "attempt", "look-up" or "settled"
     detail: str = ""
 
 
@@ -57,6 +57,20 @@ class Place(Struct, frozen=True):
     queues: list[str] = []
     own_queues: list[str] = []
     joined: str = ""
+
+
+class Search(Struct, frozen=True, omit_defaults=True, gc=False):
+    """With `unknown: verify`, what it takes to look for a message at the provider if its answer is lost."""
+
+    began: int  # the first attempt that could have arrived
+    ended: int  # the gateway's wait for the last; until it has, the latest that it could
+    may_resend: bool = False
+    claim: str = ""  # the tag under which its caller would retry, if that has no key
+    due: int = 0  # the next look-up
+    finding: str = ""  # of the last
+    late_looks: int = 0  # since `verify_for` was up
+    resends: int = 0
+    was_found: bool = False
 
 
 class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
@@ -103,6 +117,7 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     round_began: int = field(default=0, name="trying_since")
     in_doubt: bool = False  # an attempt may have reached the provider
     dedupes_until: int = 0  # the provider would recognise a repeat until then
+    search: Search | None = None
 
     # In the outbox.
     due: int = 0  # when to judge it next
@@ -136,6 +151,21 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
         """Each of its queues, with what stands for it there."""
         shared = dict.fromkeys(self.queues[1:], position(self.priority, self.joined, self.id))
         return dict.fromkeys((*self.queues[:1], *self.own_queues), self.position) | shared
+
+    @property
+    def is_sought(self) -> bool:
+        """The gateway is still looking for it at the provider."""
+        return self.status is UNKNOWN and self.search is not None and self.search.due > 0
+
+    @property
+    def will_be_settled(self) -> bool:
+        """It is unknown, and the gateway means to send it again if the provider does not have it."""
+        return self.search is not None and self.search.may_resend and self.is_sought
+
+    @property
+    def is_unanswered(self) -> bool:
+        """The provider may have it, under an id that is not known."""
+        return not self.provider_id and (self.in_doubt or self.status is SENDING or self.status is SENT)
 
     @property
     def caller(self) -> str:

@@ -17,6 +17,7 @@ from gateway.providers.call import Call
 from gateway.providers.credentials import Credentials, basic, restated, secret_in
 from gateway.providers.facts import Fact, Receipt
 from gateway.providers.keywords import Keywords
+from gateway.providers.lookups import MessageList
 from gateway.providers.reports import Reports
 from gateway.providers.routes import Routes
 from gateway.wire import Headers, Request, Response, Unreadable
@@ -100,6 +101,7 @@ class Adapter(ABC):
     needs_credential: bool = True
     listings: Routes[bool] = Routes({})  # reads that show the messages of the whole account
     key_routes: Routes[bool] = Routes({})  # calls that show, make or revoke the account's secrets
+    message_list: ClassVar[type[MessageList] | None] = None  # where a send whose answer was lost can be found
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

@@ -64,6 +64,19 @@ class Recent(Generic[K, V]):
         return [value for expiry, value in self._entries.values() if expiry > now]
 
 
+class Arrivals(Generic[V]):
+    """What a list shows, in the order of arrival: the latest `size`, each once it is `lag` seconds old."""
+
+    def __init__(self, size: int = 100_000) -> None:
+        self._entries: deque[tuple[float, V]] = deque(maxlen=size)
+
+    def add(self, value: V, now: float) -> None:
+        self._entries.append((now, value))
+
+    def newest_first(self, now: float, lag: float) -> list[V]:
+        return [value for at, value in reversed(self._entries) if at + lag <= now]
+
+
 class Rate:
     """One rolling window of requests per key."""
 

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from email.utils import formatdate
 from typing import ClassVar, Generic, TypeVar
 
 import orjson
@@ -152,6 +153,11 @@ class StandIn(ABC, Generic[S]):
         self._counters["limited"] += 1
         self._counters[f"limited:{limit}"] += 1
         return refusal
+
+    def _listing(self, request: Request, document: Json) -> Response:
+        """Dated by the stand-in's own clock, as its rows are."""
+        self._counters["lists"] += 1
+        return answer(document, 200, {"Date": formatdate(request.at, usegmt=True)})
 
     def _path(self, request: Request) -> list[str]:
         return request.segments

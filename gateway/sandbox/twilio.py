@@ -18,7 +18,7 @@ from xml.sax.saxutils import escape
 
 from multidict import CIMultiDict
 
-from gateway.sandbox.memory import HOUR, Recent
+from gateway.sandbox.memory import HOUR, Arrivals, Recent
 from gateway.sandbox.settings import Adjustable
 from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts, failure_of
 from gateway.sandbox.wire import Json, Refusal, Request, Response, Webhook, answer, from_iso, text
@@ -50,6 +50,7 @@ class Settings(Adjustable):
     webhook_secret: str = "sandbox-secret"  # the auth token that signs webhooks
     status_webhooks: bool = False
     undelivered: dict[str, int] = field(default_factory=dict)  # line or recipient's prefix -> ErrorCode
+    list_lag: float = 0  # seconds before a message appears in the list
     daily_limit: int | None = None  # messages in any 24 hours, as on a trial account
 
 
@@ -69,6 +70,7 @@ class Twilio(StandIn[Settings]):
         super().reset()
         self.opted_out: set[tuple[str, str]] = set()  # (line or messaging service, contact)
         self._messages: Recent[str, Json] = Recent(size=100_000)
+        self._listed: Arrivals[Json] = Arrivals()
         self._queue_ends: Recent[str, float] = Recent()
         self._today: deque[float] = deque()  # kept only under a daily limit
 
@@ -251,6 +253,7 @@ class Twilio(StandIn[Settings]):
             "subresource_uris": {},
         }
         self._messages.put(sid, message, now)
+        self._listed.add(message, now)
         return message
 
     def _find(self, sid: str, account: str | None = None) -> Json:
@@ -291,13 +294,12 @@ class Twilio(StandIn[Settings]):
         wanted = {"account_sid": account} | {
             name.lower(): query[name] for name in ("To", "From") if name in query
         }
-        found = [
-            each for each in reversed(self._messages.values(request.at)) if wanted.items() <= each.items()
-        ]
+        listed = self._listed.newest_first(request.at, self.settings.list_lag)
+        found = [each for each in listed if wanted.items() <= each.items()]
         uri, end = f"/2010-04-01/Accounts/{account}/Messages.json?", (page + 1) * size
         following = uri + urlencode({**query, "Page": page + 1}) if end < len(found) else None
         paging = {"page": page, "page_size": size, "uri": uri + urlencode(query), "next_page_uri": following}
-        return answer({"messages": found[end - size : end], **paging})
+        return self._listing(request, {"messages": found[end - size : end], **paging})
 
 
 def _form(request: Request) -> Json:

@@ -27,10 +27,11 @@ from tests.support.virtual import World
 
 FILE = """
 upstreams:
-  api: {provider: %s, timeout: 5s, retry: {attempts: 3, backoff: {fixed: 1s}, hold: 5s}}
+  api: {provider: %s, timeout: 5s, retry: {attempts: 3, backoff: {fixed: 1s}, hold: 5s%s}}
 policies:
   pace: {rate: {max: 1, window: 1s}, on_limit: {wait: 2s}}
 """
+VERIFY, LIST_LAG = ", unknown: verify, verify_for: 4s", 3.4
 FAULTS = ("error_before", "error_after", "drop_after", "hang_before", "hang_after", "throttle", "unavailable")
 TAKEN = ("sent", "replayed", "deferred", "undeliverable")
 
@@ -38,14 +39,16 @@ TAKEN = ("sent", "replayed", "deferred", "undeliverable")
 class Retrying(RuleBasedStateMachine):
     """`tells` is how the client shows that a request is a retry: by a key, by its SDK's marker, or not at all."""
 
-    def __init__(self, provider, tells):
+    def __init__(self, provider, tells, verifies=False):
         super().__init__()
+        self.verifies = verifies
         self.tells, self.runner, self.world = tells, virtual_time.runner(), World()
         self.requests, self.asked_at, self.errors = [], 0, []
         self.runner.get_loop().set_exception_handler(lambda _, error: self.errors.append(error))
-        self.runner.run(self.world.start(FILE % provider))
+        self.runner.run(self.world.start(FILE % (provider, VERIFY * verifies)))
         self.provider = getattr(self.world, provider)
         self.provider.faults.update(latency=0.5)
+        self.world.sendblue.settings.list_lag = LIST_LAG
         self.world.gateway.store.shared = True
         # A gateway cannot know of a hang-up at another before the store does, so a bare client stays with one.
         self.gateways = [self.runner.run(self.launch()) for _ in range(2 if tells else 1)]
@@ -74,8 +77,10 @@ class Retrying(RuleBasedStateMachine):
         return [each for each in self.requests if not each[0].done() and not each[1].is_gone]
 
     def heard(self):
+        results = [task.result() for task, caller, _ in self.requests if task.done() and not caller.is_gone]
+        # To an SDK, an unknown message that the gateway will settle is one that has been queued.
         return [
-            task.result().status for task, caller, _ in self.requests if task.done() and not caller.is_gone
+            "deferred" if r.status == "unknown" and r.response.status < 300 else r.status for r in results
         ]
 
     def would_retry(self):
@@ -183,3 +188,25 @@ def test_a_message_is_delivered_at_most_once_however_it_is_retried(provider, tel
     run_state_machine_as_test(
         lambda: Retrying(provider, tells), settings=settings(max_examples=50, stateful_step_count=30)
     )
+
+
+@pytest.mark.parametrize("tells", ["key", "marker", ""])
+def test_with_verify_the_caller_and_the_gateway_never_both_resend(tells):
+    run_state_machine_as_test(
+        lambda: Retrying("sendblue", tells, verifies=True),
+        settings=settings(max_examples=15, stateful_step_count=30),
+    )
+
+
+@pytest.mark.parametrize("tells", ["key", "marker", ""])
+@pytest.mark.parametrize("fault", ["error_before", "drop_after", "hang_before", "hang_after"])
+def test_with_verify_it_is_delivered_once_whenever_its_caller_retries(tells, fault):
+    for end, pause in itertools.product(["hang up", "crash"][: 1 + bool(tells)], range(0, 24, 5)):
+        client = Retrying("sendblue", tells, verifies=True)
+        client.provider_fails(fault)
+        client.arrive(0, 300)
+        client.crash(0) if end == "crash" else client.hang_up(0)
+        client.pass_time(pause * SECOND)
+        client.arrive(1, None)
+        client.teardown()
+        assert len(client.provider.deliveries) == 1

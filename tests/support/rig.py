@@ -97,6 +97,7 @@ class Rig(Client):
     def advance(self, span):
         self.clock.set(self.clock.now() + span)
         self.gateway.outbox.wake()
+        self.gateway.verifier.woken.set()
 
 
 @pytest.fixture

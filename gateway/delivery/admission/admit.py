@@ -20,7 +20,7 @@ from gateway.journal.messages import Journal
 from gateway.message import machine
 from gateway.message.ids import Ids
 from gateway.message.machine import Admit, Reject, SetLine, SetPriority, SetWatches
-from gateway.message.record import CANCELLED, Message
+from gateway.message.record import CANCELLED, Message, Search
 from gateway.people import opt_outs
 from gateway.policy.blocks import Block, strictest
 from gateway.policy.checks import Verdict
@@ -106,7 +106,8 @@ class Admission:
         if message.refunds:
             charges.refund(tx, message.id, message.refunds)
         refunds, rates = charges.make(tx, message.id, verdict.checks)
-        message = machine.apply(message, Admit(self.owner, refunds, job.call.dedupes_for), tx.now)
+        search = _search(job, tx.now) if job.upstream.message_list else None
+        message = machine.apply(message, Admit(self.owner, refunds, job.call.dedupes_for, search), tx.now)
         if (verdict.watched or message.watches) and job.is_logged:
             watches = failure_rates.watch(tx, message.id, verdict.watched)
             message = machine.apply(message, SetWatches(watches), tx.now)
@@ -117,9 +118,8 @@ class Admission:
         if config.confirms_opt_outs and job.call.operation == "send":
             opt_outs.use_confirmation(tx, job.scope, verdict.subject, message.id)
         if job.is_logged:
-            message = self.journal.save(
-                tx, stored, message, job.call.request if children and message.has_request else None
-            )
+            keeps_request = children if message.has_request else search
+            message = self.journal.save(tx, stored, message, job.call.request if keeps_request else None)
             if stored is None and progress.claimant:
                 self.claims.make(tx, progress.claimant, message.id)
         return Admitted(tx.now, job, message, verdict, rates, children)
@@ -182,6 +182,14 @@ def _new_message(job: Job, now: int) -> Message:
         keyed=bool(job.identity and job.identity.keyed_by),
         key=job.key,
     )
+
+
+def _search(job: Job, now: int) -> Search | None:
+    messages, identity = job.upstream.message_list, job.identity
+    if not (messages and job.can_defer and (sought := messages.sought(job.call))):
+        return None
+    claim = identity.tag if identity and not identity.keyed_by else ""
+    return Search(now, now + job.upstream.config.timeout, sought.can_be_absent, claim)
 
 
 def _on_line(job: Job, message: Message, verdict: Verdict, now: int) -> Message:

@@ -15,6 +15,7 @@ from gateway.delivery.job import Identity, Job
 from gateway.delivery.outbox.takeover import Owners
 from gateway.journal import exchanges
 from gateway.journal.messages import Journal
+from gateway.message.machine import Acknowledge
 from gateway.message.record import FAILED, SENDING, SENT, UNKNOWN, Message
 from gateway.store.base import Store, Transaction
 from gateway.store.vault import Vault
@@ -97,6 +98,11 @@ class Claims:
         if before == "abandoned":
             self.unsettled.end(tag)
 
+    def mark_unheard_later(self, claimant: Claimant) -> None:
+        """The store has failed, and its caller is not told what the store may yet say that it was."""
+        claimant.standing = "unheard"
+        self._tasks.persist(lambda: self._store.transact(partial(self._mark_unheard, claimant)), SECOND)
+
     # Within a transaction.
 
     def look_up(self, tx: Transaction, claimant: Claimant) -> Repeat | None:
@@ -132,6 +138,10 @@ class Claims:
             self.make(
                 tx, claimant, message.id
             )  # this caller will hear of it, and its time to retry starts again
+        if step == "replay" and message.search and not (message.public_id or message.provider_id):
+            public_id = job.upstream.adapter.public_id(job.call, message.id)
+            message = self._journal.apply(tx, message, Acknowledge(public_id))
+            tx.put(keys.reference(message.upstream, public_id), message.id.encode(), message.expires)
         answer = exchanges.answer(tx, self._vault, keys.answer(message.id)) if step == "replay" else None
         return Repeat(step, message, answer)
 
@@ -140,6 +150,17 @@ class Claims:
             message_id, claimant.identity.fingerprint, claimant.standing in ("abandoned", "unheard")
         )
         tx.put(keys.claim(claimant.identity.tag), _encode(stored), tx.now + claimant.lasts)
+
+    def keep_open(self, tx: Transaction, message: Message) -> bool:
+        """While a message is sought, a caller who heard nothing may retry it without a key. False if one has."""
+        if not (message.search and (tag := message.search.claim)):
+            return True
+        stored = _decode(found) if (found := tx.get(keys.claim(tag))) else None
+        if stored and stored.message_id != message.id:
+            return bool(message.public_id) or not machine.claims(self._journal.load(tx, stored.message_id))
+        if not message.public_id or (stored and stored.is_unheard):
+            tx.put(keys.claim(tag), _encode(_Stored(message.id, tag, True)), tx.now + 2 * RETRY_WINDOW)
+        return True
 
     def release(self, tx: Transaction, claimant: Claimant) -> None:
         """This request was not taken, and is the latest of its kind: its retry must not pass for an earlier one's."""

@@ -43,6 +43,8 @@ def claims(message: Message | None) -> bool:
 
 
 def claim_on(message: Message, *, is_unheard: bool, may_resume: bool) -> Claim:
+    if message.will_be_settled:  # so its caller is told that it is queued, and must not send it again
+        return "answered" if message.public_id and not is_unheard else "answered unheard"
     if message.status is UNKNOWN:
         return "resumable" if may_resume else "unknown"
     if message.status is SENDING and not message.public_id:  # with one, it was answered when it was deferred

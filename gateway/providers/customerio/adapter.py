@@ -13,6 +13,7 @@ from gateway.providers.bodies import lenient_text
 from gateway.providers.call import Call
 from gateway.providers.credentials import Credentials
 from gateway.providers.customerio import answers, consent, events, fields, ids, sends, webhooks
+from gateway.providers.customerio.lookups import CustomerIoList
 from gateway.providers.customerio.routes import CANCELS, DATA, LISTINGS, ROUTES, SENDS, VIEWS
 from gateway.providers.routes import Parameters
 from gateway.wire import Request, Response, segments
@@ -29,6 +30,7 @@ class CustomerIo(Adapter):
     hosts = tuple(f"{api}{region}.customer.io" for api in ("api", "track", "cdp") for region in ("", "-eu"))
     routes = ROUTES
     listings = LISTINGS
+    message_list = CustomerIoList
     marks_retries = True
     operations = frozenset({"send", "event", "track", "view", "cancel", "other"})
     channels = sends.CHANNELS

@@ -5,6 +5,7 @@ from gateway.providers import bodies
 from gateway.providers.base import Adapter, Event, Reply, Unsent
 from gateway.providers.call import Call
 from gateway.providers.sendblue import answers, calls, responses, webhooks
+from gateway.providers.sendblue.lookups import SendblueList
 from gateway.providers.sendblue.routes import KEY_ROUTES, LISTINGS, ROUTES, Route
 from gateway.wire import Request, Response, json_response
 
@@ -17,6 +18,7 @@ class Sendblue(Adapter):
     listings = LISTINGS
     key_routes = KEY_ROUTES
     marks_retries = True
+    message_list = SendblueList
     operations = frozenset(
         {
             "send",

@@ -14,6 +14,7 @@ from gateway.providers.call import Call
 from gateway.providers.facts import Consent
 from gateway.providers.routes import Parameters
 from gateway.providers.twilio import answers, consents, formats, forms, messages, products, webhooks
+from gateway.providers.twilio.lookups import TwilioList
 from gateway.providers.twilio.names import CHANNELS, lines, sid, signed_in_as
 from gateway.providers.twilio.table import HARMLESS, KEY_ROUTES, LISTINGS, ROUTES, Route
 from gateway.wire import Headers, Request, Response, json_response
@@ -32,6 +33,7 @@ class Twilio(Adapter):
     routes = ROUTES
     listings = LISTINGS
     key_routes = KEY_ROUTES
+    message_list = TwilioList
     operations = frozenset({"send", "call", "cancel", "consent", "lookup", "view", "other"})
     channels = CHANNELS
     sdk_timeout = 30 * SECOND

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from email.utils import getaddresses
 
 from gateway.sandbox.customerio.workspace import MB, SENDER, Workspace, check_size, identified
-from gateway.sandbox.memory import Recent
+from gateway.sandbox.memory import Arrivals, Recent
 from gateway.sandbox.standin import Delivery, Handler, failure_of
 from gateway.sandbox.wire import Json, Refusal, Request, Response, answer, children, text
 
@@ -19,12 +19,14 @@ class Transactional(Workspace):
     def reset(self) -> None:
         super().reset()
         self._messages: Recent[str, Json] = Recent(size=100_000)
+        self._listed: Arrivals[Json] = Arrivals()
         self._opt_outs: set[tuple[str, str, str]] = set()  # person, channel, sender
 
     def routes(self) -> Mapping[str, Handler]:
         return {
             "POST /v1/send/*": self._send,
             "GET /v1/messages/*": self._view,
+            "GET /v1/customers/*/messages": self._list,
             "PUT /v1/customers/*/optouts": self._opt_out,
         }
 
@@ -64,7 +66,9 @@ class Transactional(Workspace):
             "created": int(now),
             "metrics": metrics,
         }
-        self._messages.put(id, message | {"customer_identifiers": body["identifiers"]}, now)
+        message |= {"customer_identifiers": body["identifiers"], "subject": text(body, "subject")}
+        self._messages.put(id, message, now)
+        self._listed.add(message, now)
         self._delivered_to.put(id, person, now)
 
         def go_out() -> None:
@@ -94,6 +98,17 @@ class Transactional(Workspace):
         if message := self._messages.get(id, request.at):
             return answer({"message": message})
         raise Refusal(404, "Message not found")
+
+    def _list(self, request: Request, person: str) -> Response:
+        self._admit(request, "api")
+        kind, since = request.query.get("id_type", "id"), request.number("start_ts", 0)
+        found = [
+            each
+            for each in self._listed.newest_first(request.at, self.settings.list_lag)
+            if str(each["customer_identifiers"].get(kind)) == person and each["created"] >= since
+        ]
+        end = (start := request.number("start", 0)) + request.number("limit", 50)
+        return self._listing(request, {"messages": found[start:end], "next": str(end) * (end < len(found))})
 
     def _opt_out(self, request: Request, person: str) -> Response:
         self._admit(request, "api")

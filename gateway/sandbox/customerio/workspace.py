@@ -37,6 +37,7 @@ class Settings(Adjustable):
     undelivered: dict[str, Literal["bounced", "dropped", "failed", "undeliverable"]] = field(
         default_factory=dict
     )
+    list_lag: float = 0  # seconds before a message appears in the list
 
 
 class Workspace(StandIn[Settings]):

@@ -7,7 +7,7 @@ from uuid import uuid4
 
 import orjson
 
-from gateway.sandbox.memory import DAY, HOUR, Rate, Recent, Window
+from gateway.sandbox.memory import DAY, HOUR, Arrivals, Rate, Recent, Window
 from gateway.sandbox.sendblue.groups import Groups
 from gateway.sandbox.sendblue.line import Line, Settings
 from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts, failure_of
@@ -63,6 +63,7 @@ class Sendblue(StandIn[Settings]):
         self._groups = Groups()
         self._texted: Recent[str, bool] = Recent()
         self._messages: Recent[str, Json] = Recent(size=100_000)
+        self._listed: Arrivals[Json] = Arrivals()
         self._card_keys: Recent[tuple[str, str], Response] = Recent(DAY)
         self._lookups_hourly, self._lookups_daily = Window(HOUR), Window(DAY)
         self._lists = Rate(10)
@@ -217,6 +218,7 @@ class Sendblue(StandIn[Settings]):
         if group_id and not in_group:
             self._groups.add(group_id, contacts, now)
         message = self._store(reached if group_id else reached[0], line, content, group_id, now)
+        message["media_url"] = text(fields, "media_url")
         handle, response = message["message_handle"], answer(message)
         self._deliver(
             Delivery(now, handle, "", "imessage", tuple(reached), len(reached), content, fields, line)
@@ -280,6 +282,7 @@ class Sendblue(StandIn[Settings]):
             "accountEmail": "sandbox@example.com",
         }
         self._messages.put(message["message_handle"], message, now)
+        self._listed.add(message, now)
         return message
 
     def _message(self, handle: str) -> Json:
@@ -334,7 +337,8 @@ class Sendblue(StandIn[Settings]):
         if self.settings.plan != "unlimited" and self._lists.take(None, request.at, LISTS_PER_10_SECONDS):
             raise self._limited("lists", Refusal(429, "Limit reached: lists"))
         query, limit, offset = request.query, request.number("limit", 50), request.number("offset", 0)
-        wanted: Json = {name: address(query[name]) for name in ("number", "sendblue_number") if name in query}
+        numbers = ("number", "to_number", "from_number", "sendblue_number")
+        wanted: Json = {name: address(query[name]) for name in numbers if name in query}
         if "status" in query:
             wanted["status"] = query["status"]
         if "is_outbound" in query:
@@ -342,18 +346,22 @@ class Sendblue(StandIn[Settings]):
         since = from_iso(query.get("created_at_gte", iso(0)), "created_at_gte")
         found = [
             message
-            for message in reversed(self._messages.values(request.at))
+            for message in self._listed.newest_first(request.at, self.settings.list_lag)
             if message
             and wanted.items() <= message.items()
             and from_iso(message["date_sent"], "date_sent") >= since
         ]
+        if query.get("order_direction") == "asc":
+            found.reverse()
         paging = {
             "limit": limit,
             "offset": offset,
             "total": len(found),
             "hasMore": offset + limit < len(found),
         }
-        return answer({"status": "OK", "data": found[offset : offset + limit], "pagination": paging})
+        return self._listing(
+            request, {"status": "OK", "data": found[offset : offset + limit], "pagination": paging}
+        )
 
     def _contact_status(self, request: Request) -> Response:
         number, line = (

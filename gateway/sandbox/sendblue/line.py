@@ -29,6 +29,7 @@ class Settings(Adjustable):
     webhook_secret: str = "sandbox-secret"
     status_webhooks: bool = False
     undelivered: dict[str, int] = field(default_factory=dict)  # line or recipient's prefix -> error_code
+    list_lag: float = 0  # seconds before a message appears in the list
 
 
 def quota_day(at: float) -> date:
