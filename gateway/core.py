@@ -43,6 +43,7 @@ from gateway.store.sqlite import SqliteStore
 from gateway.store.vault import Vault
 from gateway.supervisor import Supervisor
 from gateway.sync.audiences import Audiences
+from gateway.sync.lines import LineWatcher
 from gateway.sync.reconciler import Reconciler
 from gateway.sync.verifier import Verifier
 from gateway.tasks import Tasks
@@ -120,6 +121,7 @@ class Gateway:
         outcomes = SearchOutcomes(vault, journal, courier.claims, courier.settlement, self.judge, room)
         self.verifier = Verifier(store, journal, upstreams, outcomes, ask, self.tasks, observer)
         journal.on_search = self.verifier.woken.set
+        self._lines = LineWatcher(store, vault, journal, catalog, upstreams, ask, room.nudge_all)
         self.lookup = Lookup(store, vault, catalog, upstreams)
         self.erasure = Erasure(store, journal, self.refusals, catalog, upstreams, self.lookup, observer)
         self.webhooks = Webhooks(store, vault, learning, observer)
@@ -174,6 +176,7 @@ class Gateway:
         """Ask providers for their audiences and their history, wherever an upstream has a key for that."""
         self.audiences.asks = True
         self.supervisor.start("subscribers", self.audiences.refresh)
+        self.supervisor.start("lines", self._lines.turn)
         self.supervisor.start("reconciliation", self._reconciler.turn)
         self.supervisor.start("verification", self.verifier.turn, woken=self.verifier.woken)
 

@@ -132,6 +132,19 @@ def reconciler(upstream: str) -> str:
     return f"reconciler:{upstream}"
 
 
+def lines(upstream: str) -> str:
+    """What the provider last said of them."""
+    return f"lines:{upstream}"
+
+
+def lines_question(upstream: str, topic: str) -> str:
+    return f"lines:{upstream}:{topic}"
+
+
+def lines_prompt(upstream: str) -> str:
+    return f"lines:{upstream}:prompt"
+
+
 def history_cursor(upstream: str, account: str, kind: str) -> str:
     return f"cursor:{upstream}:{_escape(account)}:{kind}"
 

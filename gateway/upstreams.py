@@ -20,6 +20,7 @@ class Upstream:
         self.name = config.name
         self.config = config
         self.adapter = adapter_for(config.provider)(config.settings)
+        self.lines = self.adapter.lines() if config.credentials else None
         self.rulebook = Rulebook(config, whole.policies, whole.redefined)
         lists = self.adapter.message_list if config.retry.unknown == "verify" else None
         self.message_list = lists(config.settings.region) if lists else None

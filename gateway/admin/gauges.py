@@ -6,6 +6,7 @@ from collections import defaultdict
 from prometheus_client import generate_latest
 
 from gateway import keys
+from gateway.admin import lines
 from gateway.admin.delivery_log import DeliveryLog
 from gateway.admin.held import count_held
 from gateway.admin.metrics import Metrics
@@ -100,6 +101,11 @@ class Gauges:
         self._metrics.closed.clear()
         for counted, number in closed.items():
             self._metrics.closed.labels(counted.name, "shadow" if counted.shadow else "enforced").set(number)
+        reported = await lines.by_upstream(self._store, self._upstreams)
+        self._metrics.line_state.clear()
+        for name, shown in reported.items():
+            for each in shown:
+                self._metrics.line_state.labels(name, each["line"], each["state"]).set(1)
         self._metrics.held.clear()
         for name, messages in held.items():
             self._metrics.held.labels(name).set(messages)

@@ -1,4 +1,4 @@
-"""Prometheus metrics. Every label value comes from the policy file or a fixed list, never from a request."""
+"""Prometheus metrics. Label values come from the policy file, a fixed list or the account's lines, never a request."""
 
 from collections.abc import Mapping
 
@@ -75,6 +75,9 @@ class Metrics(RequestObserver):
             "held_messages", "Deferred because the provider refuses their credential.", "upstream"
         )
         self.queued_notifications = gauge("queued_notifications", "Not yet taken by the application.")
+        self.line_state = gauge(
+            "line_state", "1 for the state that its provider says a line is in.", "upstream", "line", "state"
+        )
         self.paused = gauge("upstream_paused", "1 while an operator has paused the upstream.", "upstream")
         self.breaker = gauge("upstream_breaker_open", "1 while the circuit breaker is open.", "upstream")
         self.waiting = gauge("waiting_requests", "Requests held in this process until there is room.")

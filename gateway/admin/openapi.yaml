@@ -519,6 +519,24 @@ components:
               paused: {type: boolean}
               backing_off_until: *time
               in_flight: {type: integer}
+              lines:
+                type: array
+                description: As the provider last described them. Empty unless it is Sendblue, with `credentials`.
+                items:
+                  type: object
+                  properties:
+                    line: {type: string}
+                    state: {enum: [online, paused, degraded, offline, blocked, unknown]}
+                    takes_new_contacts: {type: boolean, description: "As far as its state goes. Its limits still apply."}
+                    new_contacts:
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          per: {enum: [hour, day]}
+                          used: {type: [integer, "null"]}
+                          limit: {type: [integer, "null"]}
+                    read_at: *time
               messages: *counts
               attempts: {<<: *counts, description: "By this gateway since it started, by outcome."}
     Process:

@@ -8,7 +8,7 @@ from importlib.metadata import version
 import structlog
 from aiohttp import web
 
-from gateway.admin import activity
+from gateway.admin import activity, lines
 from gateway.admin.census import Census
 from gateway.admin.exchange import ApiError, Document, answer, moment
 from gateway.admin.held import count_held
@@ -106,6 +106,7 @@ class Overview:
             lambda tx: {name: upstream_state.load(tx, name) for name in upstreams}
         )
         counts = await self._census.counts()
+        reported = await lines.by_upstream(self._store, self._upstreams)
         messages: Counter[Status] = Counter()
         for each in counts.values():
             messages.update(each)
@@ -136,7 +137,11 @@ class Overview:
                         await count_held(self._store, name),
                         self._clock.now(),
                     )
-                    | {"messages": counts.get(name, {}), "attempts": attempts[name]}
+                    | {
+                        "messages": counts.get(name, {}),
+                        "attempts": attempts[name],
+                        "lines": reported.get(name, []),
+                    }
                     for name, upstream in upstreams.items()
                 ],
             }

@@ -157,6 +157,7 @@ class Policy:
     shadow: bool = False
     enabled: bool = True
     from_plan: bool = False  # the provider's own limit, which a manual retry cannot ignore
+    has_own_max: bool = False  # in place of the plan's, so the provider's word cannot raise it
     description: str = ""
 
     @property

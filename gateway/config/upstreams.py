@@ -194,6 +194,7 @@ def _policies(upstream: str, own: Node, planned: Node | None, builder: PolicyBui
         elif original:
             merged = overlay(original.node, node)
             if policy := builder.build(f"{upstream}/{name}", merged, from_plan=True):
+                policy = replace(policy, has_own_max="max" in node.section("quota"))
                 written[name] = Written(policy, merged, original.policy)
         elif name in planned:
             continue  # the plan's own is wrong, and was reported

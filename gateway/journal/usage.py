@@ -9,7 +9,7 @@ from msgspec import Struct
 from gateway import keys
 from gateway.addresses import mask
 from gateway.config.model import FailureRate, Ramp
-from gateway.journal import failure_rates, ramps
+from gateway.journal import failure_rates, lines, ramps
 from gateway.journal.catalog import Catalog
 from gateway.ledger import Fit
 from gateway.policy.failure_rate import State, latest
@@ -88,6 +88,12 @@ class Usage:
                     else [n for n, u in self.upstreams.items() if rule.policy in u.rulebook.policies]
                 )
                 maxima = {key: ramps.grown_to(tx, ramp, key, keys.count_of(key), where) for key in ledgers}
+            for upstream in self.upstreams.values():
+                if upstream.lines and rule in upstream.rulebook.rules:
+                    view = lines.load(tx, upstream.name)
+                    maxima = {
+                        key: view.maximum(rule.policy, key, most, tx.now) for key, most in maxima.items()
+                    }
             return [
                 (most, tx.measure(limit.charge([key], 0, most, tx.now, tx.now)))
                 for key, most in maxima.items()

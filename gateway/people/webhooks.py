@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 from gateway import keys
 from gateway.clock import DAY
 from gateway.config.model import Webhook
-from gateway.journal import exchanges
+from gateway.journal import exchanges, lines
 from gateway.message.record import Message
 from gateway.observer import Observer
 from gateway.people.learning import Learning, Lesson
@@ -66,6 +66,8 @@ class Webhooks:
                 if tx.get(key):
                     return None, []
                 tx.put(key, b"seen", tx.now + _MEMORY)
+            if event.is_about_lines:
+                lines.prompt(tx, upstream.name)
             changed = [learner.journal.receive(tx, upstream.name, each) for each in event.receipts]
             return learner.apply(event.facts, tx), list(filter(None, changed))
 

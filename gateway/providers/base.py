@@ -17,6 +17,7 @@ from gateway.providers.call import Call
 from gateway.providers.credentials import Credentials, basic, restated, secret_in
 from gateway.providers.facts import Fact, Receipt
 from gateway.providers.keywords import Keywords
+from gateway.providers.lines import Lines
 from gateway.providers.lookups import MessageList
 from gateway.providers.reports import Reports
 from gateway.providers.routes import Routes
@@ -69,6 +70,7 @@ class Event(Struct):
     facts: Sequence[Fact] = ()
     account: str = ""
     receipts: Sequence[Receipt] = ()
+    is_about_lines: bool = False  # one has changed, so the provider should be asked about them
 
 
 class Unsent(Struct):
@@ -233,6 +235,10 @@ class Adapter(ABC):
 
     def reports(self, account: str, api_key: str, organization_key: str) -> Reports | None:
         """None if the provider can be asked neither for its audience nor for what it has delivered."""
+        return None
+
+    def lines(self) -> Lines | None:
+        """None if the provider cannot be asked about its lines."""
         return None
 
     # Webhooks.

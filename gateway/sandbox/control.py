@@ -34,6 +34,8 @@ class Control:
             ("POST", "onesignal/dashboard-send", self._dashboard_send),
             ("POST", "onesignal/enable", self._enable),
             ("POST", "{name:sendblue|twilio}/inbound", self._inbound),
+            ("POST", "sendblue/dashboard-send", self._dashboard_text),
+            ("POST", "sendblue/block-line", self._block_line),
             ("POST", "customerio/report", self._report),
         ]
         return [web.route(method, f"/_sandbox/{path}", _as_json(action)) for method, path, action in actions]
@@ -80,6 +82,13 @@ class Control:
         if count is not None and (type(count) is not int or count < 1):
             raise ValueError("count must be a whole number from 1")
         return {"id": self._box.onesignal.dashboard_send(text(fields, "app_id", required=True), count)}
+
+    def _dashboard_text(self, fields: Json) -> Json:
+        self._box.sendblue.dashboard_send(text(fields, "contact", required=True), text(fields, "line"))
+        return {}
+
+    async def _block_line(self, fields: Json) -> Json:
+        return await self._post(self._box.sendblue.block_line(text(fields, "line", required=True)))
 
     def _enable(self, fields: Json) -> Json:
         self._box.onesignal.app(text(fields, "app_id", required=True)).enable()

@@ -21,6 +21,8 @@ Fault = Literal[
 ]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
 
+_POLLED = ("/lines/usage", "/lines/state")  # asked for in the background, so they would upset a script
+
 
 @dataclass(slots=True)
 class Faults(Adjustable):
@@ -53,8 +55,8 @@ class Faults(Adjustable):
     def clear(self) -> None:
         self.update(**dict.fromkeys(FAULTS, 0), latency=0, jitter=0, upcoming=[])
 
-    def draw(self) -> Fault | None:
-        if self.upcoming:
+    def draw(self, path: str = "") -> Fault | None:
+        if self.upcoming and not path.endswith(_POLLED):
             return self.upcoming.pop(0)
         roll = self._random("fault")
         for fault in FAULTS:

@@ -97,7 +97,7 @@ class Sandbox(StandIns):
         except ConnectionError:  # the client left before its request was whole
             return web.Response(status=400)
         faults = standin.faults
-        fault = faults.draw()
+        fault = faults.draw(request.path)
         if delay := faults.arrival_delay():
             await asyncio.sleep(delay)
         target = request.raw_path[request.raw_path.index("/", 1) :]

@@ -298,7 +298,8 @@ async def test_no_token_follows_a_redirect_or_a_relayed_webhook(rig):
         await rig.request(
             "POST", "/_sendgate/webhooks/sms", json={}, headers=SHOP | {"sb-signing-secret": "s"}
         )
-    assert seen == [
+    assert not any(has_token for _, _, has_token in seen)
+    assert [each for each in seen if not each[0].startswith("/api/v2/lines/")] == [
         ("/notifications", "Key real-key", False),
         ("/moved", "Key real-key", False),
         ("/app", None, False),

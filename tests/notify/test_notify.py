@@ -10,6 +10,8 @@ from click.testing import CliRunner
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from gateway.cli import main
+from gateway.config import parse
+from gateway.config.schema import schema
 from tests.support.rig import policy_file, until
 
 SECRET = "whsec_" + b64encode(b"0123456789abcdef0123456789abcdef").decode()
@@ -158,3 +160,13 @@ def test_check_says_what_it_means_and_shows_no_secret(tmp_path, notify, said):
     output = " ".join(CliRunner().invoke(main, ["check", str(path)]).output.split())
     assert said in output
     assert "x9z" not in output.replace(str(tmp_path), "")
+
+
+def test_the_schemas_defaults_are_the_loaders(tmp_path):
+    def loaded(**settings):
+        notify = json.dumps({"url": "https://app.example", "secret": SECRET} | settings)
+        text = policy_file(f"notify: {notify}\nupstreams: {{push: {{provider: onesignal}}}}")
+        return parse(text, tmp_path / "sendgate.yaml").notify
+
+    settings = schema()["$defs"]["notify"]["properties"]
+    assert loaded(**{key: each["default"] for key, each in settings.items() if "default" in each}) == loaded()

@@ -45,7 +45,8 @@ async def tap(rig):
         body = await request.read()
         scheme, _, rest = request.headers.get("Authorization", "").partition(" ")
         pair = b64decode(rest).decode() if scheme == "Basic" else ""
-        seen.append(f"{request.raw_path} {dict(request.headers)} {pair} {body}")
+        if "/api/v2/lines/" not in request.path:  # which the gateway asks for by itself
+            seen.append(f"{request.raw_path} {dict(request.headers)} {pair} {body}")
         url = rig.sandbox.url + request.raw_path
         async with rig.http.request(request.method, url, headers=request.headers, data=body) as answer:
             return web.Response(

@@ -83,7 +83,7 @@ class World(RequestObserver):
         if self.refuses_connections or not may_write():
             raise NeverSent("could not connect")
         standin = getattr(self, upstream.provider)
-        fault = standin.faults.draw()
+        fault = standin.faults.draw(request.path)
         await asyncio.sleep(standin.faults.arrival_delay())
         target = f"{request.path}?{request.query}" if request.query else request.path
         status, headers, body = standin.handle(request.method, target, request.headers, request.body, fault)

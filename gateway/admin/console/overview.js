@@ -6,6 +6,7 @@ import { badge, card, empty, fullness, hrefOf, link, live, meter } from "./parts
 import { upstream } from "./upstream.js";
 
 const PLACES_SHOWN = 6;
+const LINES_SHOWN = 12;
 const ROUTES_SHOWN = 5;
 
 export async function overview({ signal }) {
@@ -44,7 +45,7 @@ export async function overview({ signal }) {
       h(
         "div.split.ragged",
         card("Limits", "The fullest count of each", limits(policies)),
-        h("div.stack", card("Fullest lines and apps", "", places(policies)), policyFile(status)),
+        h("div.stack", lines(state.upstreams), card("Fullest lines and apps", "", places(policies)), policyFile(status)),
       ),
     ];
   });
@@ -68,6 +69,26 @@ function tiles({ messages, undeliverable_share: share }) {
     tile("failed", "Failed", "certainly not sent", "bad"),
     tile("unknown", "Unknown", "may have been sent", "odd"),
   );
+}
+
+/** As their provider describes them, closed ones first. */
+function lines(upstreams) {
+  const all = upstreams.flatMap((each) => each.lines);
+  if (!all.length) return null;
+  const row = ({ line, state, takes_new_contacts: isOpen, new_contacts: allowances }) => {
+    const usage = allowances
+      .filter(({ used, limit }) => used !== null && limit !== null)
+      .map(({ per, used, limit }) => `${number(used)} of ${number(limit)} ${per === "day" ? "today" : "in an hour"}`);
+    const note = isOpen ? usage.length > 0 && `New contacts: ${usage.join(", ")}` : "Takes no new contacts";
+    return h(
+      "li.between",
+      h("div.name", h("b", line), h("div.small.muted", note)),
+      badge(isOpen ? (state === "online" ? "ok" : "unknown") : "failed", state[0].toUpperCase() + state.slice(1)),
+    );
+  };
+  const shown = all.toSorted((one, other) => one.takes_new_contacts - other.takes_new_contacts).slice(0, LINES_SHOWN);
+  const more = all.length > shown.length && h("p.small.muted", `And ${number(all.length - shown.length)} more.`);
+  return card("Lines", "As the provider reports them", h("ul.rows", shown.map(row)), more);
 }
 
 function limits(policies) {

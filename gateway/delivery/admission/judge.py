@@ -12,13 +12,14 @@ from gateway.clock import SECOND, Clock
 from gateway.config.model import Action, Deny, FailureRate
 from gateway.delivery import pools, upstream_state
 from gateway.delivery.admission import conditions, priority
+from gateway.delivery.admission.lines import closed, with_limits
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.job import Job
 from gateway.delivery.outbox import queues
 from gateway.delivery.progress import Progress
 from gateway.delivery.upstream_state import UpstreamState
 from gateway.delivery.waiting import LOOK_AGAIN, WaitingRoom
-from gateway.journal import charges, failure_rates, ramps
+from gateway.journal import charges, failure_rates, lines, ramps
 from gateway.message.record import Message
 from gateway.people import contacts
 from gateway.policy.blocks import Block, divide
@@ -106,6 +107,8 @@ class Judge:
         checks, unenforced = job.upstream.rulebook.checks(subject, tx.now)
         if job.upstream.rulebook.has_ramps:
             checks = list(ramps.current(tx, checks, job.upstream.name))
+        if view := job.upstream.lines and lines.load(tx, job.upstream.name):
+            checks = list(with_limits(view, checks, tx.now))
         if message and message.ignore_limits:
             checks = [c for c in checks if c.policy.from_plan or isinstance(c.policy.rule, Deny)]
 
@@ -136,6 +139,8 @@ class Judge:
                 blocks += _behind_outbox(tx, job, message, check, pooled)
 
         blocks += conditions.of_recipients(tx, self._vault, job, subject)
+        if view:
+            blocks += closed(view, progress, subject, checks, tx.now)
         if message or job.call.notice or tx.now > job.expires_at:
             blocks += conditions.of_message(tx, job, message, subject)
         blocks += conditions.of_upstream(

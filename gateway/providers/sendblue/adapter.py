@@ -4,7 +4,9 @@ from gateway.clock import SECOND
 from gateway.providers import bodies
 from gateway.providers.base import Adapter, Event, Reply, Unsent
 from gateway.providers.call import Call
+from gateway.providers.lines import Lines
 from gateway.providers.sendblue import answers, calls, responses, webhooks
+from gateway.providers.sendblue.lines import SendblueLines
 from gateway.providers.sendblue.lookups import SendblueList
 from gateway.providers.sendblue.routes import KEY_ROUTES, LISTINGS, ROUTES, Route
 from gateway.wire import Request, Response, json_response
@@ -93,6 +95,9 @@ class Sendblue(Adapter):
 
     def viewed(self, call: Call, message: Unsent) -> Response:
         return responses.about_unsent(self._route(call), message)
+
+    def lines(self) -> Lines:
+        return SendblueLines(self.settings.region)
 
     def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
         return webhooks.authenticate(request, secret, now)

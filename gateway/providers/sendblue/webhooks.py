@@ -15,6 +15,7 @@ from gateway.wire import Request
 
 SIGNATURE_LASTS = 5 * MINUTE
 
+_ABOUT_LINES = re.compile(rb"line[._](blocked|assigned|unassigned|status)", re.IGNORECASE)
 _TIMESTAMP = re.compile(r"[0-9]{1,12}")
 _STATES: dict[str, ReceiptState] = {
     "DELIVERED": "delivered",
@@ -45,6 +46,9 @@ def _is_signed(body: bytes, signature: str, secret: str, now: int) -> bool:
 def read(request: Request, settings: Settings) -> Event:
     body = json_object(request)
     handle, status = lenient_text(body, "message_handle"), lenient_text(body, "status").upper()
+    # The payloads of these are not published, so nothing is read from one but that it came.
+    if not handle and _ABOUT_LINES.search(request.query.encode(errors="replace") + request.content()):
+        return Event("", (), settings.account, is_about_lines=True)
     outbound = body.get("is_outbound")
     if not flag(outbound) and (status == "RECEIVED" or outbound is False):
         return Event(handle, _inbound(body, settings), settings.account)

@@ -1,15 +1,16 @@
 """Sendblue's sends, lookups, opt-outs and webhooks."""
 
 import re
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from uuid import uuid4
 
 import orjson
 
 from gateway.sandbox.memory import DAY, HOUR, Arrivals, Rate, Recent, Window
+from gateway.sandbox.sendblue import reports
 from gateway.sandbox.sendblue.groups import Groups
-from gateway.sandbox.sendblue.line import Line, Settings
+from gateway.sandbox.sendblue.line import Line, Lines, Settings
 from gateway.sandbox.standin import Delivery, Handler, StandIn, accepts, failure_of
 from gateway.sandbox.wire import (
     Json,
@@ -58,7 +59,7 @@ class Sendblue(StandIn[Settings]):
     def reset(self) -> None:
         super().reset()
         self.opted_out: set[str] = set()
-        self._lines: defaultdict[str, Line] = defaultdict(lambda: Line(self.settings))
+        self._lines = Lines(self.settings)
         self._sticky: Recent[str, str] = Recent()
         self._groups = Groups()
         self._texted: Recent[str, bool] = Recent()
@@ -87,6 +88,8 @@ class Sendblue(StandIn[Settings]):
             "GET /api/v2/messages/*": lambda request, id: answer({"status": "OK", "data": self._message(id)}),
             "GET /api/v2/messages": self._list,
             "GET /api/lines": lambda request: answer({"numbers": self.settings.lines}),
+            "GET /api/v2/lines/usage": partial(self._report_lines, reports.usage),
+            "GET /api/v2/lines/state": partial(self._report_lines, reports.state),
             "GET /api/v2/lines/contact-status": self._contact_status,
             "POST /api/v2/contacts/opt-out": self._opt_out,
             "PUT /api/v2/contacts/*": self._update_contact,
@@ -135,6 +138,32 @@ class Sendblue(StandIn[Settings]):
         message = self._message(handle)
         message.update(status=status, date_updated=iso(self.now()))
         return self._webhook({name: value for name, value in message.items() if name != "sendblue_number"})
+
+    def dashboard_send(self, contact: str, line: str | None = None) -> None:
+        """A message that uses the line's limits, and passes through no API."""
+        now, contacts = self.now(), [address(contact)]
+        sender = self._lines[address(line) if line else self._own_lines()[0]]
+        if limit := sender.broken_limit(contacts, now):
+            raise Refusal(429, f"Limit reached: {limit}")
+        sender.sent(contacts, now)
+
+    def block_line(self, line: str) -> Webhook:
+        """Take a line offline, and return the webhook that says so. Sendblue publishes no payload for it."""
+        self.settings.line_status[address(line)] = "OFFLINE"
+        return self._webhook({"type": "line_blocked"})
+
+    def _report_lines(
+        self, report: Callable[[Settings, Mapping[str, Line], float], Json], request: Request
+    ) -> Response:
+        settings = self.settings
+        named = (
+            *map(address, settings.lines),
+            *settings.line_status,
+            *settings.hourly_limits,
+            *settings.daily_limits,
+        )
+        lines = {phone: self._lines[phone] for phone in (*named, *self._lines)}
+        return answer(report(settings, lines, request.at))
 
     def _webhook(self, payload: Json) -> Webhook:
         headers = {"Content-Type": "application/json", "sb-signing-secret": self.settings.webhook_secret}

@@ -25,6 +25,11 @@ class Settings(Adjustable):
     verified: list[str] = field(default_factory=list)
     limit_status: Literal[429, 400] = 429
     unanswered_per: Literal["line", "contact"] = "line"
+    reports_usage: bool = True
+    # By line, in E.164.
+    hourly_limits: dict[str, int] = field(default_factory=dict)
+    daily_limits: dict[str, int] = field(default_factory=dict)  # 0 pauses it
+    line_status: dict[str, Literal["ONLINE", "OFFLINE", "DEGRADED", "UNKNOWN"]] = field(default_factory=dict)
     webhook_url: str | None = None
     webhook_secret: str = "sandbox-secret"
     status_webhooks: bool = False
@@ -38,15 +43,27 @@ def quota_day(at: float) -> date:
 
 
 class Line:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, phone: str) -> None:
+        self._phone = phone
         self._settings = settings
         self._burst = Window(1)
         self._conversations: Recent[str, bool] = Recent(30 * DAY)
         self._replies: Recent[str, bool] = Recent(DAY)
         self._follow_ups: Recent[str, bool] = Recent(DAY)
-        self._new_this_hour = Window(HOUR)
+        self.new_this_hour = Window(HOUR)
         self._new_by_day: dict[date, int] = {}  # holds only the latest day
         self._streaks: Recent[str, int] = Recent()
+
+    @property
+    def hourly_limit(self) -> int:
+        return self._settings.hourly_limits.get(self._phone, NEW_CONTACTS_HOURLY)
+
+    @property
+    def daily_limit(self) -> int:
+        return self._settings.daily_limits.get(self._phone, NEW_CONTACTS_DAILY)
+
+    def new_today(self, now: float) -> int:
+        return self._new_by_day.get(quota_day(now), 0)
 
     def knows(self, contact: str, now: float) -> bool:
         return bool(self._conversations.get(contact, now))
@@ -59,9 +76,9 @@ class Line:
         if self._burst.total(now) >= BURST:
             return "burst"
         if plan == "blue-ocean" and (new := self._new(contacts, now, in_group)):
-            if self._new_this_hour.total(now) + new > NEW_CONTACTS_HOURLY:
+            if self.new_this_hour.total(now) + new > self.hourly_limit:
                 return "new-contacts-hourly"
-            if self._new_by_day.get(quota_day(now), 0) + new > NEW_CONTACTS_DAILY:
+            if self.new_today(now) + new > self.daily_limit:
                 return "new-contacts-daily"
         if plan == "ai-agent":
             more = sum(not self._follow_ups.get(contact, now) for contact in self._silent(contacts, now))
@@ -75,7 +92,7 @@ class Line:
         self._burst.add(now)
         if new := self._new(contacts, now, in_group):
             day = quota_day(now)
-            self._new_this_hour.add(now, new)
+            self.new_this_hour.add(now, new)
             self._new_by_day = {day: self._new_by_day.get(day, 0) + new}
         for contact in self._silent(contacts, now):
             self._follow_ups.put(contact, True, now)
@@ -103,3 +120,13 @@ class Line:
 
     def _streak_keys(self, contacts: list[str]) -> list[str]:
         return contacts if self._settings.unanswered_per == "contact" else [""]
+
+
+class Lines(dict[str, Line]):
+    """Any number that a send names is a line of the account."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def __missing__(self, phone: str) -> Line:
+        return self.setdefault(phone, Line(self._settings, phone))
