@@ -256,6 +256,11 @@ def counts_of(policy: str) -> str:
     return f"counts:{policy}"
 
 
+def texts_to(tag: str) -> str:
+    """The prefixes of the ledgers that count one text each for this address or person."""
+    return f"texts:{tag}"
+
+
 def unfinished(upstream: str) -> str:
     """The provider's ids of messages that it is still delivering."""
     return f"unfinished:{upstream}"
@@ -306,6 +311,12 @@ def count_in(ledger_key: str) -> str:
 def any_line(policy: str) -> str:
     """What a message waits for if it may take any line of a pool."""
     return ledger(policy, "pool", "")
+
+
+def parse_ledger(prefix: str) -> tuple[str, str]:
+    """Its policy, and the name of its count."""
+    policy, _, count, _ = prefix.split("|")
+    return policy, count
 
 
 def count_name(values: Iterable[tuple[str, str]]) -> str:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gateway.config.clients import build_clients, is_loopback, open_upstreams
+from gateway.config.content import check_content
 from gateway.config.countries import check_countries
 from gateway.config.entrances import check_entrances
 from gateway.config.files import Files
@@ -76,8 +77,11 @@ def _build(text: str, files: Files) -> Config:
         **root.pick("listen", "drain"),
     )
     check_entrances(config, root, upstreams)
-    if "country" not in config.redefined and all_known:
-        check_countries(each.node for group in (policies, *(b.policies for b in upstreams)) for each in group)
+    written = [*policies, *(each for built in upstreams for each in built.policies)] if all_known else []
+    if "country" not in config.redefined:
+        check_countries(each.node for each in written)
+    if "content" not in config.redefined:
+        check_content(written, upstreams)
     for name in open_upstreams(config) if "clients" not in root else ():
         if held := declared.section(name).get("credentials"):
             held.error(

@@ -32,7 +32,7 @@ KINDS = tuple(rule.kind for rule in get_args(Rule))
 RESERVED_NAMES = ("opt-out", "paused", "breaker", "provider-backoff")
 ADDRESS_FIELDS = frozenset({"recipient", "person", "line"})
 # Worked out only for a file that uses them, and does not declare a field of that name.
-OPTIONAL_FIELDS = frozenset({"client", "country"})
+OPTIONAL_FIELDS = frozenset({"client", "content", "country"})
 DECLARABLE_FIELDS = frozenset({"class", "campaign"}) | OPTIONAL_FIELDS
 FIELDS = (
     frozenset({"upstream", "operation", "direction", "channel", "account", "verified"})

@@ -18,6 +18,7 @@ from gateway.people import contacts
 from gateway.providers import bodies
 from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT, Adapter
 from gateway.providers.call import Call
+from gateway.providers.content import spelled
 from gateway.providers.credentials import Credentials
 from gateway.store.vault import Vault
 from gateway.upstreams import Upstream
@@ -71,7 +72,7 @@ def from_request(
         else:
             identity, key = Identity(fingerprint, fingerprint, ""), provider_key(message_id)
 
-    fields, private = _fields(upstream, call, labels, caller_name(client, credential))
+    fields, private = _fields(vault, upstream, call, labels, caller_name(client, credential))
     settings = _class_of(upstream, fields, private) if upstream.classes else _ORDINARY
     return Job(
         id=message_id,
@@ -103,7 +104,7 @@ def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Req
     if request is None:
         raise Unreadable("its request is no longer stored")
     call, asked_at = upstream.adapter.read(request), message.asked_at
-    fields, private = _fields(upstream, call, {}, message.caller)
+    fields, private = _fields(vault, upstream, call, {}, message.caller)
     fields |= upstream.privacy.conceal_all(message.fields) | {"line": call.line}
     settings = _class_of(upstream, fields, private)
     job = Job(
@@ -187,7 +188,7 @@ def _idempotency_key(headers: Headers) -> str:
 
 
 def _fields(
-    upstream: Upstream, call: Call, labels: dict[str, str], client: str
+    vault: Vault, upstream: Upstream, call: Call, labels: dict[str, str], client: str
 ) -> tuple[dict[str, str], dict[str, str]]:
     """As they may be stored and shown; and apart from them, what the concealed ones stand for."""
     fields = {
@@ -202,6 +203,8 @@ def _fields(
     }
     if "client" in upstream.optional_fields:
         fields["client"] = client
+    if "content" in upstream.optional_fields and (text := spelled(upstream.adapter.content(call))):
+        fields["content"] = "#" + vault.tag(f"content\n{text}")
     if not upstream.privacy.watched:
         return fields | labels, {}
     fields |= _declared_fields(upstream, call) | labels

@@ -49,7 +49,11 @@ class Catalog:
     def note_charged(self, checks: Iterable[Check]) -> None:
         for check in checks:
             name, charge = check.policy.name, check.charge
-            if check.count and (keys.counts_of(name), check.count) not in self._noted:
+            if (
+                check.count
+                and not check.per_content
+                and (keys.counts_of(name), check.count) not in self._noted
+            ):
                 self.note_count(name, check.count, charge.window)
             if len(charge.keys) != 1:  # a check of thousands is not worth its memory
                 continue
@@ -96,6 +100,8 @@ class Catalog:
 
     async def counts(self, rule: Rule) -> list[str]:
         """The names of a policy's counts, as `keys.count_name` writes them."""
+        if rule.per_content:  # see `journal/texts.py`
+            return []
         if not rule.per:
             return [""]
         return await self.members(keys.counts_of(rule.policy.name))

@@ -7,6 +7,7 @@ from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
 from gateway import keys
+from gateway.journal import texts
 from gateway.ledger import Entry
 from gateway.message.record import Refund
 from gateway.policy.checks import Check
@@ -55,6 +56,8 @@ def make(tx: Transaction, message_id: str, checks: Iterable[Check]) -> tuple[lis
     for check in checks:
         charge = check.charge
         entry = Entry(charge.keys, charge.stamp, charge.cost, charge.expires)
+        if check.per_content:
+            texts.note(tx, check)
         if check.unit == "attempts":
             tx.enter(entry)
             rates.append(entry)

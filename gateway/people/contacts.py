@@ -78,10 +78,13 @@ def note_sent(tx: Transaction, tags: Iterable[str], upstream: str, line: str) ->
         save(tx, tag, replace(contact, told=contact.told | {line or upstream: tx.now}, lines=lines))
 
 
-def join_person(tx: Transaction, tag: str, contact: Contact, person: str, ledgers: Iterable[str]) -> None:
+def join_person(
+    tx: Transaction, tag: str, contact: Contact, person: str, ledgers: Iterable[str]
+) -> list[tuple[str, str]]:
     """Save a contact as one of a person's. What it was sent while it stood alone now counts against the person.
 
     `ledgers` are the prefixes of every count that is kept per person (see `Catalog.person_ledgers`).
+    Returns what is left for `texts.hand_over`.
     """
     if contact.person and contact.person != person:
         tx.remove(keys.addresses_of(contact.person), tag)
@@ -90,6 +93,7 @@ def join_person(tx: Transaction, tag: str, contact: Contact, person: str, ledger
             tx.fold(prefix + tag, prefix + person)
     save(tx, tag, replace(contact, person=person))
     tx.add(keys.addresses_of(person), tag, tx.now + LIFETIME)
+    return [] if contact.person or tag == person else [(tag, person)]
 
 
 def merge_people(
@@ -121,12 +125,14 @@ def presume_link(tx: Transaction, scope: str, user: str, target: Target, channel
             target.other_person = user
 
 
-def link(tx: Transaction, scope: str, user: str, address: str, channel: str, ledgers: Sequence[str]) -> None:
+def link(
+    tx: Transaction, scope: str, user: str, address: str, channel: str, ledgers: Sequence[str]
+) -> list[tuple[str, str]]:
     """Record that the address with one tag belongs to the user with another, in one provider account."""
     if not may_link(tx, scope, user, address, channel):
-        return
+        return []
     contact, owner = load(tx, address), load(tx, user)
     person = owner.person or contact.person or user
-    join_person(tx, user, replace(owner, linked_on=(*owner.linked_on, channel)), person, ledgers)
+    joins = join_person(tx, user, replace(owner, linked_on=(*owner.linked_on, channel)), person, ledgers)
     contact = replace(contact, users=contact.users | {scope: user})
-    join_person(tx, address, contact, contact.person or person, ledgers)
+    return joins + join_person(tx, address, contact, contact.person or person, ledgers)

@@ -37,6 +37,7 @@ class Directory:
         self._made = 0
         self.changed: set[str] = set()  # people who opted out or back in
         self.merges: list[tuple[str, str]] = []  # left to the caller: a transaction cannot list a person
+        self.joins: list[tuple[str, str]] = []  # nor the texts that an address was sent
 
     def apply(self, fact: UserFact) -> None:
         match fact:
@@ -154,7 +155,9 @@ class Directory:
             if (scope in contact.opted_out) != (scope in known[name].opted_out):
                 self.changed.add(person)
             contact = replace(contact, users=contact.users | {scope: user.id})
-            contacts.join_person(tx, self._tag(name), contact, contact.person or person, self._ledgers)
+            self.joins += contacts.join_person(
+                tx, self._tag(name), contact, contact.person or person, self._ledgers
+            )
 
     def _with_standing(self, contact: Contact, subscription: Subscription) -> Contact:
         scope, at, standing = self._scope, subscription.at or 0, subscription.standing

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import NEVER, SECOND
-from gateway.journal import failure_rates
+from gateway.journal import failure_rates, texts
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal, pages
 from gateway.journal.refusals import Refusals
@@ -86,6 +86,7 @@ class Erasure:
             while chats := await self.store.members(keys.groups_of(tag), limit=_PAGE):
                 await self.store.transact(partial(_leave_groups, tag, chats))
         await self._forget_failures(everyone)
+        await texts.forget(self.store, everyone)
         known = await self.store.transact(partial(_forget, everyone, ledgers, uses))
         erased.addresses, erased.opt_outs_kept = len(known), sum(bool(contact.opted_out) for contact in known)
         self.catalog.forget(everyone)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import SECOND
-from gateway.journal import charges, ramps
+from gateway.journal import charges, ramps, texts
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal, pages
 from gateway.observer import Observer
@@ -34,6 +34,7 @@ class Lesson(Struct):
     inbound: list[Check] = []
     people: set[str] = set()  # whose deferred messages should be judged again
     merges: list[tuple[str, str]] = []  # a person, and the one they turned out to be
+    joins: list[tuple[str, str]] = []  # an address that stood alone, and its person
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +74,7 @@ class Learner:
                     self._consented(tx, fact, target, at, is_keyword=(fact.address, fact.at) in wrote)
                     lesson.people.add(target.person)
         lesson.people |= directory.changed
-        lesson.merges = directory.merges
+        lesson.merges, lesson.joins = directory.merges, directory.joins
         return lesson
 
     def _tag(self, tx: Transaction, address: str) -> str:
@@ -163,6 +164,8 @@ class Learning:
         return Learner(self.vault, self.journal, upstream, account, scope, ledgers, streaks, live)
 
     async def follow_up(self, learner: Learner, lesson: Lesson) -> None:
+        if lesson.joins:
+            await texts.hand_over(self.store, self.upstreams.rules(), lesson.joins)
         await self._merge(lesson.merges, learner.ledgers)
         self.catalog.note_charged(lesson.inbound)
         self.observer.charged(lesson.inbound)
@@ -176,9 +179,10 @@ class Learning:
         user = contacts.tag_of(self.vault, scope, call.known_as)
         if await self.store.transact(lambda tx: contacts.may_link(tx, scope, user, address, call.channel)):
             ledgers = await self.catalog.person_ledgers(self.upstreams.rules())
-            await self.store.transact(
+            joins = await self.store.transact(
                 lambda tx: contacts.link(tx, scope, user, address, call.channel, ledgers)
             )
+            await texts.hand_over(self.store, self.upstreams.rules(), joins)
 
     async def wake_deferred(self, people: Iterable[str]) -> None:
         """Have what waits for these people judged again."""
@@ -198,6 +202,7 @@ class Learning:
                 became[source] = target
                 tags = await store.members(keys.addresses_of(source), limit=contacts.MOST_ADDRESSES)
                 await store.transact(partial(contacts.merge_people, source, target, tags, ledgers))
+                await texts.hand_over(store, self.upstreams.rules(), [(source, target)])
 
 
 def _when(at: int | None, now: int) -> int:

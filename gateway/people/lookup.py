@@ -22,6 +22,8 @@ from gateway.store.base import Store, Transaction
 from gateway.store.vault import Vault
 from gateway.upstreams import Upstreams
 
+_TEXTS_SHOWN = 20  # of a person's counts under `per: content`
+
 
 class Count(Struct):
     """One ledger that is kept for a person, or for one of their addresses."""
@@ -94,10 +96,28 @@ class Lookup:
                             )
         return list(found.values())
 
+    async def _some_texts(self, tags: set[str]) -> list[Count]:
+        rules = {
+            rule.policy.name: (rule, name)
+            for name, upstream in self.upstreams.items()
+            for rule in upstream.rulebook.rules
+            if rule.per_content and rule.by and rule.limits
+        }
+        found = []
+        for tag in tags if rules else ():
+            for prefix in await self.store.members(keys.texts_to(tag), limit=_TEXTS_SHOWN):
+                policy, count = keys.parse_ledger(prefix)
+                if policy in rules:
+                    rule, upstream = rules[policy]
+                    per = keys.parse_count_name(count)
+                    found.append(Count(rule, rule.limits[0], upstream, per, tag, prefix + tag))
+        return found
+
     async def look_up(self, text: str, subscribers: Callable[[str], int | None]) -> Dossier:
         """`subscribers` gives each upstream's number, for the limits that depend on it."""
         names, tags = await self.spellings(text), await self.tags_of(text, whole_person=True)
-        counts = await self.counts_of(tags, await self.store.transact(partial(people_of, tags)))
+        people = await self.store.transact(partial(people_of, tags))
+        counts = await self.counts_of(tags, people) + await self._some_texts({*tags, *people})
 
         def gather(tx: Transaction) -> Dossier:
             known = {tag: contact for tag in tags if (contact := contacts.load(tx, tag)) != STRANGER}

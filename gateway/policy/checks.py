@@ -30,6 +30,7 @@ class Check(Struct, gc=False):
     charge: Charge
     asked: Charge  # the part of the charge that needs room which the message does not hold already
     fit: Fit  # the store's answer; or, where nothing is counted, the policy's own
+    per_content: bool = False  # there is such a count for every text
     spares_others: bool = False  # its count is shared, but holds back only its own targets
     ramps_from: int = 0  # when its count began, if its maximum grows
 

@@ -26,16 +26,16 @@ _deliveries = attrgetter("deliveries")
 class Rule:
     """One policy, as one upstream applies it."""
 
-    _recipient_fields: tuple[str, ...] = (
-        _RECIPIENT_FIELDS  # a condition on one holds for each recipient apart
-    )
+    # A condition on one of these holds for each recipient apart.
+    _recipient_fields: tuple[str, ...] = _RECIPIENT_FIELDS
 
-    def __init__(self, policy: Policy, upstream: UpstreamConfig) -> None:
+    def __init__(self, policy: Policy, upstream: UpstreamConfig, redefined: Collection[str]) -> None:
         self.policy = policy
         self._upstream = upstream
         self.inbound = policy.inbound
         self.by: By = "tag" if "recipient" in policy.per else "person" if "person" in policy.per else None
         self.per = sorted(set(policy.per) - set(_RECIPIENT_FIELDS))
+        self.per_content = "content" in self.per and "content" not in redefined
         self._on_operation = [c for c in policy.match if c.field == "operation"]
         self._on_recipient = [c for c in policy.match if c.field in self._recipient_fields]
         self._on_call = [c for c in policy.match if c.field not in (*self._recipient_fields, "operation")]
@@ -91,6 +91,9 @@ class Rule:
             targets, unnamed = self._reach(subject, now, unenforced)
             if not targets and unnamed is None:
                 return
+        if self.per_content and not subject.fields.get("content"):  # nothing says that two of these are alike
+            unenforced.append(policy.name)
+            return
 
         action = self._action(subject) if policy.overrides else policy.on_limit
         count, limits = self._counts_of(subject.subscribers, *map(subject.fields.get, self.per))
@@ -119,6 +122,7 @@ class Rule:
                             charge,
                             charge,
                             _UNMEASURED,
+                            self.per_content,
                         )
                     )
                 continue
@@ -130,7 +134,18 @@ class Rule:
                 charge = limit.charge(ledgers, 1, maximum, now, at)
             checks.append(
                 Check(
-                    policy, action, unit, count, prefix, by, targets, self.defers, charge, charge, _UNMEASURED
+                    policy,
+                    action,
+                    unit,
+                    count,
+                    prefix,
+                    by,
+                    targets,
+                    self.defers,
+                    charge,
+                    charge,
+                    _UNMEASURED,
+                    self.per_content,
                 )
             )
 
@@ -283,7 +298,9 @@ class Rulebook:
     ) -> None:
         """`redefined` are the names that the file gives to fields of its own."""
         self.rules = [
-            (CountryRule if "country" in policy.fields.difference(redefined) else Rule)(policy, upstream)
+            (CountryRule if "country" in policy.fields.difference(redefined) else Rule)(
+                policy, upstream, redefined
+            )
             for policy in (*upstream.policies, *shared)
             if upstream.runs(policy)
         ]

@@ -95,6 +95,7 @@ class Adapter(ABC):
     longest_retry_after: ClassVar[int | None] = None  # seconds; an SDK would sleep through a longer one
     marks_retries: ClassVar[bool] = False  # an SDK says in a header that a request is a retry
     has_lines: bool = False
+    reads_content: bool = True
     has_unsigned_callbacks: bool = False  # some webhooks can only be known by a token in their URL
     credential_headers: Sequence[str] = ("Authorization",)  # all that tell one caller from another
     secret_headers: Sequence[str] = ("Authorization",)
@@ -126,6 +127,10 @@ class Adapter(ABC):
         return Call(
             request=request, operation="other", account=self.settings.account, dedupes_for=DAY * repeatable
         )
+
+    @abstractmethod
+    def content(self, call: Call) -> Sequence[object]:
+        """All that a person would read of it: the text first. Asked only where a policy needs it."""
 
     def scope(self, account: str) -> str:
         """Whose opt-outs and `label:value` addresses a call or event with this account is about."""

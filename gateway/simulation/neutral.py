@@ -66,7 +66,7 @@ class NeutralEvent(Struct, omit_defaults=True, forbid_unknown_fields=True):
 
 
 class NeutralCall(Struct, omit_defaults=True, forbid_unknown_fields=True):
-    """Each member but the last means what it does in `Call`."""
+    """Each member but the last two means what it does in `Call`."""
 
     operation: str
     account: str = ""
@@ -87,10 +87,11 @@ class NeutralCall(Struct, omit_defaults=True, forbid_unknown_fields=True):
     needs_consent: list[str] = []
     subscribes: list[str] = []
     key: str = ""
+    text: str = ""  # of a policy test; a recording has only its hash, among `fields`
     teaches: list[NeutralFact] = []  # once the provider has accepted it
 
 
-_SHARED = NeutralCall.__struct_fields__[:-1]
+_SHARED = NeutralCall.__struct_fields__[:-2]
 _decode_call = msgspec.json.Decoder(NeutralCall).decode
 
 
@@ -117,6 +118,9 @@ class Interpreter:
             raise Unreadable(str(error)) from None
         shared = {name: getattr(neutral, name) for name in _SHARED}
         return Call(request=request, is_retry=RETRY_HEADER in request.headers, **shared)
+
+    def content(self, call: Call) -> Sequence[object]:
+        return [_decode_call(call.request.body).text] if is_neutral(call) else self._adapter.content(call)
 
     def with_key(self, call: Call, key: str) -> Request:
         return call.request if is_neutral(call) else self._adapter.with_key(call, key)

@@ -38,6 +38,8 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
             continue
         if name == "client" and name in job.upstream.optional_fields:
             headers[CLIENT_HEADER] = value
+        elif name == "content" and name in job.upstream.optional_fields:
+            own_fields[name] = pseudonyms.value(name, value)
         elif name in LABEL_HEADERS:
             headers[LABEL_HEADERS[name]] = value
         elif name in job.upstream.extractors:

@@ -131,6 +131,7 @@ def _neutral(upstream: Upstream, draft: Draft, cast: Cast, fields: dict[str, str
         fields=fields,
         recipients=list(dict.fromkeys(normalise(address(who), region) for who in draft.to)),
         audience=draft.segment,
+        text=draft.text if draft.operation == "send" and upstream.adapter.reads_content else "",
         send_at=draft.send_at,
         trimmable=not draft.segment,
         takes_line=upstream.adapter.has_lines,

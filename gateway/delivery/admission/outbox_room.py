@@ -53,8 +53,14 @@ def backlog(job: Job, checks: list[Check], targets: Sequence[Target], blocks: li
         or (action := strictest(blocks).action).kind != "defer"
     ):
         return None
-    limits = [(c.policy.name, c.charge) for c in checks if not c.policy.shadow and c.unit != "contacts"]
-    limits += [(block.policy, block.charge) for block in blocks if block.targets and block.charge]
+    # A limit on one text says nothing of how many others can leave.
+    per_text = {c.policy.name: f"{c.policy.name}/{c.count}" for c in checks if c.per_content}
+    limits = [
+        (c.policy.name, c.charge)
+        for c in checks
+        if not (c.policy.shadow or c.per_content) and c.unit != "contacts"
+    ]
+    limits += [(per_text.get(b.policy, b.policy), b.charge) for b in blocks if b.targets and b.charge]
     within = action.within or job.upstream.config.retry.give_up_after
     rooms = [(c.max // c.cost * (within // c.window + 1), policy) for policy, c in limits if c.cost]
     if not rooms:

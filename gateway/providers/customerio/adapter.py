@@ -12,7 +12,7 @@ from gateway.providers.base import Adapter, Event, Outcome, Reply, Unsent
 from gateway.providers.bodies import lenient_text
 from gateway.providers.call import Call
 from gateway.providers.credentials import Credentials
-from gateway.providers.customerio import answers, consent, events, fields, ids, sends, webhooks
+from gateway.providers.customerio import answers, consent, content, events, fields, ids, sends, webhooks
 from gateway.providers.customerio.lookups import CustomerIoList
 from gateway.providers.customerio.routes import CANCELS, DATA, LISTINGS, ROUTES, SENDS, VIEWS
 from gateway.providers.routes import Parameters
@@ -83,6 +83,9 @@ class CustomerIo(Adapter):
 
     def _route(self, request: Request) -> tuple[str, Parameters]:
         return self.routes.find(request) or ("", {})
+
+    def content(self, call: Call) -> list[object]:
+        return content.read(call) if call.operation == "send" else []
 
     def with_key(self, call: Call, key: str) -> Request:
         if call.operation != "event" or call.key or not call.dedupes_for:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from gateway.providers.base import Adapter, Event, Outcome, Reply, Settings, Unsent
 from gateway.providers.call import Call
+from gateway.providers.content import embedded
 from gateway.providers.generic.answers import Answers
 from gateway.providers.generic.people import People
 from gateway.providers.generic.route import Route, document_of
@@ -52,6 +53,7 @@ class Generic(Adapter):
         is_fixed = not any(route.channel_in for route in routes)
         self.channels = frozenset(route.channel for route in routes if route.channel and is_fixed)
         self.own_fields = frozenset(name for route in routes for name in route.fields)
+        self.reads_content = any(route.content for route in routes)
         self.has_lines = any(len(route.line.in_body) == 1 for route in routes)
         self.has_unsigned_callbacks = self._webhooks.are_unsigned
         self.credential_headers = _listed(described.get("credential_headers", self.credential_headers))
@@ -69,6 +71,13 @@ class Generic(Adapter):
 
     def scope(self, account: str) -> str:
         return f"{self.name}:{self.settings.generic['name']}/{account}"
+
+    def content(self, call: Call) -> list[object]:
+        if (found := self.routes.find(call.request)) is None:
+            return []
+        route, path = found
+        document = document_of(call, path)
+        return [embedded(each.find(document)) for each in route.content]
 
     def with_key(self, call: Call, key: str) -> Request:
         found = self.routes.find(call.request)

@@ -13,7 +13,7 @@ from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT
 from gateway.providers.call import Call
 from gateway.providers.facts import Consent
 from gateway.providers.generic.edits import put
-from gateway.providers.generic.expressions import IN_REQUEST, Document, Expression, query_of
+from gateway.providers.generic.expressions import IN_REQUEST, Document, Expression, query_of, several
 from gateway.providers.generic.people import People
 from gateway.providers.generic.recipients import Recipients
 from gateway.providers.generic.times import Times
@@ -41,6 +41,7 @@ class Route:
             name.lower(): Expression(source, name, IN_REQUEST)
             for name, source in described.get("fields", {}).items()
         }
+        self.content = several(described.get("content", []), "content", IN_REQUEST)
         is_about_one = self.operation in ("view", "cancel") and parameters
         self.message = expression("message", f"path.{parameters[-1]}" if is_about_one else "")
         self._opts_out, self._opts_in = expression("opted_out_when"), expression("opted_in_when")
@@ -60,7 +61,7 @@ class Route:
         ]
         everything = [
             *(*counted, *self.fields.values(), self.message, times.lifetime, *times.companions),
-            *(self._opts_out, self._opts_in, self._is_essential),
+            *(self._opts_out, self._opts_in, self._is_essential, *self.content),
         ]
         in_body = {name for each in counted for name in each.names_under("body")}
         in_query = {name for each in counted for name in each.names_under("query")}

@@ -9,7 +9,17 @@ from gateway.providers import bodies
 from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event, Outcome, Reply, Unsent, same_secret
 from gateway.providers.bodies import lenient_text
 from gateway.providers.call import Call
-from gateway.providers.onesignal import events, filters, lessons, sends, streams, targeting, timing, users
+from gateway.providers.onesignal import (
+    content,
+    events,
+    filters,
+    lessons,
+    sends,
+    streams,
+    targeting,
+    timing,
+    users,
+)
 from gateway.providers.onesignal.reports import OneSignalReports
 from gateway.providers.onesignal.routes import KEY_ROUTES, LISTINGS, ROUTES, Endpoint
 from gateway.providers.onesignal.sends import KEY, OLD_KEY, app_of
@@ -81,6 +91,9 @@ class OneSignal(Adapter):
             buckets=(f"{app}/{bucket}",),
             reference=canonical_id(path["message"]) if "message" in path else "",
         )
+
+    def content(self, call: Call) -> list[object]:
+        return content.read(call)
 
     def with_key(self, call: Call, key: str) -> Request:
         request = call.request

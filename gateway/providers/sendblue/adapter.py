@@ -61,6 +61,9 @@ class Sendblue(Adapter):
         found = self.routes.find(call.request)
         return found[0] if found else "harmless"
 
+    def content(self, call: Call) -> list[object]:
+        return calls.content(call)
+
     def with_line(self, call: Call, line: str) -> Request:
         return _with_field(call.request, "from_number", line)
 

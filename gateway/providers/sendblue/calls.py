@@ -10,6 +10,7 @@ from gateway.providers import bodies
 from gateway.providers.base import Settings
 from gateway.providers.bodies import lenient_text, required, text, texts
 from gateway.providers.call import Call
+from gateway.providers.content import embedded, members
 from gateway.providers.routes import Parameters
 from gateway.providers.sendblue.routes import Route
 from gateway.wire import Request, Unreadable
@@ -41,6 +42,13 @@ def read(request: Request, route: Route, path: Parameters, settings: Settings) -
         case _:
             _query(call, route, path, region)
     return call
+
+
+def content(call: Call) -> list[object]:
+    """A card is given whole when it is sent, and by its parts when it is updated."""
+    body = call.body or {}
+    card = embedded(body.get("app_card")) or body
+    return members(body, ("content", "media_url", "media_urls")) + members(card, ("layout", "fallback_text"))
 
 
 def _body(request: Request, counted: Collection[str] = _COUNTED) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from gateway.clock import DAY, SECOND
 from gateway.providers.base import OPT_OUT, SAFE_TO_REPEAT, Adapter, Event, Outcome, Reply, Unsent
 from gateway.providers.bodies import lenient_text
 from gateway.providers.call import Call
+from gateway.providers.content import embedded, members
 from gateway.providers.facts import Consent
 from gateway.providers.routes import Parameters
 from gateway.providers.twilio import answers, consents, formats, forms, messages, products, webhooks
@@ -23,6 +24,11 @@ _SENDER_LIMITS = {"21611": "throughput", "14107": "loop-guard"}
 _RATE_LIMITS = frozenset(
     {"", "20429", "30022", "63018"}
 )  # any other 429 is a quota that a retry will not cure
+_SHOWN = (
+    *("Body", "Title", "Subject", "MediaUrl", "MediaSid", "ContentSid"),
+    *("Twiml", "Url", "CustomMessage", "CustomCode", "Details.Message"),
+)
+_SHOWN_AS_JSON = ("ContentVariables", "Parameters", "Sms", "Apn", "Fcm", "Gcm", "FacebookMessenger")
 _SID = re.compile(r"[A-Z]{2}[0-9a-z]+(?=[.;]|$)")  # less a format, and never a phone number
 
 
@@ -74,6 +80,10 @@ class Twilio(Adapter):
     def _route(self, call: Call) -> Route:
         found = self._find(call.request)
         return found[0] if found else HARMLESS
+
+    def content(self, call: Call) -> list[object]:
+        flow = call.campaign if self._route(call).resource == "execution" else ""
+        return [*members(call.body, _SHOWN), flow, *map(embedded, members(call.body, _SHOWN_AS_JSON))]
 
     def with_line(self, call: Call, line: str) -> Request:
         return forms.with_field(
