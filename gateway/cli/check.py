@@ -7,10 +7,12 @@ from pathlib import Path
 
 import click
 
+from gateway.clock import to_datetime, wall_time
 from gateway.config import Config, ConfigError, load
 from gateway.config.clients import remarks
 from gateway.config.describe import base_urls, describe, describe_class, describe_notify
 from gateway.config.model import Policy
+from gateway.config.quiet import past_dates
 
 
 @click.command("check")
@@ -27,7 +29,7 @@ def command(file: Path, offline: bool, strict: bool) -> None:
         click.echo(f"{file} has {_count(len(error.problems), 'error', 'errors')}.", err=True)
         raise SystemExit(1) from None
     _print_policies(config)
-    for remark in remarks(config):
+    for remark in (*remarks(config), *past_dates(config.all_policies(), to_datetime(wall_time()).date())):
         click.echo(f"{click.style('note', fg='cyan')}: {remark}", err=True)
     for warning in config.warnings:
         click.echo(f"{click.style('warning', fg='yellow')}: {warning}", err=True)

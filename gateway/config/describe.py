@@ -5,6 +5,7 @@ from decimal import Decimal
 from urllib.parse import urlsplit
 
 from gateway.addresses import mask
+from gateway.config.days import DAYS, date_in_words
 from gateway.config.model import (
     MILLION,
     Action,
@@ -100,14 +101,13 @@ def _limit(policy: Policy) -> str:
         case FollowUp(maximum, gap):
             apart = f", at least {duration_in_words(gap)} apart" if gap else ""
             return f"At most {_amount(maximum, 'message')} in a row{per} without a reply{apart}"
-        case QuietHours(start, end, zone, recipients_zone):
-            where = f"in the recipient's time zone ({zone} if unknown)" if recipients_zone else zone
-            return f"Nothing from {_clock(start)} to {_clock(end)} {where}"
         case FailureRate(maximum, last, pause) as rule:
             return (
                 f"Closed for {duration_in_words(pause)} when more than {maximum:g}% of the last "
                 f"{_amount(last, 'outcome')}{per} were failures, and then decided by {_amount(rule.trials, 'trial')}"
             )
+        case QuietHours() as hours:
+            return _quiet(hours)
         case Deny(reason):
             return f'Never allowed: "{reason}"'
 
@@ -134,6 +134,24 @@ def _period(window: int | Calendar) -> str:
         "month": f"the 1st at {_clock(window.at)}",
     }[window.every]
     return f"each {window.every}, from {start} {window.zone}"
+
+
+def _quiet(hours: QuietHours) -> str:
+    span = f"from {_clock(hours.start)} to {_clock(hours.end)}"
+    where = f"the recipient's time zone ({hours.zone} if unknown)" if hours.recipients_zone else hours.zone
+    if hours.is_daily:
+        return f"Nothing {span} {'in ' * hours.recipients_zone}{where}"
+    *others, last = (
+        *(f"{DAYS[day]}s" for day in sorted(hours.days)),
+        *map(date_in_words, sorted(hours.yearly)),
+        *map(date_in_words, sorted(hours.once)),
+    )
+    days = f"{', '.join(others)} or {last}" if others else last
+    if hours.start == hours.end:
+        return f"Nothing on {days}, in {where}"
+    if time() < hours.end < hours.start:
+        return f"Nothing from {_clock(hours.start)} on {days} to {_clock(hours.end)} the next day, in {where}"
+    return f"Nothing {span} on {days}, in {where}"
 
 
 def _clock(moment: time) -> str:

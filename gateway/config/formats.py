@@ -15,6 +15,7 @@ import jmespath
 from jmespath.exceptions import JMESPathError
 from jmespath.functions import Functions
 
+from gateway.config.days import parse_date, parse_days
 from gateway.config.model import Listen
 from gateway.config.problems import closest, suggest
 from gateway.config.units import parse_duration, parse_size
@@ -241,6 +242,8 @@ FORMATS: dict[str, Callable[[str], Any]] = {
     "percentage": _percentage,
     "subscribers": _subscribers,
     "time-of-day": _time_of_day,
+    "days": parse_days,
+    "day-of-year": parse_date,
     "zone": _zone,
     "zone-or-recipient": lambda text: "recipient" if text.lower() == "recipient" else _zone(text),
     "region": country,

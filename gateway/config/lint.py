@@ -10,6 +10,7 @@ from gateway.config.model import Action, Client, Condition, FailureRate, FollowU
 from gateway.config.nodes import Node
 from gateway.config.policies import ADDRESS_FIELDS, Written
 from gateway.config.problems import suggest
+from gateway.config.quiet import always_quiet
 from gateway.config.units import format_duration
 from gateway.config.upstreams import Built
 from gateway.providers.base import KEPT_OPERATIONS
@@ -51,6 +52,8 @@ def _lint_accounts(upstreams: Sequence[Built]) -> None:
 
 def _lint_upstream(built: Built, policies: list[Policy]) -> None:
     upstream, node = built.upstream, built.node
+    if quiet := always_quiet(policies):
+        node.warn(f"is always quiet: {' and '.join(quiet)} leave no moment of the week between them")
     if upstream.webhook is None and (names := _names(filter(_needs_replies, policies))):
         node.warn(
             f"has no `webhook`, so no reply is ever seen by {names}; add one, and point the provider at "

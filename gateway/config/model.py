@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import time
+from datetime import date, time
 from pathlib import Path
 from typing import ClassVar, Literal
 from zoneinfo import ZoneInfo
@@ -79,11 +79,27 @@ class FollowUp:
 @dataclass(frozen=True, slots=True)
 class QuietHours:
     kind: ClassVar[str] = "quiet_hours"
-    start: time
-    end: time
+    start: time = time()
+    end: time = time()  # on the next day, unless it is after `start`
     zone: ZoneInfo = ZoneInfo("UTC")
     # `zone: recipient`. `zone` is then `fallback_zone`, for addresses that say nothing about where they are.
     recipients_zone: bool = False
+    # The days on which a span starts. With none of these, it does on every day.
+    days: frozenset[int] = frozenset()  # Monday is 0
+    yearly: frozenset[tuple[int, int]] = frozenset()  # month and day
+    once: frozenset[date] = frozenset()
+
+    @property
+    def is_daily(self) -> bool:
+        return not (self.days or self.yearly or self.once)
+
+    def starts_on(self, day: date) -> bool:
+        return (
+            self.is_daily
+            or day.weekday() in self.days
+            or (day.month, day.day) in self.yearly
+            or day in self.once
+        )
 
 
 @dataclass(frozen=True, slots=True)

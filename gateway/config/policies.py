@@ -3,9 +3,11 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import date, time
 from typing import Any, get_args
 
 from gateway.addresses import normalise
+from gateway.config.days import EVERY_DAY
 from gateway.config.formats import TRUTHS, integer, money
 from gateway.config.model import (
     Action,
@@ -40,6 +42,7 @@ FIELDS = (
     | DECLARABLE_FIELDS
 )
 
+_DAYS_IN_A_YEAR = 366
 _DISPLACES = {"window": "calendar", "calendar": "window"}
 
 
@@ -173,7 +176,7 @@ def _rule(policy: Node) -> Rule | None:
             return FollowUp(_maximum(node), **node.pick("min_gap"))
         case "failure_rate" if _has(node, "max", "of_last", "pause"):
             return FailureRate(**node.pick("max", "of_last", "pause"))
-        case "quiet_hours" if _has(node, "from", "to"):
+        case "quiet_hours":
             return _quiet_hours(node)
         case "deny" if node.meaning.lower() in TRUTHS:
             node.error("takes the reason that callers are given; to switch it off, write `enabled: false`")
@@ -230,11 +233,29 @@ def _quota(node: Node) -> Quota | None:
     return Quota(maximum, window, **node.pick("count")) if has_maximum and window else None
 
 
-def _quiet_hours(node: Node) -> QuietHours:
+def _quiet_hours(node: Node) -> QuietHours | None:
+    has_days = "days" in node or "dates" in node
+    if not (has_days or "from" in node or "to" in node):
+        node.missing("needs `from` and `to`, or `days` or `dates`")
+        return None
+    if ("from" in node or "to" in node) and not _has(node, "from", "to"):
+        return None
     given = node.pick("from", "to", "zone", "fallback_zone")
-    hours = QuietHours(given["from"], given["to"])
+    dates = [each.meaning for each in node.section("dates").each()]
+    hours = QuietHours(
+        given.get("from", time()),
+        given.get("to", time()),
+        days=frozenset(day for each in node.section("days").each() for day in each.meaning),
+        yearly=frozenset(each for each in dates if isinstance(each, tuple)),
+        once=frozenset(each for each in dates if isinstance(each, date)),
+    )
     if hours.start == hours.end:
-        node.error("`from` and `to` are the same time; to stop all sends, use `deny`")
+        if not has_days:
+            node.error("`from` and `to` are the same time; to stop all sends, use `deny`")
+        elif hours.days == EVERY_DAY or len(hours.yearly) == _DAYS_IN_A_YEAR:
+            node.error("is quiet all day on every day; to stop all sends, use `deny`")
+        elif hours.start != time():
+            node.error("`from` and `to` are the same time; for the whole day, leave both out")
     if given.get("zone") == "recipient":
         return replace(hours, zone=given.get("fallback_zone", hours.zone), recipients_zone=True)
     if "fallback_zone" in given:

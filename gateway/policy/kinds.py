@@ -77,12 +77,11 @@ def closed(policy: Policy, addresses: Mapping[str, str], at: int, ahead: int) ->
         case Deny():
             return dict.fromkeys(addresses, NEVER)
         case QuietHours() as rule:
-            zones = {
-                key: (rule.recipients_zone and periods.zones_of(address)) or (rule.zone,)
-                for key, address in addresses.items()
+            zones = {key: periods.zones_for(rule, address) for key, address in addresses.items()}
+            ends = {
+                each: periods.quiet_until([(rule, each)], at - ahead) + ahead for each in set(zones.values())
             }
-            ends = {each: periods.quiet_until(rule, each, at - ahead) + ahead for each in set(zones.values())}
-            return {key: ends[each] for key, each in zones.items() if ends[each] > at}
+            return {key: min(ends[each], NEVER) for key, each in zones.items() if ends[each] > at}
     return {}
 
 

@@ -9,6 +9,10 @@ from gateway.clock import DAY, HOUR, MINUTE, NEVER, from_datetime, to_datetime
 from gateway.config.model import Calendar, QuietHours
 
 _ONE_DAY = timedelta(days=1)
+_LONGEST_WEEKLY = 15 * DAY  # a change of the clocks may take away one week's opening
+_LONGEST_BY_DATES = 2 * 366 * DAY
+
+Zones = tuple[ZoneInfo, ...]
 
 
 def period(calendar: Calendar, moment: int) -> tuple[int, int]:
@@ -40,20 +44,29 @@ def _moment(day: date, at: time, zone: ZoneInfo) -> int:
     return from_datetime(datetime.combine(day, at, zone))
 
 
-def quiet_until(rule: QuietHours, zones: Sequence[ZoneInfo], moment: int) -> int:
-    """The first moment, from `moment` on, that is outside the quiet hours of every zone."""
-    candidate = moment
-    while candidate < moment + 3 * DAY:
-        latest = max(_end_of_quiet(rule, zone, candidate) for zone in zones)
+def zones_for(rule: QuietHours, address: str) -> Zones:
+    return (rule.recipients_zone and zones_of(address)) or (rule.zone,)
+
+
+def quiet_until(quiet: Sequence[tuple[QuietHours, Zones]], moment: int) -> int:
+    """The first moment, from `moment` on, that is outside the quiet hours of each rule in each of its zones."""
+    candidate, horizon = moment, moment + _LONGEST_WEEKLY
+    while candidate < horizon:
+        latest = max(_end_of_quiet(rule, zone, candidate) for rule, zones in quiet for zone in zones)
         if latest == candidate:
             return candidate
+        if candidate == moment:  # each date may take away a week's one opening
+            dates = sum(len(rule.yearly) + len(rule.once) for rule, _ in quiet)
+            horizon += min(dates * 7 * DAY, _LONGEST_BY_DATES)
         candidate = latest
-    return NEVER  # the zones are so far apart that one of them is always quiet
+    return NEVER  # the rules, or a number's zones, leave no moment between them
 
 
 def _end_of_quiet(rule: QuietHours, zone: ZoneInfo, moment: int) -> int:
     today = to_datetime(moment).astimezone(zone).date()
     for day in (today - _ONE_DAY, today):
+        if not rule.starts_on(day):
+            continue
         end = _moment(day + _ONE_DAY * (rule.end <= rule.start), rule.end, zone)
         if _moment(day, rule.start, zone) <= moment < end:
             return end

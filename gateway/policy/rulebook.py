@@ -9,9 +9,19 @@ from msgspec.structs import replace
 
 from gateway import keys
 from gateway.addresses import country_of
-from gateway.config.model import Action, Condition, Deny, FailureRate, FollowUp, Policy, Ramp, UpstreamConfig
+from gateway.config.model import (
+    Action,
+    Condition,
+    Deny,
+    FailureRate,
+    FollowUp,
+    Policy,
+    QuietHours,
+    Ramp,
+    UpstreamConfig,
+)
 from gateway.ledger import Charge, Fit
-from gateway.policy import kinds
+from gateway.policy import kinds, quiet
 from gateway.policy.checks import By, Check
 from gateway.policy.kinds import Limit
 from gateway.policy.prices import price
@@ -314,6 +324,7 @@ class Rulebook:
             c for p in policies for match in (p.match, *(o.match for o in p.overrides)) for c in match
         ]
         self.fields = frozenset[str]().union(*(policy.fields for policy in policies))
+        self._has_several_quiet = sum(isinstance(policy.rule, QuietHours) for policy in policies) > 1
         self.has_ramps = any(policy.ramp for policy in policies)
         self.named_people = {address for c in conditions if c.field == "person" for address in c.values}
 
@@ -329,6 +340,8 @@ class Rulebook:
         unenforced: list[str] = []
         for rule in self._inbound if fields["direction"] == "inbound" else self.outbound(fields["operation"]):
             rule.apply(subject, now, at, checks, unenforced)
+        if self._has_several_quiet:
+            quiet.join(checks, subject.clock_ahead if at == now else 0)
         return checks, unenforced
 
 

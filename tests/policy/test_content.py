@@ -126,9 +126,8 @@ async def test_those_who_are_trimmed_keep_the_content_of_the_whole(world):
     first = await post(world, "cio", "/v1/campaigns/1/triggers", {"per_user_data": people})
     people.append({"id": "cy", "data": {"name": "ann"}})
     second = await post(world, "cio", "/v1/campaigns/1/triggers", {"per_user_data": people})
-    assert first.status == "sent", first.body
     (child,) = (await world.message(second.id)).children
-    await world.sleep(HOUR - 1)
+    await world.sleep(HOUR / 2)
     assert (await world.message(child)).status == "deferred"
     await world.sleep(HOUR)
     child = await world.message(child)

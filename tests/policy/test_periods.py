@@ -88,12 +88,12 @@ async def test_sendblues_day_turns_at_three_in_new_york_on_both_nights(world, tu
     ],
 )
 def test_quiet_hours_end_by_the_wall_clock(moment, end):
-    assert quiet_until(QuietHours(time(21), time(8)), [NEW_YORK], utc(moment)) == utc(end)
+    assert quiet_until([(QuietHours(time(21), time(8)), [NEW_YORK])], utc(moment)) == utc(end)
 
 
 def test_zones_that_are_never_awake_together_stay_quiet():
     zones = [NEW_YORK, ZoneInfo("Asia/Shanghai")]
-    assert quiet_until(QuietHours(time(17), time(9)), zones, utc("2027-01-01T00:00")) == NEVER
+    assert quiet_until([(QuietHours(time(17), time(9)), zones)], utc("2027-01-01T00:00")) == NEVER
 
 
 def test_only_a_phone_number_has_a_zone():
