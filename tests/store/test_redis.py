@@ -11,8 +11,10 @@ from gateway.clock import DAY, HOUR, MINUTE, NEVER
 from gateway.config.model import StoreSettings
 from gateway.ledger import Charge, Entry
 from gateway.store import open_store
+from gateway.store.base import StoreFull
 from gateway.store.redis.memory import Recent
 from tests.support.clocks import START, advance, stopped_clock
+from tests.support.valkey import Valkey
 
 LATER = START + DAY
 
@@ -282,3 +284,44 @@ async def test_scripts_that_the_server_forgot_run_once(store, valkey):
 async def test_the_time_is_the_servers(store, valkey):
     before = valkey.call("TIME")[0]
     assert before <= await store.time() // 1000 <= valkey.call("TIME")[0]
+
+
+async def test_a_script_touches_only_the_keys_that_it_declares(store, valkey):
+    def write(tx):
+        tx.get("read"), tx.fronts(["front"]), tx.measure(charge(tx.now, keys=["measured"]))
+        tx.put("put", b"v", LATER), tx.delete("deleted")
+        tx.add("added", "m", LATER), tx.remove("removed", "m")
+        tx.fold("source", "target"), tx.clear("cleared", START)
+        for n in range(40):
+            tx.enter(Entry(["long", "source"], START - n, 1, LATER))
+
+    with valkey.client() as client, client.monitor() as monitor:
+        for _ in range(2):
+            await store.transact(write)
+        await store.members("added", limit=1), await store.count("added"), await store.prolong("long", DAY)
+        valkey.call("ECHO", "enough")
+        touched = 0
+        while b"enough" not in (line := monitor.connection.read_response()):
+            command, *words = line.decode().split('"')[1::2]
+            if command == "EVALSHA":
+                declared = words[2 : 2 + int(words[1])]
+            elif b" lua] " in line:
+                assert words[0] in declared
+                touched += 1
+    assert touched > 30
+
+
+async def test_a_server_far_beyond_its_memory_is_still_read_and_emptied(store_settings, tmp_path):
+    with Valkey(tmp_path) as server:
+        store = await open_store(replace(store_settings, url=server.url), stopped_clock())
+        await store.transact(lambda tx: (increment(tx), tx.add("s", "m", LATER), admit(tx)))
+        server.call("CONFIG", "SET", "maxmemory", 1)
+        fresh = await open_store(replace(store_settings, url=server.url), stopped_clock())
+        assert await fresh.transact(lambda tx: tx.get("n") or increment(tx)) == b"1"
+        await fresh.close()
+        with pytest.raises(StoreFull):
+            await store.transact(lambda tx: (tx.delete("other"), increment(tx)))
+        assert (await store.get("n"), await store.members("s", limit=1)) == (b"1", ["m"])
+        await store.transact(lambda tx: (tx.delete("n"), tx.remove("s", "m"), tx.clear("a", LATER)))
+        assert (await store.count("s"), server.call("DBSIZE")) == (0, 1)
+        await store.close()

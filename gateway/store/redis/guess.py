@@ -1,4 +1,4 @@
-"""One run of a transaction, on a guess of what the store holds. `lua/transact.lua` is its other half."""
+"""One run of a transaction, on a guess of what the store holds. `lua/check.lua` is its other half."""
 
 import struct
 from collections.abc import Callable, Collection, Sequence
@@ -10,6 +10,7 @@ from gateway.clock import NEVER
 from gateway.ledger import Charge, Fit
 from gateway.store.base import Transaction
 from gateway.store.redis.memory import Memory
+from gateway.store.redis.scripts import keys_of
 
 _ABSENT = (None, 0)
 _EXPIRY = struct.Struct(">d")
@@ -102,19 +103,19 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
         memory = self.memory
         self._number = memory.scripts_sent = memory.scripts_sent + 1
         arguments = [b""]
-        reads: list[str | int] = []
-        for key, value in self._record_reads.items():
+        reads: list[int] = []
+        for value in self._record_reads.values():
             if value is not None:
                 arguments.append(value)
-            reads += (key, _NO_VALUE if value is None else len(arguments))
-        writes: list[str | int] = []
+            reads += (_NO_VALUE if value is None else len(arguments),)
+        writes: list[int] = []
         for key, record in self.records.items():
             if record:
                 arguments.append(record[0])
-                writes += (key, len(arguments), record[1])
+                writes += (len(arguments), record[1])
                 memory.records.assume(key, record, len(record[0]))
             else:
-                writes += (key, _NO_VALUE, 0)
+                writes += (_NO_VALUE, 0)
                 memory.records.assume(key, _ABSENT, 0)
         if self._front_reads or memory.fronts:
             self._assume_fronts()
@@ -124,6 +125,23 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
         changes = writes, list(self.members.items()), self.folds, self.clears, self.entries
         arguments[0] = _encode(checks + changes)
         return arguments
+
+    def keys(self, prefix: str) -> list[str]:
+        """The script's: the records read, then those written, then all that hold its sets and ledgers."""
+        sets, ledgers = set(self._front_reads), set[str]()
+        for name, _ in self.members:
+            sets.add(name)
+        for charge in self._charges:
+            ledgers.update(charge.keys)
+        for entry in self.entries:
+            ledgers.update(entry.keys)
+        if self.folds or self.clears:
+            ledgers.update(*self.folds, dict(self.clears))
+        records = [f"{prefix}r:{key}" for key in (*self._record_reads, *self.records)]
+        return records + keys_of(prefix, sets, ledgers)
+
+    def takes_room(self) -> bool:
+        return bool(self.entries or any(self.records.values()) or any(self.members.values()) or self.folds)
 
     def _assume_fronts(self) -> None:
         known = self.memory.fronts

@@ -66,11 +66,12 @@ class Link:
         self.send(command, answer := asyncio.get_running_loop().create_future())
         return answer
 
-    async def run(self, script: scripts.Script, *arguments: bytes) -> Any:
+    async def run(self, script: scripts.Script, keys: list[str], *arguments: bytes) -> Any:
+        rest: list[str | bytes | int] = [1 + len(keys), self.prefix, *keys, *arguments]
         try:
-            return await self.call(b"EVALSHA", script.digest, b"1", self.prefix, *arguments)
+            return await self.call(b"EVALSHA", script.digest, *rest)
         except NoScriptError:
-            return await self.call(b"EVAL", script.source, b"1", self.prefix, *arguments)
+            return await self.call(b"EVAL", script.source, *rest)
 
     async def scan(self, prefix: bytes) -> AsyncIterator[list[bytes]]:
         """The keys that start with a prefix, in batches. One may come twice."""

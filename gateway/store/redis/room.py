@@ -1,4 +1,4 @@
-"""How much of `maxmemory` is in use. The reserve lies beyond it: see `lua/reserve.lua`."""
+"""How much of `maxmemory` is in use. The reserve lies beyond it, where only a script with `allow-oom` runs."""
 
 from contextlib import suppress
 

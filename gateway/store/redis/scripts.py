@@ -1,20 +1,39 @@
-"""The Lua scripts. Redis has no `require`, so each is the files it needs, joined."""
+"""The Lua scripts. Redis has no `require`, so each is the files it needs, joined.
 
+A script is given every key that it may touch. The first is always the bare `{namespace}`, which never exists. So
+a cluster runs no script while the slot is being moved, when some of the keys could be on either server.
+"""
+
+from collections.abc import Collection
 from hashlib import sha1
 from importlib.resources import files
 
 
 class Script:
-    def __init__(self, *parts: str) -> None:
+    def __init__(self, *parts: str, flags: str = "") -> None:
+        """Without flags, a server at `maxmemory` refuses the script before it starts."""
         folder = files("gateway.store.redis") / "lua"
-        self.source = b"".join((folder / f"{part}.lua").read_bytes() for part in ("prelude", *parts))
+        body = b"".join((folder / f"{part}.lua").read_bytes() for part in ("prelude", *parts))
+        self.source = f"#!lua flags={flags}\n".encode() + body
         self.digest = sha1(self.source, usedforsecurity=False).hexdigest().encode()
 
 
-TRANSACT = Script("sets", "ledgers", "fit", "transact")
-TRANSACT_IN_RESERVE = Script("reserve", "sets", "ledgers", "fit", "transact")
-MEMBERS = Script("sets", "members")
-COUNT = Script("sets", "count")
+_CHECK = "sets", "ledgers", "fit", "check"
+CHECK = Script(*_CHECK, flags="allow-oom")
+TRANSACT = Script(*_CHECK, "transact")
+TRANSACT_IN_RESERVE = Script(*_CHECK, "transact", flags="allow-oom")
+MEMBERS = Script("sets", "members", flags="allow-oom")  # it only removes
+COUNT = Script("sets", "count", flags="no-writes")
 PROLONG = Script("ledgers", "prolong")
 
-ALL = (TRANSACT, MEMBERS, COUNT, PROLONG)
+ALL = (TRANSACT, TRANSACT_IN_RESERVE, MEMBERS, COUNT, PROLONG)
+
+
+def keys_of(prefix: str, sets: Collection[str] = (), ledgers: Collection[str] = ()) -> list[str]:
+    """The keys in which `lua/sets.lua` and `lua/ledgers.lua` keep these."""
+    keys: list[str] = []
+    for name in sets:
+        keys += f"{prefix}s:{name}", f"{prefix}x:{name}"
+    for name in ledgers:
+        keys += f"{prefix}l:{name}", f"{prefix}b:{name}"
+    return keys

@@ -41,7 +41,7 @@ class RedisStore(Store):
         self._link = link
         self._durability = settings.durability
         self._memory = Memory()
-        self._command = b"EVALSHA", scripts.TRANSACT.digest, b"1", link.prefix
+        self._prefix = link.prefix.decode()
         self._has_reserve = False
         self._loop = asyncio.get_running_loop()
         self._group: Group[tuple[Guess, asyncio.Future[Any]]] = Group(self._run_group, most_turns=1)
@@ -63,14 +63,18 @@ class RedisStore(Store):
                 try:
                     reply = await answer
                 except NoScriptError:
-                    reply = await self._link.run(scripts.TRANSACT, *tx.arguments)
+                    reply = await self._link.run(_script_for(tx), tx.keys(self._prefix), *tx.arguments)
             except StoreFull:
                 self.is_full = True
                 if not self._has_reserve:
-                    raise
-                if not tx.is_store_full:
+                    # It was refused before its guess was checked, and on the truth it may need no room.
+                    reply = await self._link.run(scripts.CHECK, tx.keys(self._prefix), *tx.arguments)
+                    if reply is None:
+                        raise
+                elif tx.is_store_full:
+                    reply = await self._run_in_reserve(tx)
+                else:
                     continue
-                reply = await self._run_in_reserve(tx)
             except Unanswered as error:
                 raise error if tx.error else Unconfirmed(str(error), tx.result) from None
             if not isinstance(reply, list):
@@ -86,7 +90,7 @@ class RedisStore(Store):
 
     async def _run_in_reserve(self, tx: Guess) -> Any:
         try:
-            return await self._link.run(scripts.TRANSACT_IN_RESERVE, *tx.arguments)
+            return await self._link.run(scripts.TRANSACT_IN_RESERVE, tx.keys(self._prefix), *tx.arguments)
         except Unanswered as error:
             raise Unconfirmed(str(error), tx.result) from None
 
@@ -98,7 +102,10 @@ class RedisStore(Store):
             try:
                 tx.run()
                 if tx.arguments:
-                    self._link.send((*self._command, *tx.arguments), answer)
+                    keys = self._prefix, *tx.keys(self._prefix)
+                    self._link.send(
+                        (b"EVALSHA", _script_for(tx).digest, len(keys), *keys, *tx.arguments), answer
+                    )
                 else:
                     answer.set_result(b"")
             except Exception as error:
@@ -108,17 +115,19 @@ class RedisStore(Store):
         self, key: str, *, after: str = "", before: str = "", limit: int, reverse: bool = False
     ) -> list[str]:
         bounds = (f"({after}", f"({before}" if before else "+")
-        while (found := await self._run(scripts.MEMBERS, key, *bounds, str(limit), reverse)) is None:
+        keys = scripts.keys_of(self._prefix, sets=[key])
+        while (found := await self._run(scripts.MEMBERS, keys, key, *bounds, str(limit), reverse)) is None:
             pass
         return [member.decode() for member in found]
 
     async def count(self, key: str) -> int:
-        return int(await self._run(scripts.COUNT, key))
+        return int(await self._run(scripts.COUNT, scripts.keys_of(self._prefix, sets=[key]), key))
 
     async def prolong(self, prefix: str, extra: int) -> None:
         heads = self._link.prefix + b"l:"
         async for keys in self._link.scan(heads + prefix.encode()):
-            await self._run(scripts.PROLONG, [key.removeprefix(heads).decode() for key in keys], extra)
+            names = [key.removeprefix(heads).decode() for key in keys]
+            await self._run(scripts.PROLONG, scripts.keys_of(self._prefix, ledgers=names), names, extra)
 
     async def time(self) -> int:
         seconds, microseconds = await self._link.call("TIME")
@@ -140,5 +149,10 @@ class RedisStore(Store):
     async def close(self) -> None:
         await self._link.close()
 
-    async def _run(self, script: scripts.Script, *request: object) -> Any:
-        return await self._link.run(script, encode((self.clock.now(), *request)))
+    async def _run(self, script: scripts.Script, keys: list[str], *request: object) -> Any:
+        return await self._link.run(script, keys, encode((self.clock.now(), *request)))
+
+
+def _script_for(tx: Guess) -> scripts.Script:
+    """A full server must still be read, and emptied."""
+    return scripts.TRANSACT if tx.takes_room() else scripts.TRANSACT_IN_RESERVE

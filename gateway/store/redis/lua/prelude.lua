@@ -1,4 +1,5 @@
 -- The start of every script. KEYS[1] is the namespace's hash tag, with which every key begins.
+-- A script may touch only what is in KEYS: `keys_of` in scripts.py lists those of a set and of a ledger.
 -- ARGV[1] is the request, a MessagePack array whose first item is the caller's `now`.
 
 local call, floor, ceil, min, max = redis.call, math.floor, math.ceil, math.min, math.max
