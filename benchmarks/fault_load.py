@@ -47,8 +47,14 @@ policies:
     on_limit: {{wait: 1s}}
 """
 
+VERIFY_FOR = 10  # seconds
+WITH_VERIFY = POLICIES.replace(
+    f"{_RETRY}\npolicies:", f"{_RETRY[:-1]}, unknown: verify, verify_for: {VERIFY_FOR}s}}\npolicies:"
+)
+
 # Each kind of traffic, and how many messages in a row go to one person.
 _KINDS = {"live": 1, "capped": 2 * CAP, "spaced": 3, "paced": 1}
+_IDENTICAL = {"identical": 4}
 _ACKNOWLEDGED = {"sent", "replayed", "deferred", "undeliverable"}
 _NOT_SENT = {"rejected", "failed"}
 _CALLER_TIMEOUT = aiohttp.ClientTimeout(total=5)
@@ -61,8 +67,8 @@ class Message:
     upstream: str
     kind: str
     person: int
-    text: str  # no other message has it
-    keyed: bool
+    text: str  # no other message has it, unless its kind is `identical`
+    key: str
     answers: list[tuple[str, str]] = field(default_factory=list)  # Sendgate-Status and Sendgate-Id
 
     @property
@@ -70,7 +76,7 @@ class Message:
         return {status for status, _ in self.answers}
 
     def request(self):
-        headers = {"Sendgate-Class": self.kind} | ({"Idempotency-Key": self.text} if self.keyed else {})
+        headers = {"Sendgate-Class": self.kind} | ({"Idempotency-Key": self.key} if self.key else {})
         if self.upstream == "push":
             _, path, headers, body = push_request(f"user-{self.person}", text=self.text, headers=headers)
             return f"/push{path}", headers, body
@@ -83,7 +89,8 @@ class Message:
 class Load:
     """Callers who pick a gateway at random, dead or alive. Those with a key try again; the others never do."""
 
-    def __init__(self, gateways, http, rng):
+    def __init__(self, gateways, http, rng, *, identical=False):
+        self._kinds = _KINDS | (_IDENTICAL if identical else {})
         self.messages = []
         self._gateways, self._http, self._rng = gateways, http, rng
         self._people = itertools.count()
@@ -95,24 +102,30 @@ class Load:
             while not stop.is_set():
                 self.messages.append(message := self._next())
                 callers.create_task(self._call(message))
-                if message.keyed and self._rng.random() < 0.2:
+                if message.key and self._rng.random() < 0.2:
                     callers.create_task(self._call(message))  # a twin
                 due += self._rng.expovariate(rate)
                 await asyncio.sleep(due - time.monotonic())
 
     def _next(self):
-        upstream, kind = self._rng.choice([*UPSTREAMS]), self._rng.choice([*_KINDS])
+        upstream, kind = self._rng.choice([*UPSTREAMS]), self._rng.choice([*self._kinds])
         if not (turns := self._turns[upstream, kind]):
-            turns += [next(self._people)] * _KINDS[kind]
-        return Message(upstream, kind, turns.pop(), f"m{len(self.messages)}", self._rng.random() < 0.5)
+            turns += [next(self._people)] * self._kinds[kind]
+        person, name = turns.pop(), f"m{len(self.messages)}"
+        if kind == "identical":  # with keys, since after a crash a bare one would pass for a retry
+            return Message(upstream, kind, person, f"ok{person}", name)
+        return Message(upstream, kind, person, name, name * (self._rng.random() < 0.5))
 
     async def _call(self, message):
         path, headers, body = message.request()
-        for _ in range(_CALLER_TRIES if message.keyed else 1):
+        for _ in range(_CALLER_TRIES if message.key else 1):
             url = self._rng.choice(self._gateways).url + path
             try:
                 async with self._http.post(url, headers=headers, data=body, timeout=_CALLER_TIMEOUT) as got:
-                    message.answers.append((got.headers["Sendgate-Status"], got.headers.get("Sendgate-Id")))
+                    status = got.headers["Sendgate-Status"]
+                    if status == "unknown" and got.status < 300:
+                        status = "deferred"  # as far as an SDK can tell
+                    message.answers.append((status, got.headers.get("Sendgate-Id")))
                     if got.status < 500:
                         return
             except (aiohttp.ClientError, TimeoutError):
@@ -128,6 +141,7 @@ class Tally:
     acknowledged: int
     delivered: int
     unknown: dict[str, str]  # the ids that the delivery log lists as such, and why
+    verified: int  # were unknown, and then ended as sent
     duplicated: list[Message]
     lost: list[Message]  # acknowledged and not delivered; without keys, not listed as unknown either
     disowned: list[Message]  # delivered, though every answer said that it was not sent
@@ -136,10 +150,11 @@ class Tally:
     lag_ms: int  # the most by which that clock was read late
 
 
-def tally(upstream, messages, standin, unknown, lags):
-    mine = {message.text: message for message in messages if message.upstream == upstream}
+def tally(upstream, messages, standin, unknown, verified, lags):
+    offered = [message for message in messages if message.upstream == upstream]
+    mine = {message.text: message for message in offered}
     copies = Counter(delivery.text for delivery in standin.deliveries)
-    acknowledged = [message for message in mine.values() if message.statuses & _ACKNOWLEDGED]
+    acknowledged = [message for message in offered if message.statuses & _ACKNOWLEDGED]
 
     def is_excused(message):
         ids = {id for status, id in message.answers if status in _ACKNOWLEDGED}
@@ -157,17 +172,20 @@ def tally(upstream, messages, standin, unknown, lags):
             if at - earlier < window
         ]
 
+    most = Counter(message.text for message in offered if not message.statuses <= _NOT_SENT)
+    fewest = Counter(message.text for message in acknowledged if not is_excused(message))
     too_soon = beyond("spaced", 1, SPACING - _QUOTA_PRECISION)
     if upstream == "imessage":
         too_soon += beyond("paced", LINE_RATE, 1, per_person=False)
     return Tally(
-        offered=len(mine),
+        offered=len(offered),
         acknowledged=len(acknowledged),
-        delivered=len(copies),
+        delivered=sum(min(count, most[text] or 1) for text, count in copies.items()),
         unknown=unknown,
-        duplicated=[mine[text] for text, count in copies.items() if count > 1],
-        lost=[message for message in acknowledged if not copies[message.text] and not is_excused(message)],
-        disowned=[mine[text] for text in copies if mine[text].statuses <= _NOT_SENT],
+        verified=verified,
+        duplicated=[mine[text] for text, count in copies.items() if count > (most[text] or 1)],
+        lost=[mine[text] for text, count in fewest.items() if copies[text] < count],
+        disowned=[mine[text] for text in copies if not most[text]],
         over_cap=beyond("capped", CAP, 24 * 3600),
         too_soon=too_soon,
         lag_ms=round(max(lags) * 1000),

@@ -2,6 +2,7 @@
 
     python -m benchmarks.faults                  every scenario
     python -m benchmarks.faults sqlite           50 rounds of kill -9 on one gateway
+    python -m benchmarks.faults --verify 5       with `unknown: verify`, identical texts, and a list that lags 5 s
 
 Exits with 1 if a promise was broken, except in an abrupt failover, whose losses docs/fleet.md states.
 """
@@ -21,7 +22,7 @@ import aiohttp
 import apsw
 import click
 
-from benchmarks.fault_load import POLICIES, UPSTREAMS, Load, Tally, tally
+from benchmarks.fault_load import POLICIES, UPSTREAMS, WITH_VERIFY, Load, Tally, tally
 from gateway import keys
 from gateway.clock import SECOND, Clock
 from gateway.config import load
@@ -188,11 +189,15 @@ SCENARIOS = {
 }
 
 
-async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> dict[str, Tally]:
-    rng = random.Random(seed)
+async def run(
+    scenario: Scenario, folder: Path, *, rate: float, seed: int, list_lag: float | None = None
+) -> dict[str, Tally]:
+    """With a `list_lag`, Sendblue's unknown messages are verified."""
+    rng, verifies = random.Random(seed), list_lag is not None
     async with AsyncExitStack() as stack:
         sandbox = await stack.enter_async_context(Sandbox(seed=seed))
         sandbox.onesignal.settings.plan = sandbox.sendblue.settings.plan = "unlimited"
+        sandbox.sendblue.settings.list_lag = list_lag or 0
         http = await stack.enter_async_context(aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)))
         clock = SteppedClock(folder) if scenario.steps_clock else None
         valkey, stepped = None, clock.environ if clock else {}
@@ -202,7 +207,8 @@ async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> di
             valkey = stack.enter_context(watched(folder, sentinels=3, aof="always"))
 
         path, environ = folder / "sendgate.yaml", {"SANDBOX": sandbox.url}
-        path.write_text(policy_file((f'store: {{url: "{valkey.url}"}}' if valkey else "") + POLICIES))
+        store = f'store: {{url: "{valkey.url}"}}' if valkey else ""
+        path.write_text(policy_file(store + (WITH_VERIFY if verifies else POLICIES)))
         gateways = [
             Serve(path, http, environ | ({} if valkey else stepped)) for _ in range(3 if valkey else 1)
         ]
@@ -212,7 +218,7 @@ async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> di
 
         stage, traffic, stop = (
             Stage(gateways, valkey, sandbox, rng, clock),
-            Load(gateways, http, rng),
+            Load(gateways, http, rng, identical=verifies),
             asyncio.Event(),
         )
         stage.set_provider_faults(**_EVERYDAY_FAULTS)
@@ -225,9 +231,9 @@ async def run(scenario: Scenario, folder: Path, *, rate: float, seed: int) -> di
             await asyncio.sleep(_RECOVERY_SECONDS)
             stop.set()
 
-        unknown = await _unknown_once_drained(load(path, environ))
+        doubts = await _unknown_once_drained(load(path, environ))
         return {
-            provider: tally(upstream, traffic.messages, sandbox.standins[provider], unknown[upstream], lags)
+            provider: tally(upstream, traffic.messages, sandbox.standins[provider], *doubts[upstream], lags)
             for upstream, provider in UPSTREAMS.items()
         }
 
@@ -241,18 +247,23 @@ async def _note_lags(lags: list[float]) -> None:
         lags.append(loop.time() - due)
 
 
-async def _unknown_once_drained(config) -> dict[str, dict[str, str]]:
-    """For each upstream, the ids that the delivery log lists as unknown, and why."""
+async def _unknown_once_drained(config) -> dict[str, tuple[dict[str, str], int]]:
+    """For each upstream, the ids that the delivery log lists as unknown, and why; and how many were until sent."""
     store = await open_store(config.store, Clock(), exclusive=False)
 
     async def is_drained():
         await asyncio.sleep(0.2)
         logs = [keys.log(upstream, status) for upstream in UPSTREAMS for status in ("deferred", "sending")]
-        return not await store.transact(lambda tx: tx.fronts(logs))
+        return not await store.transact(lambda tx: tx.fronts([*logs, *map(keys.searches, UPSTREAMS)]))
+
+    async def logged(upstream, status):
+        ids = await store.members(keys.log(upstream, status), limit=10**6)
+        return await store.transact(lambda tx: journal.load_many(tx, ids))
 
     async def unknown(upstream):
-        ids = await store.members(keys.log(upstream, "unknown"), limit=10**6)
-        return {each.id: each.reason for each in await store.transact(lambda tx: journal.load_many(tx, ids))}
+        sent = await logged(upstream, "sent")
+        verified = sum(any(step.event == "look-up" for step in each.timeline) for each in sent)
+        return {each.id: each.reason for each in await logged(upstream, "unknown")}, verified
 
     try:
         vault = await open_vault(store, config.store.key_file)
@@ -274,7 +285,10 @@ def breaches(counts: Tally) -> dict[str, list]:
 @click.option(
     "--verbose", is_flag=True, help="Say why messages are unknown, and list those that broke a promise."
 )
-def main(names, rate, seed, verbose):
+@click.option(
+    "--verify", "list_lag", type=float, metavar="LAG", help="Verify, with a list that lags LAG seconds."
+)
+def main(names, rate, seed, verbose, list_lag):
     def print_row(scenario, provider, cells):
         click.echo(f"{scenario:16}{provider:10}" + "".join(f"{cell:>13}" for cell in cells))
 
@@ -282,7 +296,7 @@ def main(names, rate, seed, verbose):
     is_broken = False
     for name in names or SCENARIOS:
         with tempfile.TemporaryDirectory() as folder:
-            tallies = asyncio.run(run(SCENARIOS[name], Path(folder), rate=rate, seed=seed))
+            tallies = asyncio.run(run(SCENARIOS[name], Path(folder), rate=rate, seed=seed, list_lag=list_lag))
         for provider, counts in tallies.items():
             print_row(name, provider, [v if isinstance(v, int) else len(v) for v in vars(counts).values()])
             is_broken |= bool(breaches(counts)) and not SCENARIOS[name].loses_writes
