@@ -271,6 +271,11 @@ def searches(upstream: str) -> str:
     return f"searches:{upstream}"
 
 
+def sightings(upstream: str, tag: str) -> str:
+    """The provider's ids that status webhooks have given for a recipient, as `due_member` writes them."""
+    return f"sightings:{upstream}:{tag}"
+
+
 def unanswered(tag: str) -> str:
     """With `unknown: verify`, the messages to a recipient that the provider may have under an id not known."""
     return f"unanswered:{tag}"

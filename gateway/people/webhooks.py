@@ -8,9 +8,10 @@ from weakref import WeakValueDictionary
 from gateway import keys
 from gateway.clock import DAY
 from gateway.config.model import Webhook
-from gateway.journal import exchanges, lines
+from gateway.journal import exchanges, lines, sightings
 from gateway.message.record import Message
 from gateway.observer import Observer
+from gateway.people import contacts
 from gateway.people.learning import Learning, Lesson
 from gateway.providers import bodies
 from gateway.providers.base import Event, same_secret
@@ -68,6 +69,9 @@ class Webhooks:
                 tx.put(key, b"seen", tx.now + _MEMORY)
             if event.is_about_lines:
                 lines.prompt(tx, upstream.name)
+            for receipt in event.receipts if upstream.message_list else ():
+                tag = contacts.tag_of(self._vault, learner.scope, receipt.address)
+                sightings.note(tx, learner.journal, upstream.name, tag, receipt.provider_id)
             changed = [learner.journal.receive(tx, upstream.name, each) for each in event.receipts]
             return learner.apply(event.facts, tx), list(filter(None, changed))
 

@@ -64,6 +64,13 @@ class MessageList(ABC):
     def page(self, response: Response) -> Page | None:
         """None unless every row can be read: one that is passed over could be the message."""
 
+    @abstractmethod
+    def view(self, call: Call, headers: Headers, provider_id: str) -> Request:
+        """For one message, which the list may not show yet."""
+
+    @abstractmethod
+    def viewed(self, response: Response) -> Listed | None: ...
+
 
 def is_listed_as(written: str, address: str) -> bool:
     """Whether the provider is sure to file what the caller wrote under the address that the gateway made of it."""

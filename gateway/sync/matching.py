@@ -29,6 +29,7 @@ class Listing(Struct, frozen=True):
     asked_at: int
     skew: int  # how far the provider's clock is from the gateway's, either way
     is_whole: bool
+    unread: list[str]  # ids that webhooks have named, and the provider does not show
 
 
 class Rival(Struct, frozen=True):
@@ -68,6 +69,8 @@ def conclude(
         return Doubt(f"the provider's message {same[0].id} could be this one or another")
     if like:
         return Doubt(f"the provider's message {like[0].id} is like it, but does not match")
+    if any(each not in owners for each in listing.unread):
+        return Doubt("a webhook told of a message to this person that the provider does not show")
     if not listing.is_whole:
         return Doubt("the provider's list is too long to read")
     if not sought.can_be_absent:

@@ -11,24 +11,23 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
-from msgspec.structs import replace
-
 from gateway import keys
-from gateway.clock import HOUR, MINUTE, SECOND
+from gateway.clock import MINUTE, SECOND
+from gateway.journal import sightings
 from gateway.journal.messages import Journal
 from gateway.message.machine import Abandon, LookAgain, Miss
 from gateway.message.record import Message, Search
 from gateway.observer import Observer
 from gateway.providers.call import Call
 from gateway.providers.lookups import Listed, Sought
-from gateway.providers.moments import moment
 from gateway.store.base import Store, Transaction
 from gateway.sync import matching
+from gateway.sync.listings import MOST_SIGHTINGS, read_listing
 from gateway.sync.matching import Absent, Doubt, Listing, Rival
-from gateway.sync.questions import Read, Unanswered, ask
+from gateway.sync.questions import Read
 from gateway.tasks import Tasks
 from gateway.upstreams import Upstream, Upstreams
-from gateway.wire import Headers, Unreadable
+from gateway.wire import Unreadable
 
 MOST_RESENDS = 3
 
@@ -37,9 +36,7 @@ _SLOTS = 8  # look-ups in progress, for each upstream
 _LEASE = 15 * SECOND
 _LONGEST_PAUSE = 2 * MINUTE
 _FEWEST_LATE_LOOKS = 3  # however long the gateway was down
-_MOST_PAGES = 10
 _MOST_RIVALS = 200
-_REACH = HOUR  # how far before the attempt the list is asked to start; the provider's clock is not known yet
 
 
 class Outcomes(Protocol):
@@ -97,9 +94,11 @@ class Verifier:
                 ended = await self.store.transact(partial(self._abandon, message))
             else:
                 upstream, call, sought = described
-                listing = await self._list(upstream, call, _search(message))
+                began, (tag,) = _search(message).began, message.tags
+                sighted = await sightings.since(self.store, upstream.name, tag, began, MOST_SIGHTINGS)
+                listing = await read_listing(self.read, self.store.clock, upstream, call, began, sighted)
                 # After the list, so that whichever of ours made a row is either among these or owns the row.
-                rivals = await self.store.members(keys.unanswered(message.tags[0]), limit=_MOST_RIVALS)
+                rivals = await self.store.members(keys.unanswered(tag), limit=_MOST_RIVALS)
                 ended = await self.store.transact(
                     partial(self._decide, upstream, message, sought, listing, rivals)
                 )
@@ -123,33 +122,6 @@ class Verifier:
             return None
         sought = upstream.message_list.sought(call)
         return (upstream, call, sought) if sought else None
-
-    async def _list(self, upstream: Upstream, call: Call, search: Search) -> Listing | Doubt:
-        adapter, messages, clock = upstream.adapter, upstream.message_list, self.store.clock
-        assert messages
-        sent_with = call.request.headers
-        headers = Headers({name: sent_with[name] for name in adapter.credential_headers if name in sent_with})
-        asked_at, ahead, rows = clock.now(), 0, dict[str, Listed]()
-        start: str | None = ""
-        for _ in range(_MOST_PAGES):
-            request = messages.request(call, headers.copy(), search.began - _REACH, start or "")
-            if upstream.config.credentials:
-                request = adapter.with_credentials(request, upstream.config.credentials)
-            try:
-                response = await ask(self.read, upstream, request, lambda response: response)
-            except (Unanswered, Unreadable) as error:
-                return Doubt(f"the look-up failed: {error}")
-            if (page := messages.page(response)) is None:
-                return Doubt("the look-up failed: the answer was not a list of messages")
-            if date := moment(response.headers.get("Date", "")):
-                ahead = date - clock.now()
-            rows |= {row.id: row for row in page.rows}
-            if (start := page.following) is None:
-                break
-        if abs(ahead) > _REACH // 2:
-            return Doubt("the provider's clock is far from the gateway's")
-        dated = [replace(row, created=row.created and row.created - ahead) for row in rows.values()]
-        return Listing(dated, asked_at, abs(ahead), is_whole=start is None)
 
     def _decide(
         self,
@@ -207,8 +179,8 @@ class Verifier:
     def _owners(self, tx: Transaction, message: Message, listing: Listing) -> dict[str, Search | None]:
         """Several upstreams may lead to one account."""
         names = [name for name, each in self.upstreams.items() if each.config.provider == message.provider]
-        rows = matching.recent(listing, _search(message))
-        references = {keys.reference(name, row.id): row.id for row in rows for name in names}
+        ids = [*(row.id for row in matching.recent(listing, _search(message))), *listing.unread]
+        references = {keys.reference(name, each): each for each in ids for name in names}
         owned = {references[key]: owner.decode() for key, owner in tx.get_many(references).items()}
         loaded = self.journal.load_many(tx, list(owned.values()))
         searches = {each.id: each.search for each in loaded if each.search and each.search.was_found}

@@ -29,10 +29,12 @@ async def test_nothing_is_doubled_lost_or_over_its_cap_whatever_breaks(scenario,
 
 def test_the_tally_sees_every_kind_of_breach():
     def message(text, kind, status):
-        return Message("imessage", kind, 1, text, False, [(status, f"id-{text}")])
+        return Message("imessage", kind, 1, text, "", [(status, f"id-{text}")])
 
     messages = [
         message("twice", "live", "sent"),
+        *(message("ok", "identical", "sent") for _ in range(2)),
+        *(message("ok again", "identical", "sent") for _ in range(2)),
         message("gone", "live", "deferred"),
         message("listed", "live", "deferred"),
         message("denied", "live", "rejected"),
@@ -40,11 +42,11 @@ def test_the_tally_sees_every_kind_of_breach():
         *(message(f"spaced-{n}", "spaced", "sent") for n in range(2)),
         *(message(f"paced-{n}", "paced", "sent") for n in range(6)),
     ]
-    received = ["twice", *(each.text for each in messages if each.text not in ("gone", "listed"))]
+    received = ["twice", "ok again", *(each.text for each in messages if each.text not in ("gone", "listed"))]
     standin = SimpleNamespace(deliveries=[SimpleNamespace(text=text, at=0) for text in received])
-    found = breaches(tally("imessage", messages, standin, {"id-listed": "HTTP 500"}, [0]))
+    found = breaches(tally("imessage", messages, standin, {"id-listed": "HTTP 500"}, 0, [0]))
     assert {name: [each.text for each in culprits] for name, culprits in found.items()} == {
-        "duplicated": ["twice"],
+        "duplicated": ["twice", "ok again"],
         "lost": ["gone"],
         "disowned": ["denied"],
         "over_cap": ["capped-3"],

@@ -458,6 +458,37 @@ async def test_a_look_up_uses_the_upstreams_credentials_or_the_messages_own(worl
     assert await texter.ends(answer) == ["sent"]
 
 
+async def report_status(texter):
+    webhook = texter.standin.status_webhook(texter.standin.deliveries[0].id)
+    upstream, request = (
+        texter.world.gateway.upstreams["api"],
+        Request("POST", "", "", Headers(webhook.headers), webhook.body),
+    )
+    await texter.world.gateway.webhooks.record(upstream, upstream.adapter.read_webhook(request))
+
+
+@each_provider
+@virtual
+async def test_a_status_webhook_settles_it_before_the_list_would(world, provider):
+    texter = await start(world, provider, webhook={"secret": "sandbox-secret"})
+    texter.standin.settings.list_lag = 86_400
+    answer = await texter.send("drop_after")
+    await world.sleep(70 * SECOND)
+    await report_status(texter)
+    await world.sleep(SECOND)
+    record = await texter.record(answer)
+    assert (record.status, record.receipt) == ("sent", "delivered")
+
+
+@virtual
+async def test_a_message_that_a_webhook_named_and_was_then_deleted_is_not_sent_again(world):
+    texter = await start(world, "sendblue", webhook={"secret": "sandbox-secret"})
+    answer = await texter.send("drop_after")
+    await report_status(texter)
+    texter.rows()[0].clear()
+    assert (await texter.ends(answer), texter.texts) == (["unknown"], ["Hello"])
+
+
 @virtual
 async def test_look_ups_yield_to_clients(world):
     limit = (

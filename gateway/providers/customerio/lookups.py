@@ -48,6 +48,16 @@ class CustomerIoList(MessageList):
                 return Page(list(map(self._row, rows)), lenient_text(document, "next") or None)
         return None
 
+    def view(self, call: Call, headers: Headers, provider_id: str) -> Request:
+        path = f"{_SEND.sub('', call.request.path)}/messages/{quote(provider_id, safe='')}"
+        return Request("GET", path, "", headers, b"")
+
+    def viewed(self, response: Response) -> Listed | None:
+        match response.json():
+            case {"message": {"id": str()} as row}:
+                return self._row(row)
+        return None
+
     def _row(self, row: dict[str, Any]) -> Listed:
         return Listed(
             id=lenient_text(row, "id"),

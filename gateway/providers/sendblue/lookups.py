@@ -1,7 +1,7 @@
 """Finding a send in `GET /api/v2/messages`."""
 
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 from gateway.addresses import normalise
 from gateway.clock import rfc3339
@@ -44,8 +44,7 @@ class SendblueList(MessageList):
             "limit": _PAGE,
             "offset": start or 0,
         }
-        path = call.request.path.rstrip("/").removesuffix(_SEND) + "/v2/messages"
-        return Request("GET", path, urlencode(query), headers, b"")
+        return Request("GET", _path(call), urlencode(query), headers, b"")
 
     def page(self, response: Response) -> Page | None:
         match response.json():
@@ -55,6 +54,15 @@ class SendblueList(MessageList):
                     following = (offset if isinstance(offset, int) else 0) + len(rows)
                     outbound = [self._row(row) for row in rows if row.get("is_outbound") is not False]
                     return Page(outbound, str(following) if has_more else None)
+        return None
+
+    def view(self, call: Call, headers: Headers, provider_id: str) -> Request:
+        return Request("GET", f"{_path(call)}/{quote(provider_id, safe='')}", "", headers, b"")
+
+    def viewed(self, response: Response) -> Listed | None:
+        match response.json():
+            case {"data": {"message_handle": str()} as row}:
+                return self._row(row)
         return None
 
     def _row(self, row: dict[str, Any]) -> Listed:
@@ -71,3 +79,7 @@ class SendblueList(MessageList):
             status=status,
             may_be_refusal=status.upper() in ("ERROR", "DECLINED"),
         )
+
+
+def _path(call: Call) -> str:
+    return call.request.path.rstrip("/").removesuffix(_SEND) + "/v2/messages"

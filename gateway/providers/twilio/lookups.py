@@ -6,7 +6,7 @@ and a messaging service's message has no `From` at first.
 
 import re
 from typing import Any
-from urllib.parse import urlencode, urlsplit
+from urllib.parse import quote, urlencode, urlsplit
 
 from gateway.addresses import normalise
 from gateway.providers import bodies
@@ -52,6 +52,14 @@ class TwilioList(MessageList):
                     outbound = [self._row(row) for row in rows if row.get("direction") != "inbound"]
                     return Page(outbound, urlsplit(following).query if following else None)
         return None
+
+    def view(self, call: Call, headers: Headers, provider_id: str) -> Request:
+        messages = _SEND.sub(r"\1", call.request.path)
+        return Request("GET", f"{messages}/{quote(provider_id, safe='')}.json", "", headers, b"")
+
+    def viewed(self, response: Response) -> Listed | None:
+        row = response.json()
+        return self._row(row) if isinstance(row, dict) and lenient_text(row, "sid") else None
 
     def _row(self, row: dict[str, Any]) -> Listed:
         text = lenient_text(row, "body")
