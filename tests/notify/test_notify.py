@@ -170,3 +170,14 @@ def test_the_schemas_defaults_are_the_loaders(tmp_path):
 
     settings = schema()["$defs"]["notify"]["properties"]
     assert loaded(**{key: each["default"] for key, each in settings.items() if "default" in each}) == loaded()
+
+
+async def test_a_lost_answer_that_a_look_up_settles_is_posted_once(rig, app):
+    await rig.start(
+        file(app, "reject").replace("provider: sendblue", "provider: sendblue, retry: {unknown: verify}")
+    )
+    rig.sandbox.sendblue.faults.script("drop_after")
+    lost = await text(rig)
+    await app.events(1)
+    await until(lambda: is_drained(rig))
+    assert [(e["type"], e["data"]["id"]) for e in await app.events(1)] == [("message.sent", lost.id)]

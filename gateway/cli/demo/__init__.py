@@ -46,6 +46,7 @@ async def _demonstrate(file: Path, addresses: dict[str, str], once: bool) -> Non
         service = Service(load(file, environ), environ=environ)
         sandbox.onesignal.settings.subscribers = 1000
         async with running(service):
+            sandbox.sendblue.settings.webhook_url = f"{service.url}/_sendgate/webhooks/imessage"
             direct = App(
                 http, f"{sandbox.url}/onesignal", f"{sandbox.url}/sendblue", f"{sandbox.url}/customerio"
             )
@@ -54,7 +55,7 @@ async def _demonstrate(file: Path, addresses: dict[str, str], once: bool) -> Non
             if once:
                 return
             stop = stop_signal()
-            sandbox.sendblue.settings.webhook_url = f"{service.url}/_sendgate/webhooks/imessage"
+            sandbox.sendblue.settings.status_webhooks = True
             flowing = asyncio.create_task(traffic.flow(sandbox, gated))
             _print_addresses(service, sandbox, file)
             await stop.wait()

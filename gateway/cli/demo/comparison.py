@@ -48,6 +48,25 @@ async def lost_answers(sandbox: Sandbox, app: App, side: int) -> str:
     return f"the customer got it {'once' if times == 1 else f'{times} times'}"
 
 
+async def unknown_outcome(sandbox: Sandbox, app: App, side: int) -> str:
+    number = f"+1415555018{side}"
+    sandbox.sendblue.faults.script("error_after")
+    status = await app.text_and_follow(number, "Your parcel is here")
+    times = sum(number in delivery.recipients for delivery in sandbox.sendblue.deliveries)
+    return f"{times} sent, and the app {f'learns it was {status.lower()}' if status else 'cannot tell'}"
+
+
+async def failing_line(sandbox: Sandbox, app: App, side: int) -> str:
+    line, statuses = f"+1555555011{side}", []
+    # An app with no gateway has no use for its webhook.
+    sandbox.sendblue.settings.update(undelivered={line: 10001}, status_webhooks=bool(side))
+    for n in range(10):
+        statuses.append(await app.text(f"+16465550{side}{n:02d}", "Still interested?", line=line))
+        await asyncio.sleep(0.05)
+    failed = sum(delivery.line == line for delivery in sandbox.sendblue.deliveries)
+    return f"{failed} undelivered, line {'closed' if statuses[-1] >= 400 else 'STILL SENDING'}"
+
+
 async def runaway_loop(sandbox: Sandbox, app: App, side: int) -> str:
     app_id = _app_id(3, side)
     for _ in range(25):
@@ -60,5 +79,7 @@ SCENARIOS = {
     "Sends 400 pushes at once on a plan of 150 a second": burst,
     "Retries 20 pushes while OneSignal fails after accepting": flaky_provider,
     "Retries one text whose answers Sendblue loses": lost_answers,
+    "Sends one text, loses the answer, and asks what happened": unknown_outcome,
+    "Sends 10 texts from a line whose messages all fail": failing_line,
     "Loops, messaging all 1,000 subscribers 25 times": runaway_loop,
 }

@@ -18,6 +18,9 @@ upstreams:
     url: ${SANDBOX}/sendblue
     pool: ["+15555550100", "+15555550101", "+15555550102"]
     webhook: {secret: sandbox-secret}
+    retry: {unknown: verify}
+    policies:
+      failing-line: {failure_rate: {max: 50%, of_last: 4, pause: 5m}, shadow: false}
   email:
     provider: customerio
     plan: standard
