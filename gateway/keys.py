@@ -309,10 +309,6 @@ def count_of(ledger_key: str) -> str:
     return ledger_key.split("|")[2]
 
 
-def count_in(ledger_key: str) -> str:
-    return ledger_key.split("|")[2]
-
-
 def any_line(policy: str) -> str:
     """What a message waits for if it may take any line of a pool."""
     return ledger(policy, "pool", "")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from gateway.config.model import FollowUp, condition_on
+from gateway.config.model import FailureRate, FollowUp, condition_on
 from gateway.config.policies import Written
 from gateway.config.upstreams import Built
 
@@ -16,6 +16,14 @@ def check_content(policies: Iterable[Written], upstreams: Sequence[Built]) -> No
             node.section("per").error("a reply does not say which text it answers; use a `quota` per content")
         if "content" in policy.per and policy.ramp:
             node.section("per").error("a `max` that grows would remember every text; give a fixed `max`")
+        if (
+            "content" in policy.per
+            and isinstance(policy.rule, FailureRate)
+            and {"recipient", "person"} & {*policy.per}
+        ):
+            node.section("per").error(
+                "one text to one person has too few outcomes for a rate; keep one of the two"
+            )
         matches = (policy.match, *(override.match for override in policy.overrides))
         conditions = [condition_on("content", match) for match in matches]
         if any(value and not value.startswith("#") for each in conditions if each for value in each.values):

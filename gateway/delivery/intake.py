@@ -7,6 +7,7 @@ from itertools import repeat
 from jmespath.exceptions import JMESPathError
 from msgspec.structs import replace
 
+from gateway.addresses import country_of
 from gateway.clients import TOKEN_HEADER
 from gateway.config.model import MessageClass
 from gateway.config.units import parse_duration
@@ -203,6 +204,8 @@ def _fields(
     }
     if "client" in upstream.optional_fields:
         fields["client"] = client
+    if "country" in upstream.optional_fields and len(countries := set(map(country_of, call.recipients))) == 1:
+        fields["country"] = countries.pop()  # for the log; policies look at each recipient
     if "content" in upstream.optional_fields and (text := spelled(upstream.adapter.content(call))):
         fields["content"] = "#" + vault.tag(f"content\n{text}")
     if not upstream.privacy.watched:

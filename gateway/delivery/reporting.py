@@ -33,7 +33,8 @@ class Reporter:
         for check in verdict.checks if not admitted.message.round_attempts else ():
             decisions[check.policy.name] = "allowed"
         for check in verdict.watched:
-            self.catalog.note_count(check.policy.name, check.count, failure_rates.LIFETIME)
+            if not check.per_content:
+                self.catalog.note_count(check.policy.name, check.count, failure_rates.LIFETIME)
             if not admitted.message.round_attempts:
                 decisions[check.policy.name] = "allowed"
         for policy in delayed_by:

@@ -129,7 +129,7 @@ class Usage:
                 outcomes, of = [failed for failed in gate.trials.values() if failed is not None], rule.trials
             else:
                 outcomes, of = [*latest(failure_rates.outcomes_of(tx, key), rule).values()], rule.of_last
-            per, until = self._shown(keys.count_in(key)), gate.refuses_until(rule, tx.now)
+            per, until = self._shown(keys.count_of(key)), gate.refuses_until(rule, tx.now)
             found.append(Failures(per, state, sum(outcomes), len(outcomes), rule.tolerated(of), until))
         return sorted(
             found, key=lambda count: (not count.closed_until, count.state == "open", -count.failures)

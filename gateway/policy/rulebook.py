@@ -19,6 +19,7 @@ from gateway.config.model import (
     QuietHours,
     Ramp,
     UpstreamConfig,
+    condition_on,
 )
 from gateway.ledger import Charge, Fit
 from gateway.policy import kinds, quiet
@@ -204,7 +205,20 @@ class Rule:
             Charge(list(addresses), 0, 0, at, 1, 1, 0),
             Fit(kinds.closed(policy, addresses, at, ahead)),
         )
-        return Check(policy, action, "nothing", count, prefix, by, targets, self.defers, free, free, fit)
+        return Check(
+            policy,
+            action,
+            "nothing",
+            count,
+            prefix,
+            by,
+            targets,
+            self.defers,
+            free,
+            free,
+            fit,
+            self.per_content,
+        )
 
     def _action(self, subject: Subject) -> Action:
         for override in self.policy.overrides:
@@ -275,10 +289,9 @@ class CountryRule(Rule):
         for part in self._parts(subject):
             super().apply(part, now, at, checks, missed)
         unenforced += missed[:1]
+        is_matched = condition_on("country", self.policy.match) is not None
         for check in checks[first:]:
-            check.spares_others = "country" in self.per or any(
-                c.field == "country" for c in self._on_recipient
-            )
+            check.spares_others = is_matched or "country" in self.per
 
     def _needs_names(self) -> bool:
         return "country" in self.per or super()._needs_names()

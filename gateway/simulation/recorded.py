@@ -36,6 +36,8 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
     for name, value in job.fields.items():
         if not value or (name in _CALLS_OWN and name not in call.fields):
             continue
+        if name == "country" and name in job.upstream.optional_fields:  # its recipients' pseudonyms keep it
+            continue
         if name == "client" and name in job.upstream.optional_fields:
             headers[CLIENT_HEADER] = value
         elif name == "content" and name in job.upstream.optional_fields:

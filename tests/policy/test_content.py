@@ -11,8 +11,8 @@ from gateway import keys
 from gateway.cli.replay import command as replay
 from gateway.clock import HOUR
 from gateway.config import ConfigError, parse
-from tests.support.calls import APP
-from tests.support.onesignal import create_user, sms
+from tests.support.calls import APP, AUTH
+from tests.support.onesignal import sms
 from tests.support.policy_tests import passes
 from tests.support.virtual import virtual
 
@@ -146,18 +146,6 @@ async def test_an_erasure_finds_every_text_although_the_catalog_lists_none(world
     assert {(await world.push("ann", text=f"text {number}")).policy for number in range(210)} == {None}
 
 
-@virtual
-async def test_what_an_address_was_sent_counts_for_the_person_it_turns_out_to_be(world):
-    await world.start(once("person"))
-    await post(
-        world, "imessage", "/api/send-message", {"number": ANN, "from_number": BOB, "content": "Hello"}
-    )
-    await create_user(world, "ann", sms(ANN))
-    assert (await world.push("ann", text="Hello")).policy == "same"
-    await world.gateway.erasure.erase(ANN)
-    assert (await world.push("ann", text="Hello")).policy is None
-
-
 def test_a_limit_on_one_text_does_not_limit_how_many_others_may_wait(tmp_path):
     passes(
         tmp_path,
@@ -202,6 +190,22 @@ async def test_a_recording_keeps_equal_texts_equal_and_holds_none(rig_on_each_st
         [json.loads(line)["status"] for line in output.splitlines()] == live == ["sent", "sent", "rejected"]
     )
     assert not any(b"private" in file.read_bytes() for file in tmp_path.iterdir() if file.is_file())
+
+
+async def test_a_text_follows_an_address_to_its_person_until_they_are_erased(rig_on_each_store):
+    rig = await rig_on_each_store.start(once("person"))
+    text = {"number": ANN, "from_number": BOB, "content": "Hello"}
+    assert (
+        await rig.request("POST", "/imessage/api/send-message", headers=HEADERS, json=text)
+    ).status == "sent"
+    user = {"identity": {"external_id": "ann"}, "subscriptions": [sms(ANN)]}
+    await rig.request("POST", f"/push/apps/{APP}/users", headers=AUTH, json=user)
+    assert (await rig.push("ann", text="Hello")).policy == "same"
+    await rig.gateway.erasure.erase(ANN)
+    assert (await rig.push("ann", text="Hello")).policy is None
+    assert (
+        await rig.request("POST", "/imessage/api/send-message", headers=HEADERS, json=text)
+    ).status == "sent"
 
 
 def test_what_cannot_work_is_reported(tmp_path):

@@ -1,5 +1,7 @@
 """The field `country`."""
 
+import asyncio
+
 import pytest
 
 from gateway.addresses import country_of
@@ -7,6 +9,7 @@ from gateway.config import ConfigError, parse
 from gateway.config.describe import describe
 from gateway.simulation.pseudonyms import Pseudonyms
 from gateway.store.vault import Vault
+from tests.support.calls import APP
 from tests.support.policy_tests import passes
 
 US, US2, JM = "+14155550123", "+14155550124", "+18765550123"
@@ -80,6 +83,22 @@ def test_one_member_abroad_stops_a_group_chat(tmp_path):
         f"{{send: {{to: [{US}, {JM}]}}, expect: rejected}}",
         f"{{send: {{to: [{US}, {US2}]}}, expect: sent}}",
     )
+
+
+async def test_a_country_is_never_over_and_is_shown_on_each_store(rig_on_each_store):
+    rig = await rig_on_each_store.start(
+        'upstreams: {push: {provider: onesignal, url: "${SANDBOX}/onesignal"}}\n'
+        "policies: {cap: {quota: {max: 3, window: 1h}, per: country, on_limit: drop}}"
+    )
+    sends = (rig.push(include_phone_numbers=[f"+4474001234{n:02}", f"+141555501{n:02}"]) for n in range(10))
+    assert [each.status for each in await asyncio.gather(*sends)].count("sent") == 3
+
+    body = {"app_id": APP, "include_phone_numbers": [GB, FR], "contents": {"en": "Hi"}}
+    line = {"upstream": "push", "path": "/notifications", "body": body}
+    found = (await rig.admin("POST", "/api/explain", json=line)).json
+    assert (found["fields"]["country"], found["trimmed"][0]["recipients"]) == ("FR, GB", ["+4…3456"])
+    sent = await rig.push(include_phone_numbers=[JM])
+    assert (await rig.admin("GET", f"/api/messages/{sent.id}")).json["fields"]["country"] == "JM"
 
 
 def test_a_declared_field_of_that_name_keeps_its_meaning(tmp_path):
