@@ -11,12 +11,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
+import structlog
+
 from gateway import keys
 from gateway.clock import MINUTE, SECOND
 from gateway.journal import sightings
 from gateway.journal.messages import Journal
 from gateway.message.machine import Abandon, LookAgain, Miss
-from gateway.message.record import Message, Search
+from gateway.message.record import UNKNOWN, Message, Search
 from gateway.observer import Observer
 from gateway.providers.call import Call
 from gateway.providers.lookups import Listed, Sought
@@ -36,7 +38,10 @@ _SLOTS = 8  # look-ups in progress, for each upstream
 _LEASE = 15 * SECOND
 _LONGEST_PAUSE = 2 * MINUTE
 _FEWEST_LATE_LOOKS = 3  # however long the gateway was down
+_MOST_LATE_LOOKS = 100  # even if each is cut short
 _MOST_RIVALS = 200
+
+log = structlog.get_logger()
 
 
 class Outcomes(Protocol):
@@ -82,10 +87,17 @@ class Verifier:
     def _lease(self, upstream: str, member: str, tx: Transaction) -> Message | None:
         due, message_id = keys.parse_due_member(member)
         message = self.journal.load(tx, message_id)
+        if upstream not in self.upstreams:  # since the turn began
+            return None
         if message is None or not message.is_sought or _search(message).due != due:
             tx.remove(keys.searches(upstream), member)
             return None
-        return self.journal.apply(tx, self.outcomes.await_retry(tx, message), LookAgain(tx.now + _LEASE))
+        search, retry = _search(message), self.upstreams[upstream].config.retry
+        if search.late_looks >= _MOST_LATE_LOOKS:
+            self.journal.apply(tx, message, Abandon(search.finding or "none was finished"))
+            return None
+        lease = LookAgain(tx.now + _LEASE, is_late=tx.now >= search.ended + retry.verify_for)
+        return self.journal.apply(tx, self.outcomes.await_retry(tx, message), lease)
 
     async def _verify(self, message: Message) -> None:
         try:
@@ -102,7 +114,11 @@ class Verifier:
                 ended = await self.store.transact(
                     partial(self._decide, upstream, message, sought, listing, rivals)
                 )
-            if ended:
+            if ended and ended.status is UNKNOWN:  # which the observer has been told before
+                log.warning(
+                    "a message stays unknown", id=ended.id, upstream=ended.upstream, reason=ended.reason
+                )
+            elif ended:
                 self.observer.settled(ended)
         finally:
             self._running[message.upstream] -= 1
@@ -158,12 +174,12 @@ class Verifier:
         reason = verdict.reason if isinstance(verdict, Doubt) else "it is not listed, but the outbox is full"
 
         overdue = tx.now - search.ended - retry.verify_for
-        if overdue >= retry.give_up_after and search.late_looks + 1 >= _FEWEST_LATE_LOOKS:
+        if overdue >= retry.give_up_after and search.late_looks >= _FEWEST_LATE_LOOKS:
             return self.journal.apply(tx, message, Abandon(reason))
         # Each pause is as long as all before it. They start again when `verify_for` is up.
         waited = overdue if overdue >= 0 else min(tx.now - search.began, -overdue)
         pause = min(max(waited, SECOND), _LONGEST_PAUSE)
-        self.journal.apply(tx, message, LookAgain(tx.now + pause, reason, is_late=overdue >= 0))
+        self.journal.apply(tx, message, LookAgain(tx.now + pause, reason))
         return None
 
     def _abandon(self, leased: Message, tx: Transaction) -> Message | None:
