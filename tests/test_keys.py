@@ -17,3 +17,8 @@ def test_key_names_are_pinned_since_stored_data_depends_on_them():
         "m:1:marks:2",
         "1 00000002 push app",
     ]
+
+
+def test_so_are_those_of_searches():
+    names = [keys.searches("sms"), keys.unanswered("t"), keys.sightings("sms", "t")]
+    assert names == ["searches:sms", "unanswered:t", "sightings:sms:t"]

@@ -13,6 +13,9 @@ from gateway.cli import check
 from gateway.clock import DAY, HOUR, MINUTE, SECOND
 from gateway.core import Gateway
 from gateway.delivery.ports import Caller
+from gateway.message.record import Search
+from gateway.providers.lookups import Listed, Sought
+from gateway.sync.matching import Absent, Listing, conclude
 from gateway.sync.verifier import MOST_RESENDS
 from gateway.wire import Headers, Request
 from tests.support.texting import ANN, BOB, KEYS, LINE, OTHER_LINE, message
@@ -200,6 +203,14 @@ async def test_identical_unknowns_add_up(world, provider, arrived, gap):
     assert await texter.ends(*answers) == ["sent", "sent"]
     ids = {(await texter.record(each)).provider_id for each in answers}
     assert sorted(ids) == sorted(delivery.id for delivery in texter.standin.deliveries)
+
+
+@pytest.mark.parametrize(("asked_at", "is_absent"), [(121 * SECOND, False), (123 * SECOND, True)])
+def test_one_whose_row_a_later_twin_may_have_taken_waits_for_the_twins_own(asked_at, is_absent):
+    sought = Sought(recipient=ANN, text="ok", whole="ok", can_be_absent=True)
+    listing = Listing([Listed(id="a", recipient=ANN, texts=["ok"], created=0)], asked_at, 0, True, [])
+    owners = {"a": Search(3 * SECOND, 3 * SECOND)}
+    assert (conclude(sought, Search(0, 0), listing, owners, [], 2 * MINUTE) == Absent()) == is_absent
 
 
 @each_provider
@@ -427,9 +438,11 @@ async def test_a_bare_retry_that_passed_for_a_new_message_is_not_followed_by_a_r
 
 
 @pytest.mark.parametrize("frozen_for", [5 * SECOND, MINUTE, 10 * MINUTE])
+@pytest.mark.parametrize("lag", [0, 28])  # which decides whose look-up first sees the row
 @virtual
-async def test_a_gateway_that_was_only_frozen_leaves_the_count_right(world, frozen_for):
+async def test_a_gateway_that_was_only_frozen_leaves_the_count_right(world, frozen_for, lag):
     texter = await start(world, "sendblue")
+    texter.standin.settings.list_lag = lag
     lost, send = await texter.send("drop_before"), world.send
 
     async def frozen(*arguments, **options):
