@@ -183,9 +183,11 @@ def _store_url(text: str) -> str:
         raise ValueError("could be relative or absolute; write sqlite:name.db or sqlite:/folder/name.db")
     if scheme == "sqlite" and rest.strip("/"):
         return "sqlite::memory:" if rest.lstrip("/") == ":memory:" else f"sqlite:{rest.removeprefix('//')}"
-    if scheme in ("redis", "rediss", "redis+sentinel", "rediss+sentinel") and re.match(r"//[^/]", rest):
+    if re.fullmatch(r"rediss?(\+sentinel|\+cluster)?", scheme) and re.match(r"//[^/]", rest):
         return f"{scheme}:{rest}"
-    raise ValueError("is not a store; write sqlite:FILE, or a redis://, rediss:// or redis+sentinel:// URL")
+    raise ValueError(
+        "is not a store; write sqlite:FILE, or a redis://, rediss://, redis+sentinel:// or redis+cluster:// URL"
+    )
 
 
 def _prefix(text: str) -> str:

@@ -124,7 +124,15 @@ def _store(node: Node, files: Files) -> StoreSettings:
         url, key_file = f"sqlite:{database}", database.parent / key_file.name
     if named := node.get("key_file"):
         key_file = files.locate(named.meaning)
-    return StoreSettings(url, key_file, **node.pick("on_failure", "durability", "namespace", "timeout"))
+    settings = node.pick("on_failure", "durability", "replicas", "namespace", "timeout")
+    is_replicated = settings.get("durability") == "replicated"
+    if is_replicated and url.startswith("sqlite:") and (durability := node.get("durability")):
+        durability.error(
+            "SQLite has no replicas; write process or power, or give `url` a Redis or Valkey server"
+        )
+    if not is_replicated and (replicas := node.get("replicas")) and replicas.meaning > 1:
+        replicas.error("counts only with `durability: replicated`; add that, or remove this")
+    return StoreSettings(url, key_file, **settings)
 
 
 def _tls(node: Node, files: Files) -> Tls | None:

@@ -325,11 +325,12 @@ class Admin:
 
 @dataclass(frozen=True, slots=True)
 class StoreSettings:
-    # `sqlite:<absolute path>`, `sqlite::memory:`, or a redis://, rediss:// or redis+sentinel:// URL
+    # `sqlite:<absolute path>`, `sqlite::memory:`, or a redis://, rediss://, redis+sentinel:// or redis+cluster:// URL
     url: str = field(repr=False)
     key_file: Path  # used when SENDGATE_SECRET_KEY is not set
     on_failure: Literal["reject", "allow"] = "reject"
-    durability: Literal["process", "power"] = "process"
+    durability: Literal["process", "power", "replicated"] = "process"
+    replicas: int = 1  # how many must have each write, if it is replicated
     namespace: str = "sendgate"
     timeout: int = SECOND
 

@@ -2,45 +2,19 @@
 
 import asyncio
 import time
-from contextlib import suppress
 
 import pytest
+from redis.asyncio.connection import DefaultParser
+from redis.exceptions import NoScriptError, ReadOnlyError
 
 from gateway.clock import NEVER
-from gateway.config.model import StoreSettings
-from gateway.store import open_store
 from gateway.store.base import StoreUnavailable, StoreUnusable
-from tests.support.clocks import stopped_clock
+from gateway.store.redis.pipeline import REDIRECTS, socket_of
+from gateway.store.redis.server import Server
+from tests.support.connections import eventually, put
 from tests.support.valkey import HOST, SERVICE, Valkey, behind_tls, free_port, wait_until, watched
 
 PASSWORD = "s3cret/@:%+ word"
-
-
-@pytest.fixture
-async def connect(tmp_path):
-    stores = []
-
-    async def connect(url, timeout=10_000, **settings):
-        stores.append(
-            await open_store(StoreSettings(url, tmp_path, timeout=timeout, **settings), stopped_clock())
-        )
-        return stores[-1]
-
-    yield connect
-    for store in stores:
-        await store.close()
-
-
-def put(store, value):
-    return store.transact(lambda tx: tx.put("k", value, NEVER))
-
-
-async def eventually(attempt):
-    async with asyncio.timeout(30):
-        while True:
-            with suppress(StoreUnavailable):
-                return await attempt()
-            await asyncio.sleep(0.02)
 
 
 async def test_a_password_is_needed_and_never_shown(connect, tmp_path):
@@ -213,3 +187,17 @@ async def test_settings_that_could_lose_state_are_named(connect, tmp_path, optio
     with Valkey(tmp_path, **options) as server:
         warnings = await (await connect(server.url, durability=durability)).warnings()
     assert [warning.rpartition("; ")[2] for warning in warnings] == advice
+
+
+async def test_redis_py_still_has_the_unpublished_parts_that_the_pipeline_uses(valkey):
+    """Run this before raising its bound in pyproject.toml."""
+    connection = await Server(valkey.url, 10, "any").connect()
+    assert hasattr(connection, "_writer"), "redis.asyncio.Connection._writer is gone: see pipeline.socket_of"
+    assert socket_of(connection).get_extra_info("peername") == (HOST, valkey.port)
+    await connection.disconnect()
+    kinds = {"NOSCRIPT no": NoScriptError, "READONLY no": ReadOnlyError}
+    kinds |= dict.fromkeys(["MOVED 1 a:1", "ASK 1 a:1", "TRYAGAIN no", "CLUSTERDOWN no"], REDIRECTS)
+    for reply, kind in kinds.items():
+        assert isinstance(DefaultParser.parse_error(reply), kind), (
+            f"DefaultParser.parse_error misreads {reply}"
+        )

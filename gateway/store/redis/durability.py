@@ -2,13 +2,15 @@
 
 from contextlib import suppress
 
+from gateway.config.model import StoreSettings
 from gateway.store.base import StoreUnavailable
 from gateway.store.redis.link import Link
 
 _AT_STAKE = "counts, queued messages and the record of what was sent"
 
 
-async def warnings(link: Link, durability: str) -> list[str]:
+async def warnings(link: Link, store: StoreSettings) -> list[str]:
+    durability = store.durability
     settings = await _settings(link)
     wanted = {"appendonly": "yes", "maxmemory-policy": "noeviction"}
     if durability == "power":
@@ -26,6 +28,12 @@ async def warnings(link: Link, durability: str) -> list[str]:
         found.append(
             f"with maxmemory-policy {policy} a full store drops {_AT_STAKE}; set maxmemory-policy noeviction"
         )
+    replicas = int(settings.get("replicas", 0))
+    if durability == "replicated" and replicas > store.replicas:
+        found.append(
+            f"the store has {replicas} replicas and writes wait for {store.replicas}, so a failover from a primary "
+            f"that is still running can lose some; set store.replicas to {replicas}"
+        )
     if hidden := [f"{name} {value}" for name, value in wanted.items() if name not in settings]:
         found.append(f"the store does not show all its settings; make sure that it has {', '.join(hidden)}")
     return found
@@ -39,6 +47,8 @@ async def _settings(link: Link) -> dict[str, str]:
             match line.split(":"):
                 case "aof_enabled", enabled:
                     settings["appendonly"] = "yes" if enabled == "1" else "no"
+                case "connected_slaves", count:
+                    settings["replicas"] = count
                 case ("maxmemory" | "maxmemory_policy") as name, value:
                     settings[name.replace("_", "-")] = value
     for name in ("appendonly", "appendfsync", "maxmemory", "maxmemory-policy"):

@@ -1,4 +1,4 @@
-"""One connection's life: commands go out in order, many at a time, and none is ever sent twice.
+"""One connection's life: commands go out in order, many at a time, and none that may have run is sent again.
 
 redis-py opens the connection. The pipeline then takes over its socket, and reads it with hiredis alone.
 """
@@ -8,9 +8,18 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Any, cast
 
-from hiredis import Reader
+from hiredis import Reader, pack_command
 from redis.asyncio.connection import Connection, DefaultParser
-from redis.exceptions import InvalidResponse, NoScriptError, ReadOnlyError, RedisError, ResponseError
+from redis.exceptions import (
+    AskError,
+    ClusterDownError,
+    InvalidResponse,
+    NoScriptError,
+    ReadOnlyError,
+    RedisError,
+    ResponseError,
+    TryAgainError,
+)
 
 from gateway.store.base import StoreFull, StoreUnavailable, StoreUnusable
 
@@ -19,9 +28,19 @@ from gateway.store.base import StoreFull, StoreUnavailable, StoreUnusable
 _TICKS_PER_TIMEOUT = 10
 _LATE_TICK = 0.1
 
+Command = tuple[str | bytes | int, ...]
+pack: Callable[[Command], bytes] = cast(Any, pack_command)  # its stub admits only commands of one word
+
+# A cluster's ways to say "not here, or not now". MOVED is a kind of AskError.
+REDIRECTS = AskError, TryAgainError, ClusterDownError
+
 
 class Unanswered(StoreUnavailable):
     """The command was sent, so the server may have run it, or may yet."""
+
+
+class Redirected(StoreUnavailable):
+    """A cluster did not run the command. The next connection may."""
 
 
 class Pipeline(asyncio.Protocol):
@@ -37,13 +56,14 @@ class Pipeline(asyncio.Protocol):
         self.connection: Connection | None = None
         self.failure: Exception | None = None
         self._timeout = timeout
-        self._describe = describe
+        self.describe = describe
         self._on_end = on_end
         self._loop = asyncio.get_running_loop()
         self._unsent: list[bytes] = []
         self._transport: asyncio.Transport | None = None
         self._replies = Reader(protocolError=InvalidResponse, replyError=DefaultParser.parse_error)
         self._unanswered: deque[tuple[asyncio.Future[Any], float]] = deque()  # with the tick it was sent at
+        self._redirect: Exception | None = None  # after one, it only waits for the replies that are due
         self._ticks = 0.0
         self._timer: asyncio.TimerHandle | None = None
         self.task = asyncio.create_task(self._run(connect))
@@ -64,12 +84,13 @@ class Pipeline(asyncio.Protocol):
         self.task.cancel()
         if self._timer:
             self._timer.cancel()
-        reason = self._describe(failure)
+        reason = self.describe(failure)
+        unsent = Redirected if self._redirect else StoreUnavailable
         while self._unanswered:
             was_sent = len(self._unanswered) > len(self._unsent)
             answer, _ = self._unanswered.popleft()
             if not answer.done():
-                answer.set_exception(Unanswered(reason) if was_sent else StoreUnavailable(reason))
+                answer.set_exception(Unanswered(reason) if was_sent else unsent(reason))
         self._unsent.clear()
         self._on_end(failure)
 
@@ -80,7 +101,7 @@ class Pipeline(asyncio.Protocol):
             self.end(error)
             return
         try:
-            self._transport = transport = cast(Any, self.connection)._writer.transport
+            self._transport = transport = socket_of(self.connection)
             transport.set_protocol(self)
             if transport.is_closing():
                 self.connection_lost(None)
@@ -90,7 +111,7 @@ class Pipeline(asyncio.Protocol):
             await self.connection.disconnect(nowait=True)
 
     def _write(self) -> None:
-        if self._transport and self._unsent:
+        if self._transport and self._unsent and not self._redirect:
             self._transport.write(b"".join(self._unsent))
             self._unsent.clear()
 
@@ -106,13 +127,20 @@ class Pipeline(asyncio.Protocol):
             answer, _ = self._unanswered.popleft()
             if answer.done():  # its caller was cancelled
                 continue
-            if not isinstance(reply, Exception):
-                answer.set_result(reply)
-            elif isinstance(reply, NoScriptError):
-                answer.set_exception(reply)
+            if isinstance(reply, Exception):
+                answer.set_exception(self._refusal(reply))
             else:
-                kind = StoreFull if "'maxmemory'" in str(reply) else StoreUnavailable
-                answer.set_exception(kind(self._describe(reply)))
+                answer.set_result(reply)
+        if self._redirect and len(self._unanswered) == len(self._unsent):
+            self.end(self._redirect)
+
+    def _refusal(self, reply: Exception) -> Exception:
+        if isinstance(reply, NoScriptError):
+            return reply
+        if isinstance(reply, REDIRECTS):
+            self._redirect = reply
+            return Redirected(self.describe(reply))
+        return (StoreFull if "'maxmemory'" in str(reply) else StoreUnavailable)(self.describe(reply))
 
     def connection_lost(self, error: Exception | None) -> None:
         self.end(RedisError(f"the connection was lost: {error}" if error else "it closed the connection"))
@@ -132,6 +160,11 @@ class Pipeline(asyncio.Protocol):
             self.end(TimeoutError(f"no answer within {self._timeout:g}s"))
         else:
             self._wind_timer()
+
+
+def socket_of(connection: Connection) -> asyncio.Transport:
+    """redis-py has no public way to it."""
+    return cast(asyncio.Transport, cast(Any, connection)._writer.transport)
 
 
 def _is_final(error: Exception) -> bool:

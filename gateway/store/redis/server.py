@@ -3,31 +3,35 @@
 import asyncio
 from collections import Counter
 from pathlib import Path
+from ssl import SSLCertVerificationError
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from redis.asyncio import Connection, SSLConnection
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import AuthenticationError, RedisError
+from redis.exceptions import AuthenticationError, NoPermissionError, RedisError, ResponseError
 
 from gateway.store.base import StoreUnusable
+from gateway.store.redis.cluster import Address, shard_of, slot_of
 
-Address = tuple[str, int]
-
-_SCHEMES = ("redis", "rediss", "redis+sentinel", "rediss+sentinel")
+_SCHEMES = ("redis", "rediss", "redis+sentinel", "rediss+sentinel", "redis+cluster", "rediss+cluster")
+_PASSING = ("BUSY", "MISCONF", "NOREPLICAS", "UNBLOCKED")  # refusals that redis-py has no class for
 _TLS_OPTIONS = ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")
 _FORMS = (
-    "redis[s]://[[user]:password@]host[:port][/db] or "
-    "redis[s]+sentinel://[[user]:password@]host:port,host:port/service[/db]"
+    "redis[s]://[[user]:password@]host[:port][/db], "
+    "redis[s]+sentinel://[[user]:password@]host:port,host:port/service[/db] or "
+    "redis[s]+cluster://[[user]:password@]host:port,host:port"
 )
 
 
 class Server:
-    """One server, or whichever the Sentinels name. No error quotes the URL, which may hold a password."""
+    """One server, or whichever the Sentinels or a cluster name. No error quotes the URL, which may hold a password."""
 
-    def __init__(self, url: str, timeout: float) -> None:
+    def __init__(self, url: str, timeout: float, namespace: str) -> None:
         self._timeout = timeout
+        self._slot = slot_of(namespace)
+        self._shard: list[Address] = []  # as last heard: those in the URL may all have been replaced
         try:
             self._parse(url)
         except ValueError:
@@ -43,11 +47,14 @@ class Server:
         self._username, _, self._password = map(unquote, credentials.partition(":"))
         segments = [unquote(segment) for segment in path.split("/") if segment]
         has_sentinels = scheme.endswith("+sentinel")
+        self.is_cluster = scheme.endswith("+cluster")
         self.service = segments.pop(0) if has_sentinels and segments else ""
         self._addresses = [_address(host, 26379 if has_sentinels else 6379) for host in hosts.split(",")]
         (db,) = segments or ["0"]
         self._db = int(db)
         is_complete = bool(self.service) if has_sentinels else len(self._addresses) == 1
+        if self.is_cluster:
+            is_complete = self._db == 0
         if scheme not in _SCHEMES or not is_complete or "@" in path:
             raise ValueError
 
@@ -65,6 +72,8 @@ class Server:
 
     def __str__(self) -> str:
         addresses = ",".join(f"{host}:{port}" for host, port in self._addresses)
+        if self.is_cluster:
+            return f"{addresses} (cluster, slot {self._slot})"
         return f"{self.service} (Sentinel at {addresses})" if self.service else addresses
 
     def redact(self, text: str) -> str:
@@ -80,10 +89,10 @@ class Server:
         return connection
 
     async def primary(self) -> Address:
-        """Most Sentinels' answer. Once one has answered, the others get only a moment more."""
-        if not self.service:
+        """The answer of most Sentinels or nodes. Once one has answered, the others get only a moment more."""
+        if not (self.service or self.is_cluster):
             return self._addresses[0]
-        questions = [asyncio.create_task(self._ask(sentinel)) for sentinel in self._addresses]
+        questions = [asyncio.create_task(self._ask(each)) for each in {*self._addresses, *self._shard}]
         try:
             for question in asyncio.as_completed(questions):
                 if isinstance(await question, tuple):
@@ -95,25 +104,42 @@ class Server:
                 question.cancel()
         if votes := Counter(answer for answer in answers if isinstance(answer, tuple)):
             return votes.most_common(1)[0][0]
-        raise RedisError(f"no Sentinel names a primary: {answers[0]}")
+        errors = [answer for answer in answers if isinstance(answer, Exception)]
+        error = max(errors, key=is_misconfigured)
+        raise RedisError(
+            f"no {'node' if self.is_cluster else 'Sentinel'} names a primary: {error}"
+        ) from error
 
-    async def _ask(self, sentinel: Address) -> Address | str:
-        """The primary, or why this Sentinel does not say."""
+    async def _ask(self, address: Address) -> Address | Exception:
+        """The primary, or why this one does not say."""
         try:
-            try:
-                answer = await self._ask_as(sentinel, "", self._sentinel_password)
-            except AuthenticationError:
-                if self._sentinel_password or not self._password:
-                    raise
-                answer = await self._ask_as(sentinel, self._username, self._password)
-        except (RedisError, OSError) as error:
-            return str(error)
-        return (answer[0].decode(), int(answer[1])) if answer else f"{self.service} is not monitored"
+            return await (self._ask_node if self.is_cluster else self._ask_sentinel)(address)
+        except (RedisError, OSError, StoreUnusable) as error:
+            return error
 
-    async def _ask_as(self, sentinel: Address, username: str, password: str) -> Any:
-        connection = self._connection(sentinel, username, password, 0)
+    async def _ask_node(self, node: Address) -> Address:
+        ranges = await self._ask_as(node, self._username, self._password, "CLUSTER", "SLOTS")
+        if not (shard := shard_of(self._slot, ranges, node[0])):
+            raise RedisError("the slot is not served")
+        self._shard = shard
+        return shard[0]
+
+    async def _ask_sentinel(self, sentinel: Address) -> Address:
+        question = "SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.service
         try:
-            return await execute(connection, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.service)
+            answer = await self._ask_as(sentinel, "", self._sentinel_password, *question)
+        except AuthenticationError:
+            if self._sentinel_password or not self._password:
+                raise
+            answer = await self._ask_as(sentinel, self._username, self._password, *question)
+        if not answer:
+            raise StoreUnusable(f"{self.service} is not monitored")
+        return answer[0].decode(), int(answer[1])
+
+    async def _ask_as(self, address: Address, username: str, password: str, *question: str) -> Any:
+        connection = self._connection(address, username, password, 0)
+        try:
+            return await execute(connection, *question)
         finally:
             await connection.disconnect(nowait=True)
 
@@ -134,9 +160,22 @@ class Server:
         )
 
 
-async def execute(connection: Connection, *command: str | bytes) -> Any:
+async def execute(connection: Connection, *command: str | bytes | int) -> Any:
     await connection.send_command(*command)
     return await connection.read_response()
+
+
+def is_misconfigured(error: BaseException | None) -> bool:
+    """Whether a server answered and refused, so that waiting will not help."""
+    while error:
+        if isinstance(
+            error, StoreUnusable | AuthenticationError | NoPermissionError | SSLCertVerificationError
+        ):
+            return True
+        if type(error) is ResponseError and not str(error).startswith(_PASSING):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def _address(text: str, default_port: int) -> Address:

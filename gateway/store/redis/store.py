@@ -27,7 +27,7 @@ from gateway.store.redis import durability, room, scripts
 from gateway.store.redis.guess import Guess
 from gateway.store.redis.link import Link
 from gateway.store.redis.memory import Memory
-from gateway.store.redis.pipeline import Unanswered
+from gateway.store.redis.pipeline import Redirected, Unanswered
 
 _RUNS_BEFORE_GIVING_UP = 100  # and only once the timeout has passed as well
 _WHEN_IT_RUNS = 0
@@ -39,7 +39,7 @@ class RedisStore(Store):
     def __init__(self, link: Link, settings: StoreSettings, clock: Clock) -> None:
         self.clock = clock
         self._link = link
-        self._durability = settings.durability
+        self._settings = settings
         self._memory = Memory()
         self._prefix = link.prefix.decode()
         self._has_reserve = False
@@ -62,7 +62,7 @@ class RedisStore(Store):
             try:
                 try:
                     reply = await answer
-                except NoScriptError:
+                except (NoScriptError, Redirected):
                     reply = await self._link.run(_script_for(tx), tx.keys(self._prefix), *tx.arguments)
             except StoreFull:
                 self.is_full = True
@@ -144,7 +144,7 @@ class RedisStore(Store):
         return fullness or 0
 
     async def warnings(self) -> list[str]:
-        return await durability.warnings(self._link, self._durability)
+        return await durability.warnings(self._link, self._settings)
 
     async def close(self) -> None:
         await self._link.close()

@@ -1,0 +1,1 @@
+from tests.support.connections import connect  # noqa: F401
