@@ -285,6 +285,26 @@ tests:
               runbook: docs/runbook.md#sendgateclockstepped
       - {alertname: SendgateClockStepped, eval_time: 25m}
 
+  - name: a closed count alerts once for a fleet, unless its policy is in shadow mode
+    interval: 1m
+    input_series:
+      - series: 'sendgate_policy_closed_counts{job="sendgate", instance="a", policy="sick", mode="enforced"}'
+        values: 0x4 1x9 0x10
+      - series: 'sendgate_policy_closed_counts{job="sendgate", instance="b", policy="sick", mode="enforced"}'
+        values: 0x4 1x9 0x10
+      - series: 'sendgate_policy_closed_counts{job="sendgate", instance="a", policy="trial", mode="shadow"}'
+        values: 1x25
+    alert_rule_test:
+      - {alertname: SendgateCountClosed, eval_time: 4m}
+      - alertname: SendgateCountClosed
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: sendgate, policy: sick, severity: warning}
+            exp_annotations:
+              summary: sick has closed 1 of its counts, because their messages fail
+              runbook: docs/runbook.md#sendgatecountclosed
+      - {alertname: SendgateCountClosed, eval_time: 20m}
+
   - name: lost log lines alert for a quarter of an hour
     interval: 1m
     input_series:

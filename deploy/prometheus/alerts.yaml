@@ -10,6 +10,13 @@ groups:
           summary: "{{ $labels.policy }} is at {{ $value | humanizePercentage }} of its limit"
           runbook: docs/runbook.md#sendgatenearlimit
 
+      - alert: SendgateCountClosed
+        expr: max by (job, policy) (sendgate_policy_closed_counts{mode="enforced"}) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.policy }} has closed {{ $value }} of its counts, because their messages fail"
+          runbook: docs/runbook.md#sendgatecountclosed
+
       - alert: SendgateUndeliverableShare
         expr: |
           sum by (job, upstream) (increase(sendgate_messages_total{status="undeliverable"}[1h]))
