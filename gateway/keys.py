@@ -88,8 +88,8 @@ def early_receipts(upstream: str, slot: int) -> str:
     return f"early:{upstream}:{slot}"
 
 
-def last_receipt(upstream: str) -> str:
-    return f"receipt:{upstream}"
+def last_receipt(count: str) -> str:
+    return f"receipt:{count}"
 
 
 def failure_gate(count: str) -> str:

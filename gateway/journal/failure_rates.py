@@ -1,7 +1,7 @@
 """The counts of `failure_rate` policies in the store, and the messages whose outcomes they wait for.
 
-A count is two records. Admission reads only its gate, which seldom changes, and so does not contend with the
-receipts that rewrite its outcomes.
+A count's gate and its outcomes are separate records. Admission reads only the gate, which seldom changes, and so
+does not contend with the receipts that rewrite the outcomes.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -64,13 +64,15 @@ def outcomes_of(tx: Transaction, key: str) -> Outcomes:
 def forget(tx: Transaction, policy: str, key: str) -> None:
     tx.delete(keys.failure_gate(key))
     tx.delete(keys.outcomes(key))
+    tx.delete(keys.last_receipt(key))
     tx.remove(keys.closed_counts(policy), key)
 
 
-def expect_receipts(tx: Transaction, upstream: str) -> None:
-    """One has come, so the upstream's answers are not the last word on its messages."""
-    if int(tx.get(key := keys.last_receipt(upstream)) or 0) < tx.now - HOUR:
-        tx.put(key, b"%d" % tx.now, tx.now + _RECEIPTS_EXPECTED_FOR)
+def expect_receipts(tx: Transaction, watches: Sequence[Watch]) -> None:
+    """One has come, so the provider's answer is not the last word on the messages of these counts."""
+    for watched in watches:
+        if int(tx.get(key := keys.last_receipt(watched.key)) or 0) < tx.now - HOUR:
+            tx.put(key, b"%d" % tx.now, tx.now + _RECEIPTS_EXPECTED_FOR)
 
 
 class FailureRates:
@@ -85,9 +87,9 @@ class FailureRates:
 
     def count_taken(self, tx: Transaction, message: Message) -> None:
         """Where no receipt is to be expected, this is a success. Otherwise only refusals would ever be counted."""
-        if message.provider_id and tx.get(keys.last_receipt(message.upstream)):
-            return
         for watched, rule, gate in self._current(tx, message):
+            if message.provider_id and tx.get(keys.last_receipt(watched.key)):
+                continue
             # With no failure to push out, it would change nothing.
             if gate.state(rule, tx.now) == "trying" or any(outcomes_of(tx, watched.key).values()):
                 self._count(tx, _short(message.id), watched, rule, gate, failed=False, is_change=False)

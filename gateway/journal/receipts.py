@@ -24,7 +24,7 @@ def join(tx: Transaction, rates: FailureRates, message: Message, receipt: Receip
     event = Receive(receipt.state, receipt.reason or "", receipt.code[:_LONGEST_CODE])
     changed = machine.apply(message, event, tx.now)
     if message.watches:
-        expect_receipts(tx, message.upstream)
+        expect_receipts(tx, message.watches)
         before, after = _has_failed(message), _has_failed(changed)
         if after is None:
             rates.release(tx, message)

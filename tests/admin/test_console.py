@@ -391,3 +391,24 @@ async def test_an_operator_lifts_a_back_off(rig, page):
     await agree(page, "Lift")
     await expect(button(page, "Lift back-off push")).to_have_count(0)
     assert (await rig.push("bob")).status == "sent"
+
+
+async def test_a_receipt_and_a_closed_count_are_shown(rig, page):
+    await rig.start("""
+        upstreams:
+          text: {provider: sendblue, url: "${SANDBOX}/sendblue", webhook: {secret: sandbox-secret}}
+        policies:
+          sick: {failure_rate: {max: 0%, of_last: 5, pause: 1h}, per: line}
+        """)
+    standin, url = rig.sandbox.sendblue, f"{rig.url}/_sendgate/webhooks/text"
+    standin.settings.update(webhook_url=url, status_webhooks=True, undelivered={"+1415": 10001})
+    await text(rig, "+12125550123")
+    lost = await text(rig, "+14155550123")
+    await until(lambda: standin.counters["webhooks"] == 2)
+    await page.goto(f"{rig.admin_url}/#/deliveries?receipt=undelivered")
+    await expect(page.locator("tbody tr")).to_have_count(1)
+    await expect(page.locator("tbody tr")).to_contain_text("Undelivered")
+    await page.goto(f"{rig.admin_url}/#/deliveries/{lost.id}")
+    await expect(region(page, "Timeline")).to_contain_text("other (10001)")
+    await page.goto(f"{rig.admin_url}/#/policies")
+    await expect(page.get_by_role("article", name="sick")).to_contain_text("Takes messages again")

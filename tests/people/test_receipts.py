@@ -26,6 +26,7 @@ upstreams:
   cio: {provider: customerio, url: "${SANDBOX}/customerio", webhook: {secret: sandbox-secret}}
   push: {provider: onesignal, url: "${SANDBOX}/onesignal", webhook: {secret: sandbox-secret}}
 """
+FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 ACCOUNT = "AC" + "0" * 32
 
 
@@ -153,8 +154,7 @@ async def test_receipts_for_other_messages_take_bounded_space(world, monkeypatch
             as_json({"message_handle": f"h{n}", "status": "DELIVERED", "number": ANN})
         )
         await world.gateway.webhooks.record(upstream, event)
-    records = [value for key, value in written.items() if isinstance(key, str)]
-    assert (len(records), len(written)) == (4, 5)  # and the account's name
+    assert len(records := written.values()) == 4
     assert all(
         len(value) < 40 * early_receipts.IN_A_SLOT and ANN.encode() not in value for value, _ in records
     )
@@ -165,7 +165,13 @@ def as_json(body):
 
 
 def read(provider, body, **settings):
-    form = Request("POST", "", "", Headers(), urlencode(body).encode())
+    form = Request(
+        "POST",
+        "",
+        "",
+        Headers(FORM),
+        urlencode(body).encode(),
+    )
     return (
         adapter_for(provider)(Settings(**settings))
         .read_webhook(form if provider == "twilio" else as_json(body))

@@ -127,6 +127,7 @@ async def test_a_trial_that_is_not_sent_gives_its_place_to_another(world):
 @virtual
 async def test_where_no_receipt_comes_refusals_are_weighed_against_what_was_taken(world, webhook):
     await start(world, webhook=webhook)
+    await tell(world, await texts(world, 1, OTHER_LINE), "delivered")  # which says nothing of this line
     for _ in range(5):
         assert (await text(world, ANN, content="")).status == "failed"
         assert how_many_sent(await texts(world, 9)) == 9
