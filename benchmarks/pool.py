@@ -45,8 +45,31 @@ def tally(answers: list[list[str]]) -> str:
     return ", ".join(f"{count} {status}" for status, count in counts.most_common())
 
 
+async def choosing(store: str) -> None:
+    """The gateway's CPU for a send to a new contact, in pools of 2 and 200 lines, with room and without."""
+    roomy = {"lines": {"quota": {"max": 10**6, "window": "1h"}, "per": "line"}}
+    full = {"lines": {"quota": {"max": 1, "window": "1h"}, "per": "line"}}
+    async with Sandbox() as box, aiohttp.ClientSession() as http:
+        box.sendblue.settings.plan = "unlimited"
+        for name, policies in (("with room", roomy), ("full", full)):
+            costs = []
+            for size in (2, 200):
+                with Bench() as bench:
+                    file = upstream("", pool=[f"+1212555{n:04d}" for n in range(size)], policies=policies)
+                    gateway = bench.gateway(
+                        file, store=bench.valkey() if store == "Valkey" else "", SANDBOX=box.url
+                    )
+                    for n in range(1000):
+                        if n == 200:
+                            before = gateway.cpu_seconds()
+                        await send(http, gateway, contact(n))
+                    costs.append((gateway.cpu_seconds() - before) / 800 * 1000)
+            print(f"{store}, {name}: {costs[0]:.2f} ms with 2 lines, {costs[1]:.2f} ms with 200")
+
+
 async def main() -> None:
     for store in ("SQLite", "Valkey"):
+        await choosing(store)
         for scenario in (known_contacts, new_contacts):
             async with (
                 Sandbox() as box,

@@ -11,6 +11,7 @@ from gateway.config.model import Config
 from gateway.delivery.admission.admit import Admission
 from gateway.delivery.admission.forecast import Forecast
 from gateway.delivery.admission.judge import Judge
+from gateway.delivery.admission.line_choice import LineChoice
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.attempts.pacing import Corrections
 from gateway.delivery.attempts.sender import Sender
@@ -72,7 +73,7 @@ class Gateway:
         self.ids, self.tasks, self.name = Ids(rng), Tasks(), f"{rng.getrandbits(48):012x}"
         self.room = room = WaitingRoom(store.clock)
         self.health: defaultdict[str, Health] = defaultdict(Health)
-        self.judge = Judge(store.clock, vault, room, self.health)
+        self.judge = Judge(store.clock, vault, room, self.health, LineChoice(lambda: self.journal.reliefs))
 
         def courier_on(store: Store, owners: Owners, learning: Learning) -> Courier:
             claims = Claims(store, vault, journal, owners, self.tasks)

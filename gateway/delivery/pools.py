@@ -1,6 +1,4 @@
-"""Sends that name no line: choosing one from the pool, or learning the one that the provider chose."""
-
-from collections.abc import Callable
+"""Sends that name no line: keeping the pool's choice, or learning the line that the provider chose."""
 
 from msgspec.structs import replace
 
@@ -12,33 +10,9 @@ from gateway.message import machine
 from gateway.message.machine import Recharge, SetLine, SetWatches
 from gateway.message.record import Message
 from gateway.people import contacts
-from gateway.policy.blocks import severity
 from gateway.policy.checks import Verdict
 from gateway.policy.subject import Subject
 from gateway.store.base import Transaction
-
-
-def choose(
-    assess: Callable[[Subject, bool], Verdict],
-    subject: Subject,
-    upstream: UpstreamConfig,
-    presumed: str,
-    turn: Callable[[], int],
-) -> Verdict:
-    """A contact's own line; or else the next one with room, or the one with the best prospects."""
-    pool = upstream.pool
-    for target in subject.targets:
-        if (own := target.contact.lines.get(upstream.name)) and (own in pool or not pool):
-            return assess(_on(subject, own), False)
-    if not pool:
-        return assess(_on(subject, presumed), False)
-
-    first, verdicts = turn() % len(pool), []
-    for line in (*pool[first:], *pool[:first]):
-        if not (verdict := assess(_on(subject, line), True)).blocks:
-            return verdict
-        verdicts.append(verdict)
-    return min(verdicts, key=lambda each: max(map(severity, each.blocks)))
 
 
 def assign(tx: Transaction, upstream: UpstreamConfig, subject: Subject) -> None:
@@ -60,7 +34,7 @@ def free_if_unused(tx: Transaction, message: Message) -> None:
 def learn(tx: Transaction, job: Job, message: Message, verdict: Verdict, line: str) -> Message:
     """Move a message's charges to the line that the provider turned out to use."""
     name, subject = job.upstream.name, verdict.subject
-    applying, _ = job.upstream.rulebook.checks(_on(subject, line), tx.now)
+    applying, _ = job.upstream.rulebook.checks(on_line(subject, line), tx.now)
     watched = [check for check in applying if isinstance(check.policy.rule, FailureRate)]
     message = machine.apply(message, SetWatches(failure_rates.watch(tx, message.id, watched)), tx.now)
     checks = list(ramps.current(tx, [check for check in applying if check.unit != "nothing"], name))
@@ -83,7 +57,7 @@ def learn(tx: Transaction, job: Job, message: Message, verdict: Verdict, line: s
     return machine.apply(message, Recharge(refunds), tx.now)
 
 
-def _on(subject: Subject, line: str) -> Subject:
+def on_line(subject: Subject, line: str) -> Subject:
     return replace(subject, fields=subject.fields | {"line": line})
 
 

@@ -49,6 +49,7 @@ class Journal:
         self._upstreams = upstreams
         self._just_admitted: dict[str, tuple[bytes, Message]] = {}  # each is read back when it settles
         self.failure_rates = FailureRates(upstreams, self.wake_heads)
+        self.reliefs = 0  # how often room has come early; a hint too
         self.on_due: Callable[[int], None] = lambda due: None  # only a hint: the transaction may not commit
         self.on_search: Callable[[], None] = lambda: None  # likewise
         self.on_notification: Callable[[], None] = lambda: None  # likewise
@@ -200,6 +201,7 @@ class Journal:
 
     def wake_heads(self, tx: Transaction, queues: Collection[str]) -> None:
         """What these queues wait for may have come early."""
+        self.reliefs += bool(queues)
         self.wake(tx, {id_at(front[0]) for front in tx.fronts(list(map(keys.queue, queues))).values()})
 
     def reschedule(self, tx: Transaction, message: Message, due: int) -> None:

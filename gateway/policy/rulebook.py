@@ -339,6 +339,13 @@ class Rulebook:
         self.fields = frozenset[str]().union(*(policy.fields for policy in policies))
         self._has_several_quiet = sum(isinstance(policy.rule, QuietHours) for policy in policies) > 1
         self.has_ramps = any(policy.ramp for policy in policies)
+        self.about_lines = {
+            p.name
+            for p in policies
+            if p.unless
+            or "line" in p.per
+            or any(condition_on("line", m) for m in (p.match, *(o.match for o in p.overrides)))
+        }
         self.named_people = {address for c in conditions if c.field == "person" for address in c.values}
 
     def outbound(self, operation: str) -> list[Rule]:

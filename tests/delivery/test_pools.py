@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 
 from gateway.clock import DAY, HOUR, SECOND
+from gateway.delivery.admission.judge import Judge
 from tests.support.texting import (
     ANN,
     BOB,
@@ -173,3 +174,20 @@ async def test_without_a_pool_a_contact_whom_the_provider_keeps_elsewhere_is_cou
     world.sendblue.receive(ANN, OTHER_LINE)  # before the gateway's time
     await reply(world, ANN, LINE)
     assert await statuses(world, ANN, ANN, ANN, line=None) == ["sent", "sent", "rejected"]
+
+
+@virtual
+async def test_a_large_pool_is_not_gone_through_for_each_send_and_room_is_found_at_once(world, monkeypatch):
+    pool = [f"+1212555{n:04d}" for n in range(200)]
+    one_each = {"unanswered": {"follow_up": {"max": 1}, "per": "line"}}
+    await world.start(upstream(plan="", pool=pool, policies=one_each))
+    world.sendblue.settings.plan = "unlimited"
+    assert [await line_of(world, contact(n)) for n in range(200)] == pool
+    await text(world, contact(200), None)
+
+    judged, assess = [], Judge._assess
+    monkeypatch.setattr(Judge, "_assess", lambda *args: judged.append(args) or assess(*args))
+    assert await statuses(world, *map(contact, range(201, 211)), line=None) == ["rejected"] * 10
+    assert len(judged) <= 20
+    await reply(world, contact(77), pool[77])
+    assert await line_of(world, contact(300)) == pool[77]

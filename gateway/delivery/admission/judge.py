@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from itertools import count
 
 from msgspec.structs import replace
 
 from gateway import keys
 from gateway.clock import SECOND, Clock
 from gateway.config.model import Action, Deny, FailureRate
-from gateway.delivery import pools, upstream_state
+from gateway.delivery import upstream_state
 from gateway.delivery.admission import conditions, priority
+from gateway.delivery.admission.line_choice import LineChoice
 from gateway.delivery.admission.lines import closed, with_limits
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.job import Job
@@ -34,13 +34,18 @@ OUTBOX_PATIENCE = 2 * SECOND
 
 class Judge:
     def __init__(
-        self, clock: Clock, vault: Vault, room: WaitingRoom, health: defaultdict[str, Health]
+        self,
+        clock: Clock,
+        vault: Vault,
+        room: WaitingRoom,
+        health: defaultdict[str, Health],
+        line_choice: LineChoice,
     ) -> None:
         self._clock = clock
         self._vault = vault
         self._room = room
         self._health = health
-        self._turns: defaultdict[str, Iterator[int]] = defaultdict(count)
+        self._line_choice = line_choice
 
     def judge(self, tx: Transaction, progress: Progress) -> Verdict:
         job, message = progress.job, progress.message
@@ -63,9 +68,7 @@ class Judge:
 
         if call.takes_line and not call.line:
             assess = partial(self._assess, tx, progress, state)
-            verdict = pools.choose(
-                assess, subject, upstream.config, state.line, partial(self._turn, progress)
-            )
+            verdict = self._line_choice.choose(assess, progress, subject, state.line, tx.now)
         else:
             verdict = self._assess(tx, progress, state, subject)
 
@@ -87,11 +90,6 @@ class Judge:
                     rest = self._assess(tx, progress, state, replace(verdict.subject, targets=kept))
                     verdict = replace(rest, shadowed=verdict.shadowed, trimmed=[*verdict.trimmed, *trimmed])
         return verdict
-
-    def _turn(self, progress: Progress) -> int:
-        if progress.turn is None:
-            progress.turn = next(self._turns[progress.job.upstream.name])
-        return progress.turn
 
     def _assess(
         self,
