@@ -8,6 +8,8 @@ import jmespath
 from gateway.clients import Clients
 from gateway.config.model import Config, UpstreamConfig
 from gateway.config.policies import OPTIONAL_FIELDS
+from gateway.message.machine import showing
+from gateway.message.record import Message
 from gateway.policy.rulebook import Rule, Rulebook
 from gateway.privacy import Privacy
 from gateway.providers import adapter_for
@@ -61,6 +63,10 @@ class Upstreams(dict[str, Upstream]):
     def rules(self) -> list[Rule]:
         """A policy that spans upstreams comes once for each."""
         return [rule for upstream in self.values() for rule in upstream.rulebook.rules]
+
+    def shown(self, message: Message) -> Message:
+        """For showing, never for storing. An earlier release may have stored a private field in clear."""
+        return showing(message, message.recipients, self.conceal(message.fields, message.upstream))
 
     def conceal(self, fields: dict[str, str], upstream: str = "") -> dict[str, str]:
         """Stored fields as they may be shown: an earlier release, or an earlier file, left private ones in clear."""

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from gateway import keys
 from gateway.journal.catalog import Catalog
@@ -66,10 +65,6 @@ class DeliveryLog:
     async def upstream_names(self) -> list[str]:
         return await self.catalog.upstreams(self.upstreams)
 
-    def concealed(self, message: Message) -> Message:
-        """For showing, never for storing."""
-        return replace(message, fields=self.upstreams.conceal(message.fields, message.upstream))
-
     async def page(self, wanted: Filter, *, cursor: str = "", limit: int) -> Page:
         await self.refusals.catch_up()
         may_be_merged = wanted.tags and REJECTED in (wanted.statuses or STATUSES)
@@ -83,7 +78,7 @@ class DeliveryLog:
             if not ids:
                 return Page(found, "")
             loaded = await self.store.transact(partial(self.journal.load_many, ids=ids))
-            found += filter(wanted.passes, map(self.concealed, loaded))
+            found += filter(wanted.passes, map(self.upstreams.shown, loaded))
             if len(found) > limit:
                 return Page(found[:limit], found[limit - 1].id)
             scanned, cursor = scanned + len(ids), ids[-1]
@@ -109,7 +104,7 @@ class DeliveryLog:
             return next(filter(None, (self.journal.find(tx, name, known_id) for name in upstreams)), None)
 
         found = await self.store.transact(look)
-        return found and self.concealed(found)
+        return found and self.upstreams.shown(found)
 
     async def _indexes(self, wanted: Filter) -> list[str]:
         """The narrowest that hold every match."""

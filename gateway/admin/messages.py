@@ -142,7 +142,7 @@ class Messages:
         return answer({"messages": list(map(views.summary, cancelled)), "refused": refused})
 
     async def _once_judged(self, retried: list[Message]) -> list[Message]:
-        return list(map(self._log.concealed, await self._operator.once_judged(retried, _PATIENCE)))
+        return list(map(self._log.upstreams.shown, await self._operator.once_judged(retried, _PATIENCE)))
 
     async def _apply_to_each(self, act: Action, ids: list[str]) -> tuple[list[Message], list[dict[str, str]]]:
         """Oldest first, so that retries queue in the order they were first sent in."""
@@ -164,7 +164,7 @@ class Messages:
     async def _apply(self, act: Action, known_id: str) -> Message:
         message = await self._find(known_id)
         try:
-            return self._log.concealed(await act(message.id))
+            return self._log.upstreams.shown(await act(message.id))
         except NoSuchMessage:
             raise _not_found() from None
         except NotAllowed as error:

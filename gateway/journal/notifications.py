@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from gateway import keys
 from gateway.clock import DAY
 from gateway.ledger import Charge, Entry, Fit
+from gateway.message.machine import showing
 from gateway.message.record import Message
 from gateway.store.base import Transaction
 from gateway.store.vault import Undecryptable, Vault
@@ -35,14 +36,14 @@ class Notification(Struct, frozen=True, omit_defaults=True):
         """For showing, never for storing."""
         if current is None:
             return self.message
-        return replace(self.message, recipients=current.recipients, fields=current.fields)
+        return showing(self.message, current.recipients, current.fields)
 
 
 _decode = msgpack.Decoder(Notification).decode
 
 
 def add(tx: Transaction, vault: Vault, ended: Message) -> None:
-    notification = Notification(replace(ended, recipients=[], tags=[], fields={}, refunds=[]))
+    notification = Notification(showing(ended, [], {}))
     _write(tx, vault, notification, UNTRIED)
     _count(tx, notification.at, 1)
 

@@ -579,6 +579,13 @@ def stored(message: Message, now: int, revision: int, expires: int, *, with_requ
     return replace(message, updated=now, revision=revision, expires=expires, has_request=has_request)
 
 
+def showing(message: Message, recipients: list[str], fields: dict[str, str]) -> Message:
+    """A copy to be shown or told of, which never takes the record's place."""
+    return replace(
+        message, recipients=recipients, fields=fields, tags=message.tags if recipients else [], refunds=[]
+    )
+
+
 def _settled(message: Message, now: int, status: Status, policy: str, reason: str, **changes: Any) -> Message:
     """Nobody is working on it any more."""
     if status is not message.status or policy != message.policy:

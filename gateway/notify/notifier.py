@@ -175,7 +175,7 @@ class Notifier:
     async def _tell(self, settings: Notify, notification_id: str, message: Message) -> Answer:
         clock = self._store.clock
         try:
-            shown = replace(message, fields=self._upstreams.conceal(message.fields, message.upstream))
+            shown = self._upstreams.shown(message)
             event = {"type": f"message.{message.status}", "timestamp": rfc3339(message.updated)}
             body = orjson.dumps(event | {"data": self._show(shown)})
             request = signed(f"msg_{notification_id}", body, settings.keys, clock.now() - clock.ahead)

@@ -5,7 +5,7 @@ from datetime import time
 
 import pytest
 
-from gateway.config.model import Calendar, FailureRate, Multiple
+from gateway.config.model import MILLION, Calendar, FailureRate, Multiple, Ramp
 from gateway.config.plans import TEST_SUFFIX, plans_folder
 from gateway.simulation.runner import run_case
 from gateway.simulation.suite_file import read_suite
@@ -34,8 +34,12 @@ def loosened(policy):
         yield "pause", replace(rule, pause=rule.pause * 3 // 4)
     elif isinstance(most := getattr(rule, "max", None), Multiple):
         yield "max", replace(rule, max=Multiple(most.times + 0.1))
+    elif isinstance(most, Ramp):
+        for end in ("start", "end"):
+            yield end, replace(rule, max=replace(most, **{end: getattr(most, end) + 1}))
+        yield "over", replace(rule, max=replace(most, over=most.over * 3 // 4))
     elif most is not None:
-        yield "max", replace(rule, max=most + 1)
+        yield "max", replace(rule, max=most + (MILLION // 100 if policy.counts_money else 1))
     if isinstance(window := getattr(rule, "window", None), Calendar):
         yield "calendar", replace(rule, window=replace(window, at=time(window.at.hour + 1)))
     elif window:
