@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Iterable
 
 _NAME = re.compile(r'"([^"]+)"|([A-Za-z_]\w*)')
-_ROOTS = ("body", "headers", "query", "path")
+_ROOTS = ("body", "headers", "query", "path", "item")
 # Names are compared in lower case, without _ and -.
 _TEXT = re.compile(
     r"(email|sms|html|text|plain|message|amp)?(body|text|content|message|msg|subject|html|caption|title|preheader)"

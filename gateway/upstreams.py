@@ -85,7 +85,8 @@ class Upstreams(dict[str, Upstream]):
 def _sources(config: UpstreamConfig) -> Iterator[tuple[str, str]]:
     """The fields that the file itself points at."""
     yield from config.fields.items()
-    for route in config.settings.generic.get("routes", {}).values():
+    routes = config.settings.generic.get("routes", {}).values()
+    for route in (case for each in routes for case in (each, *each.get("cases", ()))):
         yield from ((name.lower(), source) for name, source in route.get("fields", {}).items())
         if "account" in route:
             yield "account", route["account"]

@@ -2,7 +2,12 @@ import os
 
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.stores", "tests.support.rig", "tests.support.processes"]
+pytest_plugins = [
+    "tests.support.stores",
+    "tests.support.rig",
+    "tests.support.processes",
+    "tests.support.described",
+]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

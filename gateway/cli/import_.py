@@ -110,7 +110,7 @@ def command(
         line=_line(upstream, line),
         needs_line=adapter_for(upstream.provider).has_lines,
         all_opted_out=opted_out,
-        provider=upstream.provider,
+        provider="generic" if upstream.settings.generic else upstream.provider,
         account=_account(upstream, account),
         pool=upstream.pool,
         keywords=upstream.settings.keywords,

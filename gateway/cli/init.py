@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from gateway.config import descriptions
 from gateway.config.plans import shipped_plans
 from gateway.config.problems import suggest
 from gateway.config.schema import SCHEMA_FILE
@@ -117,7 +118,7 @@ def command(file: Path, provider: str | None, plan: str | None, force: bool) -> 
     if plan not in (*plans, NO_PLAN):
         hint = suggest(plan, [*plans, NO_PLAN])
         raise click.BadParameter(f"{provider} has no plan `{plan}`; {hint}", param_hint="--plan")
-    settings = _SETTINGS[provider]
+    settings = _SETTINGS.get(provider) or _described_settings(provider)
     if plan != NO_PLAN:
         settings = f"    plan: {plan}  # the provider's own limits: {', '.join(plans)}\n{settings}"
     try:
@@ -128,6 +129,19 @@ def command(file: Path, provider: str | None, plan: str | None, force: bool) -> 
         raise click.ClickException(f"cannot write {error.filename or file}: {error.strerror}") from None
     click.echo(f"Wrote {file} ({provider}, plan {plan}) and {SCHEMA_COPY}.")
     click.echo(f"Next: sendgate check {shlex.quote(str(file))}")
+
+
+def _described_settings(provider: str) -> str:
+    webhook = descriptions.shipped(provider)["generic"].get("webhook")
+    if webhook is None:
+        return ""
+    name = provider.upper()
+    return (
+        f"    # To learn of receipts and opt-outs, point its webhook at /_sendgate/webhooks/{provider}.\n"
+        f"    # webhook:\n    #   secret: ${{{name}_WEBHOOK_SECRET}}\n"
+        + f"    #   token: ${{{name}_VERIFY_TOKEN}}\n"
+        * ("token" in webhook.get("handshake", ()))
+    )
 
 
 def _ask(question: str, choices: Sequence[str]) -> str:

@@ -13,12 +13,12 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import jmespath
 from jmespath.exceptions import JMESPathError
-from jmespath.functions import Functions
 
 from gateway.config.days import parse_date, parse_days
 from gateway.config.model import Listen
 from gateway.config.problems import closest, suggest
 from gateway.config.units import parse_duration, parse_size
+from gateway.providers.generic.expressions import Functions
 
 RESERVED_PREFIX = "/_sendgate"
 TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

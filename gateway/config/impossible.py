@@ -42,7 +42,7 @@ def why_impossible(field: str, value: str, reached: Sequence[Built]) -> str | No
 def _of_address(field: str, value: str, reached: Sequence[Built]) -> str | None:
     providers = {built.upstream.provider for built in reached}
     region = reached[0].upstream.settings.region
-    takes_any_text = "generic" in providers  # a chat's id, a channel's name
+    takes_any_text = any(each.upstream.settings.generic for each in reached)  # a chat's id, a channel's name
     if field == "line" and providers == {"onesignal"}:
         return "no upstream that this policy covers has lines"
     if phone_number(value, region):

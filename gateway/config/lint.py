@@ -62,11 +62,11 @@ def _lint_upstream(built: Built, policies: list[Policy]) -> None:
     _lint_receipts(
         built, [each for each in policies if isinstance(each.rule, FailureRate) and upstream.runs(each)]
     )
-    if upstream.webhook and not (upstream.webhook.secret or built.adapter.has_unsigned_callbacks):
+    if upstream.webhook and not (upstream.webhook.secrets or built.adapter.has_unsigned_callbacks):
         node.section("webhook").warn(
             "needs a `secret`: this provider's webhooks are signed, so all would get 401"
         )
-    if upstream.provider == "generic":
+    if upstream.settings.generic:
         if "send" not in built.adapter.operations:
             node.section("generic").warn("describes no route with `operation: send`, so no send is counted")
         if upstream.webhook and "webhook" not in upstream.settings.generic:

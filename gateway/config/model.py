@@ -236,7 +236,7 @@ class Idempotency:
 
 @dataclass(frozen=True, slots=True)
 class Webhook:
-    secret: str = field(default="", repr=False)
+    secrets: tuple[str, ...] = field(default=(), repr=False)  # any one of them will do
     token: str = field(default="", repr=False)  # for callbacks that carry no secret: `?token=`
     forward_to: str = ""
     public_url: str = ""  # the URL the provider calls, where that is part of its signature

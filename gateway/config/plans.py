@@ -3,6 +3,7 @@
 from pathlib import Path
 
 TEST_SUFFIX = ".test.yaml"
+DESCRIPTION = "api.yaml"  # beside the plans, of a provider that has no adapter
 
 
 def plans_folder() -> Path:
@@ -14,4 +15,6 @@ def plans_folder() -> Path:
 def shipped_plans(provider: str) -> dict[str, Path]:
     """By name, in alphabetical order."""
     files = sorted((plans_folder() / provider).glob("*.yaml"))
-    return {file.stem: file for file in files if not file.name.endswith(TEST_SUFFIX)}
+    return {
+        file.stem: file for file in files if not file.name.endswith(TEST_SUFFIX) and file.name != DESCRIPTION
+    }

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
+from gateway.config import descriptions
 from gateway.config.files import Files
 from gateway.config.formats import country
 from gateway.config.model import Backoff, Breaker, Idempotency, Retry, UpstreamConfig, Webhook
@@ -20,7 +21,7 @@ from gateway.config.policies import (
     overlay,
 )
 from gateway.config.problems import suggest
-from gateway.providers import adapter_for
+from gateway.providers import DESCRIBED, adapter_for
 from gateway.providers.base import Adapter, Settings
 from gateway.providers.credentials import Credentials
 from gateway.providers.keywords import Keywords
@@ -53,7 +54,8 @@ class Built:
 def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | None:
     """None if its provider is not known. The rest of it is checked all the same."""
     provider = node.meaning_of("provider", "")
-    described = {"name": name} | node.section("generic").parsed() if provider == "generic" else {}
+    shipped = descriptions.shipped(provider) if provider in DESCRIBED else {}
+    described = _description(name, provider, shipped.get("generic"), node)
     opt_outs = node.section("opt_outs")
     settings = Settings(
         region,
@@ -72,7 +74,7 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
     upstream = UpstreamConfig(
         name=name,
         provider=provider,
-        url=node.meaning_of("url", adapter.default_url if adapter else ""),
+        url=node.meaning_of("url", shipped.get("url", adapter.default_url if adapter else "")),
         prefix=node.meaning_of("prefix", f"/{name}"),
         settings=settings,
         hosts=tuple(dict.fromkeys(_texts(node, "hosts"))),
@@ -102,18 +104,30 @@ def build_upstream(name: str, node: Node, region: str, files: Files) -> Built | 
     return Built(upstream, node, adapter, fields, policies)
 
 
+def _description(
+    name: str, provider: str, shipped: descriptions.Description | None, node: Node
+) -> descriptions.Description:
+    own = node.section("generic")
+    if shipped:
+        return descriptions.overlaid({"name": provider, **shipped}, own.parsed() if own.is_sound() else {})
+    return {"name": name, **own.parsed()} if provider == "generic" else {}
+
+
 def _texts(node: Node, key: str) -> tuple[str, ...]:
     return tuple(each.meaning for each in node.section(key).each())
 
 
 def _adapter(provider: str, settings: Settings, node: Node) -> Adapter | None:
     generic = node.section("generic")
-    if provider != "generic" and "generic" in node:
-        generic.error("describes an API for `provider: generic` only; remove it")
-    if provider == "generic" and "generic" in node and not node.value["generic"].is_sound():
+    if not settings.generic and "generic" in node:
+        generic.error(
+            f"describes an API for `provider: generic` only, and {provider} has an adapter; remove it"
+        )
+    if settings.generic and "generic" in node and not node.value["generic"].is_sound():
         return None
     for _, route in generic.section("routes").items():
-        _check_field_names(route.section("fields"))
+        for each in (route, *route.section("cases").each()):
+            _check_field_names(each.section("fields"))
     try:
         return adapter_for(provider)(settings)
     except ValueError as error:
@@ -244,7 +258,8 @@ def _credentials(node: Node) -> Credentials | None:
 
 
 def _webhook(node: Node) -> Webhook:
-    webhook = Webhook(**node.pick("secret", "token", "forward_to", "public_url"))
-    if not (webhook.secret or webhook.token or _was_reported(node, "secret", "token")):
+    secrets = tuple(filter(None, _texts(node, "secret")))
+    webhook = Webhook(secrets, **node.pick("token", "forward_to", "public_url"))
+    if not (secrets or webhook.token or _was_reported(node, "secret", "token")):
         node.error("needs a `secret` or a `token`; otherwise anyone could forge a reply or an opt-in")
     return webhook

@@ -21,6 +21,7 @@ from gateway.providers.base import KEPT_OPERATIONS, SAFE_TO_REPEAT, Adapter
 from gateway.providers.call import Call
 from gateway.providers.content import spelled
 from gateway.providers.credentials import Credentials
+from gateway.providers.generic.expressions import OPTIONS
 from gateway.store.vault import Vault
 from gateway.upstreams import Upstream
 from gateway.wire import Headers, Request, Unreadable, header_text
@@ -51,6 +52,8 @@ def from_request(
     if upstream.config.credentials and secrets.strip():  # with none, the attempt adds them in the usual form
         request = adapter.with_credentials(request, _WITHHELD)
     call = adapter.read(request)
+    if call.send_in:  # or its time would move with each delay
+        call = adapter.read(adapter.with_schedule(call, now + call.send_in))
     is_kept = call.operation in KEPT_OPERATIONS
 
     may_have_key = "Idempotency-Key" in headers and (is_kept or request.method not in SAFE_TO_REPEAT)
@@ -59,7 +62,10 @@ def from_request(
     if is_kept or header_key:
         # A client's repeats are still its own after its token or the provider's key has changed.
         whose = f"{upstream.name}\n{client or credential}\n{call.account}\n"
-        what, content = f"{request.method} {request.path}?{request.query}\n", request.content()
+        what, content = (
+            f"{request.method} {request.path}?{request.query}\n",
+            call.stable_body or request.content(),
+        )
         fingerprint = vault.tag(whose + what, content)
         if header_key:
             identity = Identity(vault.tag(f"{whose}header {header_key}"), fingerprint, "header")
@@ -133,7 +139,8 @@ def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Req
 
 
 def secrets_of(adapter: Adapter, request: Request) -> str:
-    return "\n".join(map(request.headers.get, adapter.credential_headers, repeat("")))
+    in_headers = "\n".join(map(request.headers.get, adapter.credential_headers, repeat("")))
+    return in_headers + adapter.secret_in_path(request.path) if adapter.has_secret_paths else in_headers
 
 
 def following(job: Job, earlier: Message) -> Job:
@@ -222,7 +229,7 @@ def _declared_fields(upstream: Upstream, call: Call) -> dict[str, str]:
     document, fields = {"body": call.body, "headers": call.request.headers, "query": query}, {}
     for name, extractor in upstream.extractors.items():
         try:
-            value = extractor.search(document)
+            value = extractor.search(document, OPTIONS)
         except (JMESPathError, TypeError, ValueError):  # a body of another shape has no such field
             continue
         if value is not None and not isinstance(value, dict | list):

@@ -61,6 +61,8 @@ class Reception:
             )
         except StoreUnavailable:
             result = await self._without_the_store(job, caller)
+        if result.trimmed and job.call.has_results:
+            result = await self.references.completed(job, result)
         self.observer.answered(upstream.name, job.call.operation, job.client, result, clock.now() - now)
         return result
 
@@ -79,7 +81,7 @@ class Reception:
     async def _prepare(self, job: Job, caller: Caller) -> Result:
         call, upstream = job.call, job.upstream
         if call.is_unknown:
-            self.observer.unknown_route(upstream.name, shape := upstream.adapter.routes.shape(call.request))
+            self.observer.unknown_route(upstream.name, shape := upstream.adapter.shape(call.request))
             if upstream.config.unknown_routes == "deny":
                 reason = f"{shape} is not a route that the gateway knows, and unknown_routes is deny"
                 return answers.refusal(job, 403, reason, policy=f"{upstream.name}/unknown-routes")

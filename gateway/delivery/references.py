@@ -56,6 +56,38 @@ class References:
         await self._note_if_cancelled(job, result)
         return result
 
+    async def completed(self, job: Job, result: Result) -> Result:
+        """The result of a batch, which also speaks of the messages that were trimmed from it."""
+        call, adapter = job.call, job.upstream.adapter
+
+        def trimmed(tx: Transaction) -> list[Unsent]:
+            parent = self.journal.load(tx, result.id)
+            parts = filter(
+                None, (self.journal.load(tx, each) for each in (parent.children if parent else ()))
+            )
+            return [
+                Unsent(
+                    adapter.public_id(call, each.id), each.status, each.created, recipients, "", each.reason
+                )
+                for each in parts
+                if (recipients := self._all_recipients(tx, each))
+            ]
+
+        if result.response.status < 300:
+            with suppress(StoreUnavailable):
+                parts = await self.store.transact(trimmed)
+                return replace(result, response=adapter.completed(call, result.response, parts))
+        return result
+
+    def _all_recipients(self, tx: Transaction, message: Message) -> list[str]:
+        """With those that have since been trimmed from it in turn."""
+        found, unread = list(message.recipients), list(message.children)
+        while unread:
+            if part := self.journal.load(tx, unread.pop()):
+                found += part.recipients
+                unread += part.children
+        return found
+
     async def _supersede(self, job: Job, earlier: Message, forward: Forward) -> Result:
         """The call goes to the provider, which may hold an earlier one. One that waits in the outbox is cancelled."""
         is_cancel, is_own = job.call.operation == "cancel", _is_own(job, earlier)

@@ -50,6 +50,8 @@ class Settlement:
             is_wanted = job.client or job.upstream.config.webhook or job.upstream.message_list
             if ending.is_refundable or (ending.provider_id and is_wanted):
                 _make_findable(tx, message, message.provider_id)
+                for other in reply.other_ids:
+                    _make_findable(tx, message, other)
             if message.public_id:
                 _make_findable(tx, message, message.public_id)
             if job.upstream.tracks_conversations and message.operation == "send":

@@ -18,11 +18,12 @@ from gateway.providers.base import Event, same_secret
 from gateway.store.base import Store, StoreUnavailable, Transaction
 from gateway.store.vault import Vault
 from gateway.upstreams import Upstream
-from gateway.wire import Request, Response, Unreadable, json_response
+from gateway.wire import Headers, Request, Response, Unreadable, json_response
 
 Relay = Callable[[str, Request], Awaitable[Response]]
 
 _MEMORY = 7 * DAY  # the longest that any provider keeps retrying
+_PLAIN_TEXT = {"Content-Type": "text/plain; charset=utf-8", "X-Content-Type-Options": "nosniff"}
 
 
 class Webhooks:
@@ -40,7 +41,12 @@ class Webhooks:
             return json_response(404, {"error": f"upstream {upstream.name} has no webhook setting"})
         is_authentic = False
         try:
-            if not (is_authentic := self._is_authentic(upstream, settings, request, url)):
+            is_authentic = self._is_authentic(upstream, settings, request, url)
+            if handshake := upstream.adapter.handshake(request):
+                if is_authentic if handshake.token is None else same_secret(handshake.token, settings.token):
+                    return Response(200, Headers(_PLAIN_TEXT), handshake.answer.encode())
+                is_authentic = False
+            if not is_authentic:
                 self._observer.received(upstream.name, "unauthentic")
                 return json_response(
                     401, {"error": "the webhook's secret, signature or token is missing or wrong"}
@@ -124,12 +130,15 @@ class Webhooks:
         if settings.public_url:
             url = settings.public_url.partition("?")[0] + (f"?{request.query}" if request.query else "")
         clock, proven = self._store.clock, None
-        if settings.secret:
+        if settings.secrets:
             # After a step of the clock, nothing says whether the provider keeps its old time or its new one.
             times = {now := clock.now(), now - clock.ahead}
-            verdicts = [adapter.authenticate(request, settings.secret, url, time) for time in times]
+            verdicts = [
+                adapter.authenticate(request, each, url, time) for each in settings.secrets for time in times
+            ]
             proven = any(verdicts) or verdicts[0]
         if proven is not None:
             return proven
+        tokens = [settings.token] if settings.token else settings.secrets
         token = bodies.only(bodies.form(request.query), "token")
-        return adapter.has_unsigned_callbacks and same_secret(token, settings.token or settings.secret)
+        return adapter.has_unsigned_callbacks and any(same_secret(token, each) for each in tokens)

@@ -117,7 +117,7 @@ class Rule:
                 unenforced.append(policy.name)
                 continue
             ledgers, unit = _keys(prefix, by, targets) if by else [prefix], limit.unit
-            if unit in ("segments", "cost"):
+            if unit in ("segments", "cost") or (subject.repeats and by and unit in ("messages", "streak")):
                 for cost, ledgers in self._costs(subject, unit, prefix, by, targets, unnamed or 0).items():
                     charge = limit.charge(ledgers, cost, maximum, now, at)
                     checks.append(
@@ -167,6 +167,9 @@ class Rule:
         totals: Counter[str] = Counter()
         parts = [(prefix + getattr(t, by) if by else prefix, t.address, t.deliveries) for t in targets]
         for key, address, deliveries in [*parts, (prefix, None, unnamed)] if unnamed or not parts else parts:
+            if unit in ("messages", "streak"):  # a person's several devices or addresses get one message
+                totals[key] = max(totals[key], subject.repeats.get(address or "", 1))
+                continue
             each = price(self._upstream.prices, address, subject.fields["channel"]) if unit == "cost" else 1
             totals[key] += each * deliveries * subject.segments
         costs = defaultdict(list)

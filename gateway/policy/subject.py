@@ -57,6 +57,7 @@ class Subject(Struct, gc=False):
     private: Mapping[str, str] = {}  # what the fields that are concealed stand for
     clock_ahead: int = 0  # how far `now` is ahead of the time of day, after a step of the clock
     segments: int = 1  # of each delivery
+    repeats: Mapping[str, int] = {}  # messages for each address that has several
 
     def value(self, field: str) -> str:
         """For a condition to judge. It is never stored or shown."""

@@ -11,9 +11,12 @@ _ADAPTERS = {
     "twilio": "Twilio",
     "generic": "Generic",
 }
-PROVIDERS = tuple(_ADAPTERS)
+# These have no code: the generic adapter reads `policies/<provider>/api.yaml`.
+DESCRIBED = ("resend", "sendgrid", "postmark", "mailgun", "expo", "slack", "telegram", "whatsapp")
+PROVIDERS = (*_ADAPTERS, *DESCRIBED)
 
 
 def adapter_for(provider: str) -> type[Adapter]:
+    provider = "generic" if provider in DESCRIBED else provider
     adapter: type[Adapter] = getattr(import_module(f"gateway.providers.{provider}"), _ADAPTERS[provider])
     return adapter

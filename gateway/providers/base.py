@@ -57,7 +57,10 @@ class Reply(Struct):
     retriable: bool = False
     limited: bool = False  # the provider refused because of one of its limits
     policy: str = ""  # the plan's name for that limit, if it is narrower than the call's first bucket
+    bucket: str = ""  # which of the call's buckets that limit is, if not the first
+    retry_after: str = ""  # as that header would give it, where the provider says so elsewhere
     provider_id: str = ""
+    other_ids: Sequence[str] = ()  # of the rest of a batch
     line: str = ""
     facts: Sequence[Fact] = ()
     is_about_recipient: bool = False  # refused for their opt-out, or for a limit on messages to them
@@ -81,6 +84,14 @@ class Unsent(Struct):
     created: int
     recipients: Sequence[str]
     line: str
+    reason: str = ""
+
+
+class Handshake(Struct):
+    """A provider trying a webhook's URL before it will use it."""
+
+    answer: str
+    token: str | None = None  # its proof, where it is not signed as events are
 
 
 class Adapter(ABC):
@@ -102,6 +113,7 @@ class Adapter(ABC):
     id_headers: Sequence[str] = ()
     scheme: ClassVar[str] = "Bearer"  # before a lone secret in Authorization
     needs_credential: bool = True
+    has_secret_paths: bool = False
     listings: Routes[bool] = Routes({})  # reads that show the messages of the whole account
     key_routes: Routes[bool] = Routes({})  # calls that show, make or revoke the account's secrets
     message_list: ClassVar[type[MessageList] | None] = None  # where a send whose answer was lost can be found
@@ -132,6 +144,10 @@ class Adapter(ABC):
     def content(self, call: Call) -> Sequence[object]:
         """All that a person would read of it: the text first. Asked only where a policy needs it."""
 
+    def shape(self, request: Request) -> str:
+        """How a request that is in no table may be shown."""
+        return self.routes.shape(request)
+
     def scope(self, account: str) -> str:
         """Whose opt-outs and `label:value` addresses a call or event with this account is about."""
         return f"{self.name}/{account}"
@@ -142,6 +158,9 @@ class Adapter(ABC):
         return [
             secret_in(value) for name in self.secret_headers for value in request.headers.getall(name, ())
         ]
+
+    def secret_in_path(self, path: str) -> str:
+        return ""
 
     def with_credentials(self, request: Request, credentials: Credentials) -> Request:
         """The request with these in place of its own, or added in the provider's usual way."""
@@ -176,6 +195,9 @@ class Adapter(ABC):
     def with_recipients(self, call: Call, keep: Collection[str], *, keep_key: bool) -> Request:
         """The request for some recipients only; without `keep_key`, less the caller's own key too."""
         raise NotImplementedError(f"{self.name} calls never set trimmable")
+
+    def with_schedule(self, call: Call, send_at: int) -> Request:
+        raise NotImplementedError(f"{self.name} calls never set send_in")
 
     def without_schedule(self, call: Call) -> Request:
         """The request, to be sent at once: its `send_at` passed while the gateway held it."""
@@ -236,6 +258,10 @@ class Adapter(ABC):
     def viewed(self, call: Call, message: Unsent) -> Response:
         """The answer to any call whose `reference` is a message that the provider never got."""
 
+    def completed(self, call: Call, response: Response, trimmed: Sequence[Unsent]) -> Response:
+        """The answer to what was left of a call that `has_results`, with results for its trimmed parts too."""
+        return response
+
     # The gateway's own questions.
 
     def reports(self, account: str, api_key: str, organization_key: str) -> Reports | None:
@@ -252,6 +278,9 @@ class Adapter(ABC):
         """Whether the request proves the secret, or None if it carries no proof at all."""
         return None
 
+    def handshake(self, request: Request) -> Handshake | None:
+        return None
+
     def read_webhook(self, request: Request) -> Event:
         raise Unreadable(f"{self.name} has no webhooks", 404)
 
@@ -265,9 +294,9 @@ def same_secret(given: str, expected: str) -> bool:
     return bool(expected) and hmac.compare_digest(given.encode(errors="replace"), expected.encode())
 
 
-def retry_after(response: Response, now: int) -> int:
+def retry_after(response: Response, now: int, otherwise: str = "") -> int:
     """How long the provider asked to be left alone, from seconds or a date; 0 if it did not."""
-    value = response.headers.get("Retry-After", "").strip()
+    value = response.headers.get("Retry-After", otherwise).strip()
     if not value:
         return 0
     try:

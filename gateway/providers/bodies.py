@@ -21,6 +21,12 @@ _DECODER = json.JSONDecoder(strict=False)  # a raw line break in a string can me
 
 
 def json_object(request: Request, counted: Collection[str] | None = None) -> dict[str, Any]:
+    if not isinstance(document := json_value(request, counted), dict):
+        raise Unreadable("the body must be a JSON object")
+    return document
+
+
+def json_value(request: Request, counted: Collection[str] | None = None) -> Any:
     """Parsers disagree on a repeated key, so one is refused: anywhere, or given `counted`, in those members."""
     content = request.content()
     try:
@@ -31,8 +37,6 @@ def json_object(request: Request, counted: Collection[str] | None = None) -> dic
         plain = False
     if not plain:
         document = _parse_with_care(content, counted)
-    if not isinstance(document, dict):
-        raise Unreadable("the body must be a JSON object")
     if content.count(b"{") + content.count(b"[") > MAX_NESTING and _is_too_deep(document):
         raise Unreadable(f"the body is nested more than {MAX_NESTING} deep")
     return document
@@ -111,7 +115,7 @@ def _no_constant(name: str) -> None:
 
 
 def _is_too_deep(document: Any) -> bool:
-    level = [document]
+    level = [document] if isinstance(document, dict | list) else []
     for _ in range(MAX_NESTING):
         level = [
             child
@@ -238,10 +242,19 @@ def form(encoded: str | bytes) -> dict[str, list[str]]:
 def form_fields(request: Request, counted: Collection[str]) -> dict[str, Any]:
     """A form body in the shape of a JSON one: a repeated or bracketed name gives a list."""
     refuse_strays(request.query, counted, "the query string")
+    return as_document(form(request.content()), counted)
+
+
+def form_name(spelling: str, counted: Collection[str]) -> str:
+    """The counted field that a server could take it for, as `to[0]` for `to`; or else itself."""
+    return found[0] if (found := _FORM_NAME.search(spelling)) and found[0] in counted else spelling
+
+
+def as_document(given: Mapping[str, list[str]], counted: Collection[str]) -> dict[str, Any]:
     fields: dict[str, list[str]] = {}
     listed = set()
-    for spelling, values in form(request.content()).items():
-        name = found[0] if (found := _FORM_NAME.search(spelling)) and found[0] in counted else spelling
+    for spelling, values in given.items():
+        name = form_name(spelling, counted)
         fields.setdefault(name, []).extend(values)
         if name != spelling:
             listed.add(name)

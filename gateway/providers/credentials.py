@@ -20,6 +20,11 @@ def secret_in(value: str) -> str:
     return rest
 
 
+def logins(value: str) -> tuple[str, ...]:
+    """What a Basic header proves: `user:password`, and the password alone."""
+    return (":".join(pair), pair[1]) if (pair := _pair(value)) else ()
+
+
 def restated(value: str, credentials: Credentials) -> str:
     """The header in the form that its client chose, with this secret. Without an id, the client's own stays."""
     scheme = _split(value)[0]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
-from gateway.clock import NEVER, SECOND, from_datetime
+from gateway.clock import DAY, HOUR, MINUTE, NEVER, SECOND, from_datetime
 
 _LONGEST = 160
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -45,6 +45,9 @@ _OFFSET = re.compile(
     r"(?:[ (\[].*)?",
     re.ASCII,
 )
+_UNITS = {"s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY}
+_SPAN = r"(an?|\d{1,4}(?:\.\d{1,3})?) ?(sec(?:ond)?|min(?:ute)?|hour|hr|day|week)s?"
+_AHEAD = re.compile(rf"in {_SPAN}(?:,? (?:and )?{_SPAN})?|{_SPAN} from now", re.ASCII)
 
 
 def moment(text: str) -> int | None:
@@ -56,6 +59,14 @@ def moment(text: str) -> int | None:
     except (ValueError, KeyError, OverflowError):
         return None
     return found if 0 <= found < NEVER else None
+
+
+def span_ahead(text: str) -> int:
+    """Of `in 1 hour` or `2 days from now`. 0 for other words: `tomorrow at 9` needs a time zone."""
+    if len(text) > _LONGEST or not _AHEAD.fullmatch(text := " ".join(text.lower().split())):
+        return 0
+    spans = re.findall(_SPAN, text)
+    return round(sum((1 if count[0] == "a" else float(count)) * _UNITS[unit[0]] for count, unit in spans))
 
 
 def from_unix(seconds: object) -> int | None:

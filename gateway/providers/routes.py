@@ -33,7 +33,7 @@ class Routes(Generic[Target]):
             for method in methods.split(","):
                 self._patterns.setdefault((method, len(pattern)), []).append((pattern, target))
                 if "{" not in path:
-                    self._fixed[method, path] = target, {}
+                    self._fixed.setdefault((method, path), (target, {}))
 
     def under(self, url_path: str) -> Self:
         """The table for an upstream whose URL has this path. Any end of it may be the start of a route."""
@@ -92,15 +92,15 @@ def _kind(name: str) -> str:
 
 
 def _fits(name: str, word: str) -> bool:
-    return (
-        name[0] == "{" or name == word or (word.startswith(name) and bool(_DECORATION.match(word, len(name))))
-    )
+    if name[-1] == "}":  # a parameter, which may follow some fixed text
+        return word.startswith(name[: name.index("{")])
+    return name == word or (word.startswith(name) and bool(_DECORATION.match(word, len(name))))
 
 
 def _parameters(pattern: Sequence[str], parts: Sequence[str]) -> Parameters:
     values = [*parts[:-1], *(last.removesuffix(".json") for last in parts[-1:])]
     return {
-        name[1:-1]: value.encode(errors="replace").decode()
+        name[start + 1 : -1]: value[start:].encode(errors="replace").decode()
         for name, value in zip(pattern, values, strict=True)
-        if name[0] == "{"
+        if (start := name.find("{")) >= 0
     }

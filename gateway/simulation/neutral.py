@@ -78,6 +78,7 @@ class NeutralCall(Struct, omit_defaults=True, forbid_unknown_fields=True):
     known_as: str = ""
     audience: str = ""
     copies: int = 1
+    repeats: dict[str, int] = {}
     weight: int = 1
     segments: int = 0
     send_at: int | None = None

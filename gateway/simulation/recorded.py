@@ -47,7 +47,7 @@ def request_line(job: Job, pseudonyms: Pseudonyms) -> dict[str, object]:
         elif name in job.upstream.extractors:
             headers[neutral.field_header(name)] = pseudonyms.value(name, job.private.get(name, value))
         else:  # a built-in adapter's fields are words of its own; a generic one's come from the request
-            is_data = job.upstream.config.provider == "generic"
+            is_data = bool(job.upstream.config.settings.generic)
             own_fields[name] = pseudonyms.value(name, job.private.get(name, value)) if is_data else value
     if job.lifetime:
         headers[EXPIRES_HEADER] = f"{job.lifetime}ms"
@@ -104,6 +104,7 @@ def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
         known_as=address(call.known_as),
         audience=pseudonyms.token(call.audience),
         copies=call.copies,
+        repeats={address(each): count for each, count in call.repeats.items()},
         weight=call.weight,
         segments=call.segments,
         send_at=call.send_at,

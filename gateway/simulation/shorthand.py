@@ -123,13 +123,15 @@ def _neutral(upstream: Upstream, draft: Draft, cast: Cast, fields: dict[str, str
     region, channels = upstream.config.settings.region, upstream.adapter.channels
     channel = draft.channel or (min(channels) if len(channels) == 1 else "")
     address = cast.email if channel == "email" else cast.number
+    is_by_id = upstream.config.settings.generic.get("identifies_by") == "id"
+    named = (f"id:{who}" if is_by_id else normalise(address(who), region) for who in draft.to)
     return neutral.NeutralCall(
         operation=draft.operation,
         account=_account(upstream, draft),
         channel=channel,
         line=normalise(draft.line, region),
         fields=fields,
-        recipients=list(dict.fromkeys(normalise(address(who), region) for who in draft.to)),
+        recipients=list(dict.fromkeys(named)),
         audience=draft.segment,
         text=draft.text if draft.operation == "send" and upstream.adapter.reads_content else "",
         send_at=draft.send_at,

@@ -9,7 +9,7 @@ from gateway.cli import main
 from gateway.config import load, parse
 from gateway.config.plans import shipped_plans
 from gateway.config.schema import schema
-from gateway.providers import PROVIDERS
+from gateway.providers import DESCRIBED, PROVIDERS
 
 FILE = Path("sendgate.yaml")
 
@@ -25,6 +25,7 @@ def init(tmp_path, monkeypatch):
     [
         ("onesignal", "none"),
         ("generic", "none"),
+        *((each, "none") for each in DESCRIBED),
         *((each, plan) for each in PROVIDERS for plan in shipped_plans(each)),
     ],
 )

@@ -44,6 +44,11 @@ def described(generic):
     return parse(text, Path("sendgate.yaml"), {}).upstreams["u"].settings
 
 
+def shipped(provider):
+    text = f"version: 1\nupstreams: {{u: {{provider: {provider}}}}}"
+    return parse(text, Path("sendgate.yaml"), {}).upstreams["u"].settings
+
+
 @dataclass
 class Sample:
     """What the conformance suite needs to know of a provider."""
@@ -54,11 +59,13 @@ class Sample:
     recipient_field: str
     recipients: list[str]
     success: dict  # the provider's answer, naming the message "m1"
-    view_path: str  # with {} for a message's id
+    view_path: str  # with {} for a message's id; empty if the provider has no such call
     routes: list[str]  # "METHOD /path", to throw bad input at
     fields: str  # the names that the adapter reads in requests and webhooks, with spaces between
     is_form: bool = False
     takes_lists: bool = False  # its form names several recipients by repeating the field
+    takes_query: bool = False  # the provider reads the recipient in the query string too
+    success_headers: dict = field(default_factory=dict)
     settings: Settings = field(default_factory=Settings)
 
     def adapter(self):
@@ -176,5 +183,121 @@ SAMPLES = [
             "POST /push/{app}": {operation: send, recipients: body.audience.ids, fields: {app: path.app}},
             GET /sms: {operation: view, message: query.id}},
           webhook: {events: body.events, id: body.id, at: body.at, contact: body.from, replied_when: body.to}}"""),
+    ),
+]
+
+EMAIL = "ann@example.com"
+SAMPLES += [
+    Sample(
+        "resend",
+        "/emails",
+        {"to": [EMAIL], "from": "shop@example.com", "text": TEXT},
+        "to",
+        [EMAIL],
+        {"id": "m1"},
+        "/emails/{}",
+        ["POST /emails/batch", "POST /broadcasts", "POST /broadcasts/7/send", "POST /events/send"],
+        "to cc tags name value scheduled_at send segment_id email event type data created_at unsubscribed",
+        settings=shipped("resend"),
+    ),
+    Sample(
+        "sendgrid",
+        "/v3/mail/send",
+        {"personalizations": [{"to": [{"email": EMAIL}]}], "content": [{"value": TEXT}]},
+        "personalizations",
+        [EMAIL],
+        {},
+        "",
+        ["PUT /v3/marketing/singlesends/7/schedule", "POST /v3/asm/suppressions/global"],
+        "personalizations to cc email send_at categories mail_settings recipient_emails event sg_message_id",
+        success_headers={"X-Message-Id": "m1"},
+        settings=shipped("sendgrid"),
+    ),
+    Sample(
+        "postmark",
+        "/email",
+        {"To": EMAIL, "TextBody": TEXT},
+        "To",
+        [EMAIL],
+        {"MessageID": "m1", "ErrorCode": 0},
+        "/messages/outbound/{}/details",
+        ["POST /email/batch", "POST /email/batchWithTemplates", "POST /email/bulk"],
+        "To Cc to Messages Tag ErrorCode RecordType Recipient MessageID Type",
+        settings=shipped("postmark"),
+    ),
+    Sample(
+        "mailgun",
+        "/v3/shop.example/messages",
+        {"to": EMAIL, "text": TEXT},
+        "to",
+        [EMAIL],
+        {"id": "<m1>"},
+        "",
+        ["POST /v3/shop.example/messages.mime", "DELETE /v3/shop.example/unsubscribes/a@b.example"],
+        "to cc o:deliverytime o:tag id message signature event-data event recipient",
+        is_form=True,
+        takes_lists=True,
+        takes_query=True,
+        settings=shipped("mailgun"),
+    ),
+    Sample(
+        "expo",
+        "/--/api/v2/push/send",
+        {"to": ["ExponentPushToken[a]"], "body": TEXT},
+        "to",
+        ["id:ExponentPushToken[a]"],
+        {"data": [{"status": "ok", "id": "m1"}]},
+        "",
+        ["POST /--/api/v2/push/getReceipts"],
+        "to ttl data status id errors code",
+        settings=shipped("expo"),
+    ),
+    Sample(
+        "slack",
+        "/api/chat.postMessage",
+        {"channel": "C1", "text": TEXT},
+        "channel",
+        ["id:C1"],
+        {"ok": True, "ts": "m1"},
+        "",
+        [
+            "POST /api/chat.scheduleMessage",
+            "POST /api/files.upload",
+            "POST /api/chat.update",
+            "POST /services/T/B/x",
+        ],
+        "channel channels channel_id ts post_at ok error type event user",
+        takes_query=True,
+        settings=shipped("slack"),
+    ),
+    Sample(
+        "telegram",
+        "/bot1:23/sendMessage",
+        {"chat_id": 7, "text": TEXT},
+        "chat_id",
+        ["id:7"],
+        {"ok": True, "result": {"message_id": "m1"}},
+        "",
+        [
+            "POST /bot1:23/sendPhoto",
+            "POST /bot1:23/sendMediaGroup",
+            "POST /bot1:23/sendGift",
+            "GET /bot1:23/getMe",
+        ],
+        "chat_id user_id ok result parameters retry_after message chat id date",
+        takes_query=True,
+        settings=shipped("telegram"),
+    ),
+    Sample(
+        "whatsapp",
+        "/v23.0/106540352242922/messages",
+        {"to": CONTACT[1:], "text": {"body": TEXT}},
+        "to",
+        [CONTACT],
+        {"messages": [{"id": "m1"}]},
+        "",
+        ["POST /v23.0/106540352242922/marketing_messages"],
+        "to recipient recipient_type status type template error code entry changes value messages from",
+        settings=shipped("whatsapp"),
     ),
 ]

@@ -48,8 +48,8 @@ def test_a_known_route_is_not_reported(sample):
 
 @pytest.mark.parametrize("mount", ["", "/relay/provider"])
 def test_a_call_is_the_same_wherever_the_url_ends_and_its_path_begins(sample, mount):
-    sent = [sample.send(), request(sample.view_path.format(KEY), method="GET")]
-    for whole in sent:
+    views = [request(sample.view_path.format(KEY), method="GET")] if sample.view_path else []
+    for whole in (sample.send(), *views):
         expected, parts = meaning(sample.adapter().read(whole)), whole.path.split("/")
         for cut in range(1, len(parts) + 1):
             in_url = "/".join(parts[:cut])
@@ -111,8 +111,11 @@ def test_a_recipient_cannot_hide_outside_the_body_that_is_read(sample):
             plain, body=plain.body + b"&" + stray.encode() if sample.is_form else as_json[:-1] + repeated
         ),
     ]
-    if sample.takes_lists:
-        assert sample.adapter().read(hidden.pop()).recipients == [*sample.recipients, "+14155550999"]
+    counted = [hidden.pop()] if sample.takes_lists else []
+    counted += [hidden.pop(0), hidden.pop(0)] if sample.takes_query else []
+    for each in counted:
+        *own, other = sample.adapter().read(each).recipients
+        assert (own, other.removeprefix("id:")) == (sample.recipients, "+14155550999")
     for each in hidden:
         with pytest.raises(Unreadable) as refusal:
             sample.adapter().read(each)
@@ -146,7 +149,9 @@ def test_an_error_page_is_judged_by_its_status(sample, status, headers, outcome,
 
 def test_a_success_gives_the_providers_id(sample):
     adapter = sample.adapter()
-    reply = adapter.judge(adapter.read(sample.send()), json_response(200, sample.success))
+    answer = json_response(200, sample.success)
+    answer.headers.update(sample.success_headers)
+    reply = adapter.judge(adapter.read(sample.send()), answer)
     assert (reply.outcome, reply.provider_id) == (Outcome.SENT, "m1")
 
 
@@ -157,6 +162,8 @@ def test_the_id_of_a_kept_message_reads_as_a_success_and_can_be_viewed(sample, s
     public_id = adapter.public_id(call, KEY)
     reply = adapter.judge(call, adapter.accepted(call, public_id, NOW))
     assert (reply.outcome, reply.provider_id) == (Outcome.SENT, public_id)
+    if not sample.view_path:
+        return
 
     view = adapter.read(request(sample.view_path.format(public_id), method="GET"))
     assert (view.operation, view.reference) == ("view", public_id)
@@ -200,6 +207,7 @@ def test_any_input_is_understood_or_refused(sample):
         as_form = json.loads(json.dumps(body).replace("\\ud83d", ""))
         for each in (
             request(path, body, method),
+            request(path, [body, document], method),
             request(path, noise, method),
             request(path + suffix, body, method),
             replace(form_request(f"{path}?{suffix}", as_form), method=method),
@@ -229,5 +237,6 @@ def exercise(adapter, call, answer):
     if call.takes_line and not call.line:
         assert adapter.read(adapter.with_line(call, LINE)).line == LINE
     if call.operation == "send":
-        assert adapter.accepted(call, adapter.public_id(call, KEY), NOW).json() is not None
+        accepted = adapter.accepted(call, adapter.public_id(call, KEY), NOW)
+        assert accepted.json() is not None or accepted.headers["Content-Type"].startswith("text/plain")
     adapter.judge(call, Response(200, Headers(), answer))

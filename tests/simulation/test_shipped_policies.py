@@ -6,11 +6,13 @@ from datetime import time
 import pytest
 
 from gateway.config.model import MILLION, Calendar, FailureRate, Multiple, Ramp
-from gateway.config.plans import TEST_SUFFIX, plans_folder
+from gateway.config.plans import DESCRIPTION, TEST_SUFFIX, plans_folder
 from gateway.simulation.runner import run_case
 from gateway.simulation.suite_file import read_suite
 
-FILES = sorted(path for path in plans_folder().rglob("*.yaml") if not path.name.endswith(TEST_SUFFIX))
+FILES = sorted(
+    path for path in plans_folder().rglob("*.yaml") if not path.name.endswith((TEST_SUFFIX, DESCRIPTION))
+)
 each_file = pytest.mark.parametrize("file", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 
 

@@ -60,6 +60,7 @@ class Judge:
             job.subscribers,
             private=job.private,
             segments=call.segments or call.weight,
+            repeats=call.repeats,
             clock_ahead=self._clock.ahead,
         )
         if named := upstream.rulebook.named_people:
@@ -178,14 +179,14 @@ def _targets(tx: Transaction, vault: Vault, job: Job) -> list[Target]:
         contacts.presume_link(
             tx, job.scope, contacts.tag_of(vault, job.scope, call.known_as), targets[0], call.channel
         )
-    if call.users or call.copies != 1:
+    if call.users or call.copies != 1 or call.repeats:
         presumed, users = job.upstream.config.subscriptions_per_user, frozenset(call.users)
         for target in targets:
             if target.address in users:
                 devices = target.contact.devices
                 known = devices.get(call.channel) if call.channel else max(devices.values(), default=0)
                 target.deliveries = known or presumed
-            target.deliveries *= call.copies
+            target.deliveries *= call.copies * call.repeats.get(target.address, 1)
     return targets
 
 

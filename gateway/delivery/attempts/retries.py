@@ -47,8 +47,8 @@ def after_failure(
 
 def provider_pause(retry: Retry, reply: Reply, response: Response, now: int) -> int:
     """How long the provider is left alone at its own wish."""
-    if "Retry-After" in response.headers or not reply.limited:
-        return retry_after(response, now)
+    if "Retry-After" in response.headers or reply.retry_after or not reply.limited:
+        return retry_after(response, now, reply.retry_after)
     return min(retry.backoff.first, 2 * SECOND) if reply.retriable else _QUOTA_PROBE
 
 

@@ -94,10 +94,11 @@ class Sender:
         else:
             reply, detail = adapter.judge(call, response), f"HTTP {response.status}"
             timing.answered(health, now := self.store.clock.now())
-            if response.status < 300:
-                health.credentials.accepted(job)
-            elif is_unauthorised := call.operation != "other" and adapter.refuses_credential(response):
+            may_be_refusal = reply.outcome is not Outcome.SENT and call.operation != "other"
+            if is_unauthorised := may_be_refusal and adapter.refuses_credential(response):
                 health.credentials.was_refused(job, now)
+            elif response.status < 300:
+                health.credentials.accepted(job)
 
         if not timing.was_stale:
             now = self.store.clock.now()
@@ -120,7 +121,7 @@ class Sender:
         if named := [c for c in attempted.verdict.checks if c.policy.name == f"{name}/{reply.policy}"]:
             key = named[0].charge.keys[0]
         elif job.call.buckets and (reply.retriable or not reply.policy):
-            key = upstream_state.bucket_key(self.vault, name, job.call.buckets[0])
+            key = upstream_state.bucket_key(self.vault, name, reply.bucket or job.call.buckets[0])
         else:
             return  # a quota that no policy here describes: its traffic cannot be told from the rest
         until = now + retries.provider_pause(job.upstream.config.retry, reply, attempted.response, now)

@@ -1,94 +1,140 @@
-"""The described shapes of success and error: read in the provider's answers, and given to the gateway's own."""
+"""The gateway's own answers, in the described shapes."""
 
-from collections.abc import Mapping
-from typing import Any
+import json
+import re
+from collections.abc import Mapping, Sequence
+from hashlib import sha256
+from typing import Any, NamedTuple
 
-from gateway.clock import rfc3339
-from gateway.providers.base import READS, Outcome, Reply, Unsent
-from gateway.providers.call import Call
-from gateway.providers.facts import Consent
-from gateway.providers.generic.expressions import Document, Expression
-from gateway.providers.generic.route import lines_of
-from gateway.providers.generic.templates import Template
-from gateway.wire import Response, json_response
+import orjson
 
-_ROOTS = ("body", "headers", "status")
-_OF_MESSAGE = ("id", "status", "created", "recipients")
-_OF_ERROR = ("reason", "status", "code")
+from gateway.clock import SECOND, rfc3339
+from gateway.providers.base import Unsent
+from gateway.providers.generic.expressions import (
+    IN_ANSWER,
+    IN_REQUEST,
+    Document,
+    Expression,
+    answer_document,
+    at,
+)
+from gateway.providers.generic.templates import ABSENT, Body, Template
+from gateway.wire import Response
+
+_OF_MESSAGE = ("id", "status", "created", "created_unix", "recipients")
+_OF_ERROR = ("reason", "status", "code", "retry_after")
 _ANY_ID = "00000000-0000-4000-8000-000000000000"
+_ON_ITS_WAY = ("deferred", "sending", "sent")
+
+
+class Entry(NamedTuple):
+    """What one result in the answer to a batch is about."""
+
+    message: Document
+    recipients: Sequence[str]
 
 
 class Answers:
     def __init__(self, described: Mapping[str, Any]) -> None:
         success, error = described.get("success", {}), described.get("error", {})
-        self._id = Expression(success.get("id", "body.id"), "success.id", _ROOTS)
+        self._id_format: str = success.get("id_format", "")
         self._status: int = success.get("status", 200)
+        self._values = {
+            name: Expression(source, f"success.values.{name}", (*IN_REQUEST, "id"))
+            for name, source in success.get("values", {}).items()
+        }
+        known = (*_OF_MESSAGE, *self._values)
+        self.has_results = "result" in success
+        self.is_by_recipient = success.get("result_for") == "recipient"
         self._headers = Template(success.get("headers", {}), "success.headers", ("id",))
-        self._accepted = Template(success.get("body", {"id": "{id}"}), "success.body", _OF_MESSAGE)
-        view = described.get("view", {}).get("body", {"id": "{id}", "status": "{status}"})
-        self._viewed = Template(view, "view.body", _OF_MESSAGE)
-        self._error = Template(error.get("body", {"error": "{reason}"}), "error.body", _OF_ERROR)
+        self._accepted = Body(success, "success", (*known, *["results"] * self.has_results), {"id": "{id}"})
+        self._results_at = self._accepted.place_of("results")
+        self._result = Template(success.get("result"), "success.result", known)
+        self._refused = Template(
+            success.get("refused", success.get("result")), "success.refused", (*known, "reason")
+        )
+        self._viewed = Body(
+            described.get("view", {}), "view", _OF_MESSAGE, {"id": "{id}", "status": "{status}"}
+        )
+        self._error = Body(error, "error", _OF_ERROR, {"error": "{reason}"})
         self._codes = {name.lower(): code for name, code in error.get("codes", {}).items()}
-        self._failed, self._limited, self._spent, self._opted_out = conditions = [
-            Expression(error.get(key, ""), f"error.{key}", _ROOTS)
-            for key in ("when", "limited_when", "quota_spent_when", "opted_out_when")
-        ]
-        self._reads_body = any(each.names_under("body") for each in conditions)
-        if self._codes and "{code}" not in str(error.get("body")):
+        if self._codes and "{code}" not in f"{error.get('body')} {error.get('text')}":
             raise ValueError('`error.codes` would never be shown; put "{code}" in `error.body`')
-        own = _document(self.accepted(Unsent(_ANY_ID, "deferred", 0, [], "")))
-        if "id" in success and self._id.text(own) != _ANY_ID:
+        if self.has_results and self._results_at is None:
+            raise ValueError('`success.result` would never be shown; put "{results}" in `success.body`')
+        if not self.has_results and (stray := {"refused", "result_for"} & success.keys()):
+            raise ValueError(f"`success.{min(stray)}` needs `success.result`")
+        if "id" in success:
+            self._require_id(Expression(success["id"], "success.id", IN_ANSWER))
+
+    def _require_id(self, place: Expression) -> None:
+        message = Unsent(self.public_id(_ANY_ID), "deferred", 0, [], "")
+        if place.texts(answer_document(self.accepted(message, {}, [Entry({}, [])]))) != [message.id]:
             raise ValueError(
-                f'a client would find no id at {self._id.source} when its message is deferred; put "{{id}}" '
+                f'a client would find no id at {place.source} when its message is deferred; put "{{id}}" '
                 "there in `success.body` or `success.headers`"
             )
 
-    def judge(self, call: Call, response: Response, by_status: Reply) -> Reply:
-        if response.stream:  # its body is the caller's to read
-            return by_status
-        document = _document(response)
-        if self._spent.find(document):
-            return Reply(Outcome.NOT_SENT, limited=True)
-        if self._limited.find(document):
-            return Reply(Outcome.NOT_SENT, retriable=True, limited=True)
-        if self._opted_out.find(document):
-            # Of several recipients, the answer does not say which.
-            sole = call.recipients if len(call.recipients) == 1 else ()
-            facts = [Consent(each, True, channel=call.channel, lines=lines_of(call.line)) for each in sole]
-            return Reply(Outcome.NOT_SENT, facts=facts, is_about_recipient=True)
-        if by_status.outcome is Outcome.SENT:
-            is_judged_by_body = self._reads_body and call.request.method not in READS
-            if is_judged_by_body and document["body"] is None and response.content() is None:
-                return Reply(
-                    Outcome.UNKNOWN
-                )  # in a coding that we cannot read, as another attempt's would be
-            if self._failed.find(document):
-                # `!(body.ok)` is true of an answer that could not be read, which proves nothing.
-                is_unread = document["body"] is None and self._failed.names_under("body")
-                return Reply(Outcome.UNKNOWN, retriable=True) if is_unread else Reply(Outcome.NOT_SENT)
-            if call.operation == "send":
-                by_status.provider_id = self._id.text(document)
-        return by_status
+    def public_id(self, message_id: str) -> str:
+        if not self._id_format:
+            return message_id
+        digits = reversed(str(int.from_bytes(sha256(message_id.encode()).digest())))
+        return re.sub("#", lambda _: next(digits), self._id_format)
 
-    def error(self, status: int, reason: str, policy: str = "") -> Response:
+    def error(self, status: int, reason: str, retry_after: int | None, policy: str = "") -> Response:
         codes = (self._codes[key] for key in (policy.lower(), str(status)) if key in self._codes)
-        values = {"reason": reason, "status": status, "code": next(codes, status)}
-        return json_response(status, self._error.fill(values))
+        values = (reason, status, next(codes, status), ABSENT if retry_after is None else retry_after)
+        return self._error.response(status, dict(zip(_OF_ERROR, values, strict=True)))
 
-    def accepted(self, message: Unsent) -> Response:
+    def accepted(self, message: Unsent, request: Document, entries: Sequence[Entry]) -> Response:
+        results = [self._result_of(message, entry) for entry in entries if self.has_results]
+        response = self._accepted.response(self._status, self._fill(message, request) | {"results": results})
         headers = self._headers.fill({"id": message.id})
-        response = json_response(self._status, self._accepted.fill(_values(message)))
         response.headers.update({name: str(value) for name, value in headers.items()})
         return response
 
     def viewed(self, message: Unsent) -> Response:
-        return json_response(200, self._viewed.fill(_values(message)))
+        return self._viewed.response(200, _of_message(message))
+
+    def completed(self, response: Response, entries: Sequence[Entry], trimmed: Sequence[Unsent]) -> Response:
+        """Clients pair results with items by position, so each item that was trimmed gets one in its place."""
+        results = at(answer := response.json(), self._results_at or [])
+        if not isinstance(results, list) or len(results) >= len(entries):
+            return response
+        # A repeat is given the first answer, which knows nothing of what was trimmed later.
+        owners: dict[str, Unsent] = {}
+        for part in trimmed:
+            owners |= dict.fromkeys(part.recipients, part)
+            gaps = [n for n, entry in enumerate(entries) if all(each in owners for each in entry.recipients)]
+            if len(results) + len(gaps) == len(entries):
+                for n in gaps:
+                    results.insert(n, self._result_of(owners[entries[n].recipients[0]], entries[n]))
+                headers = response.headers.copy()
+                for name in ("Content-Encoding", "Content-Length", "ETag"):
+                    headers.popall(name, None)
+                return Response(response.status, headers, json.dumps(answer).encode(), response.reason)
+        return response
+
+    def _result_of(self, message: Unsent, entry: Entry) -> object:
+        values = self._fill(message, entry.message) | {"recipients": list(entry.recipients)}
+        template = self._result if message.status in _ON_ITS_WAY else self._refused
+        return template.fill(values | {"reason": f"Sendgate: {message.reason}"})
+
+    def _fill(self, message: Unsent, request: Document) -> dict[str, object]:
+        found = {name: each.find({**request, "id": message.id}) for name, each in self._values.items()}
+        return _of_message(message) | {name: _quotable(value) for name, value in found.items()}
 
 
-def _document(response: Response) -> Document:
-    return {"body": response.json(), "headers": response.headers, "status": response.status}
-
-
-def _values(message: Unsent) -> dict[str, object]:
-    values = (message.id, str(message.status), rfc3339(message.created), list(message.recipients))
+def _of_message(message: Unsent) -> dict[str, object]:
+    created = message.created
+    values = (message.id, str(message.status), rfc3339(created), created // SECOND, list(message.recipients))
     return dict(zip(_OF_MESSAGE, values, strict=True))
+
+
+def _quotable(value: object) -> object:
+    """A request may hold what JSON cannot: half an emoji, or a number of any size."""
+    try:
+        orjson.dumps(value)
+    except orjson.JSONEncodeError:
+        return ABSENT
+    return ABSENT if value is None else value

@@ -25,3 +25,7 @@ class People:
         if "<" in written:  # an unquoted name may have a comma in it too
             found = [address for address in found if re.search(r"[@\d]", address)]
         return [address for each in found if (address := normalise(each, self._region))]
+
+
+def lines_of(line: str) -> tuple[str, ...]:
+    return (line,) if line else ()

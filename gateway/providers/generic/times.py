@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gateway.clock import DAY, SECOND
+from gateway.clock import DAY, SECOND, rfc3339
 from gateway.providers import bodies
 from gateway.providers.call import Call
 from gateway.providers.generic.edits import put
 from gateway.providers.generic.expressions import IN_REQUEST, Document, Expression, several
-from gateway.providers.moments import from_unix, moment
+from gateway.providers.moments import from_unix, moment, span_ahead
 from gateway.wire import Request
 
 _LONGEST_LIFETIME = 3650 * DAY
@@ -27,21 +27,24 @@ class Times:
         self.send_at = Expression(described.get("send_at", ""), "send_at", IN_REQUEST)
         self.companions = several(described.get("send_at_with", []), "send_at_with", IN_REQUEST)
         self._notice: int = described.get("notice", 0)
+        self._takes_words: bool = described.get("send_at_in_words", False)
         self.lifetime = Expression(described.get("lifetime", ""), "lifetime", IN_REQUEST)
         self._unit: int = described.get("lifetime_unit", SECOND)
         for key, needed in (
             ("send_at_with", "send_at"),
+            ("send_at_in_words", "send_at"),
             ("notice", "send_at"),
             ("lifetime_unit", "lifetime"),
         ):
             if key in described and needed not in described:
                 raise ValueError(f"`{key}` needs `{needed}`")
-        for each in self.companions:
+        for each in (*self.companions, *[self.send_at] * self._takes_words):
             each.require_places()
 
     def read(self, call: Call, document: Document) -> None:
         """What cannot be read is left to the provider: the send counts now, and does not expire."""
-        call.send_at = written_moment(self.send_at.text(document).strip())
+        call.send_at = written_moment(written := self.send_at.text(document).strip())
+        call.send_in = span_ahead(written) if self._takes_words else 0
         call.notice = self._notice if call.send_at else 0
         try:
             lifetime = float(self.lifetime.text(document)) * self._unit
@@ -49,6 +52,11 @@ class Times:
             return
         if 0 <= lifetime <= _LONGEST_LIFETIME:
             call.lifetime = round(lifetime)
+
+    def with_schedule(self, request: Request, document: Document, send_at: int) -> Request:
+        for place in self.send_at.filled(document):
+            request = put(request, place, rfc3339(send_at))
+        return request
 
     def without_schedule(self, request: Request, document: Document) -> Request:
         if places := self.send_at.filled(document):

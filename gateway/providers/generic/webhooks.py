@@ -1,69 +1,21 @@
 """Described webhooks: how they prove themselves, and what they say."""
 
-import binascii
-import hmac
-import re
-from base64 import b64decode, b64encode
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from gateway.providers import bodies
-from gateway.providers.base import Event, same_secret
+from gateway.providers import bodies, multipart
+from gateway.providers.base import Event, Handshake, same_secret
+from gateway.providers.credentials import logins
 from gateway.providers.facts import Consent, Fact, Receipt, ReceiptReason, ReceiptState, Replied
-from gateway.providers.generic.expressions import Document, Expression, query_of
-from gateway.providers.generic.people import People
-from gateway.providers.generic.route import lines_of
+from gateway.providers.generic.expressions import Document, Expression, query_of, several
+from gateway.providers.generic.people import People, lines_of
+from gateway.providers.generic.signatures import Signature
 from gateway.providers.generic.times import written_moment
 from gateway.providers.keywords import Keywords
-from gateway.wire import Headers, Request, Unreadable
+from gateway.wire import Request, Unreadable
 
-_ROOTS = ("body", "headers", "query")
-_PART = re.compile(r"\{([^{}]*)\}")
-_LABEL = re.compile(r"^\w+=(?=[^=])")  # `sha256=`, but not the padding of base64
-
-
-class Signature:
-    """An HMAC in a header."""
-
-    def __init__(self, described: Mapping[str, str]) -> None:
-        self._header = described["header"]
-        self._algorithm = described.get("algorithm", "sha256")
-        self._is_hex = described.get("encoding", "hex") == "hex"
-        self._secret_is_base64 = described.get("secret_encoding") == "base64"
-        self._parts = _PART.split(described.get("signs", "{body}"))  # text, placeholder, text, ...
-        for name in self._parts[1::2]:
-            if not re.fullmatch(r"body|url|headers\.[\w-]+", name):
-                raise ValueError(f"`signs` has no {{{name}}}; it has {{body}}, {{url}} and {{headers.NAME}}")
-        if "body" not in self._parts[1::2]:
-            raise ValueError("`signs` must include {body}, or one signature would vouch for any event")
-
-    def verify(self, request: Request, secret: str, url: str) -> bool | None:
-        if (header := request.headers.get(self._header)) is None:
-            return None
-        if not (key := self._key(secret)):
-            return False
-        mac = hmac.digest(key, self._signed(request, url), self._algorithm)
-        expected = mac.hex() if self._is_hex else b64encode(mac).decode()
-        # While a secret is rotated, a header holds several signatures.
-        given = (_LABEL.sub("", word) for word in re.split(r"[\s,;]+", header))
-        return any(same_secret(each.lower() if self._is_hex else each, expected) for each in given)
-
-    def _key(self, secret: str) -> bytes:
-        if not self._secret_is_base64:
-            return secret.encode()
-        try:
-            return b64decode(secret.removeprefix("whsec_").encode(), validate=True)
-        except binascii.Error:
-            return b""
-
-    def _signed(self, request: Request, url: str) -> bytes:
-        def value(name: str) -> bytes:
-            if name == "body":
-                return request.body
-            text = url if name == "url" else request.headers.get(name.removeprefix("headers."), "")
-            return text.encode(errors="replace")
-
-        return b"".join(value(part) if index % 2 else part.encode() for index, part in enumerate(self._parts))
+_ROOTS = ("body", "headers", "query", "item")
 
 
 class Receipts:
@@ -116,22 +68,48 @@ class Webhooks:
         self._opted_in, self.account = map(expression, ("opted_in_when", "account"))
         self._unsubscribed, self._channel = map(expression, ("unsubscribed_when", "channel_in"))
         self._receipts = Receipts(described)
+        self._batches = several(described.get("batch", []), "batch", _ROOTS)
+        self._is_handshake, self._challenge, self._token = (
+            Expression(described.get("handshake", {}).get(key, ""), f"handshake.{key}", _ROOTS)
+            for key in ("when", "answer", "token")
+        )
+        if self._signature and not (self._signature.covers_body or self._signature.covers(self._id)):
+            raise ValueError(
+                "`signs` leaves the body out, so `id` must be one of its places: each is used once"
+            )
         self.are_unsigned = not (self._signature or self._secret_header)
         if self._signature and self._secret_header:
             raise ValueError("has a `signature` and a `secret_header`; keep one")
         if (self._replied or self._opted_out or self._opted_in or self._unsubscribed) and not self._contact:
             raise ValueError("needs `contact`, to say whom an event is about")
 
-    def authenticate(self, request: Request, secret: str, url: str) -> bool | None:
+    def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
         if self._signature:
-            return self._signature.verify(request, secret, url)
+            return self._signature.verify(request, partial(_document, request), secret, url, now)
         if not self._secret_header or (given := request.headers.get(self._secret_header)) is None:
             return None
-        return same_secret(given, secret) or same_secret(given.removeprefix("Bearer "), secret)
+        return any(
+            same_secret(each, secret) for each in (given, given.removeprefix("Bearer "), *logins(given))
+        )
+
+    def handshake(self, request: Request) -> Handshake | None:
+        # One that brings its own token has no body, and so a stranger's body need not be parsed to find it.
+        if not self._is_handshake or (self._token and request.body):
+            return None
+        if not self._is_handshake.find(document := _document(request)):
+            return None
+        return Handshake(self._challenge.text(document), self._token.text(document) if self._token else None)
 
     def read(self, request: Request) -> Event:
-        whole = {"body": _body(request), "headers": request.headers, "query": query_of(request)}
+        whole = _document(request)
         events = [whole | {"body": each} for each in self._events.each(whole)] if self._events else [whole]
+        if self._batches:
+            events = [
+                event | {"item": item}
+                for event in events
+                for each in self._batches
+                for item in each.each(event)
+            ]
         accounts = {self.account.text(event) for event in events}
         if len(accounts) > 1:
             raise Unreadable("the events of one webhook must be about one account")
@@ -166,10 +144,16 @@ class Webhooks:
         return facts + [Consent(each, opted_out, at, channel, lines, is_unsubscribe) for each in contacts]
 
 
+def _document(request: Request) -> dict[str, Any]:
+    return {"body": _body(request), "headers": request.headers, "query": query_of(request)}
+
+
 def _body(request: Request) -> Any:
     content = request.content()
-    if content.lstrip().startswith(b"["):  # a batch, given the same care as an object
-        return bodies.json_object(Request("POST", "", "", Headers(), b'{"events":%b}' % content))["events"]
+    if content and multipart.is_multipart(request):
+        return multipart.fields(request, ())
+    if content.lstrip().startswith(b"["):
+        return bodies.json_value(request)
     if content and bodies.is_json(request):
         return bodies.json_object(request)
     return {name: values[0] for name, values in bodies.form(content).items()}
