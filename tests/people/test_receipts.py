@@ -227,3 +227,18 @@ def test_a_described_provider_has_receipts():
     del webhook["message_id"]
     with pytest.raises(ValueError, match="needs `message_id`"):
         read("generic", {}, generic=described)
+
+
+async def test_a_receipt_waits_for_a_message_whose_answer_was_lost(rig):
+    await rig.start(texting.upstream(plan="", retry={"unknown": "verify"}))
+    standin, url = rig.sandbox.sendblue, f"{rig.url}/_sendgate/webhooks/imessage"
+    standin.settings.update(webhook_url=url, status_webhooks=True)
+    standin.faults.update(drop_after=1, latency=0.2)
+    lost = await imessage(rig, ANN)
+    standin.faults.clear()
+
+    async def once_sent():
+        message = await get(rig, f"/api/messages/{lost.id}")
+        return message["status"] == "sent" and message
+
+    assert (await until(once_sent))["receipt"] == "delivered"

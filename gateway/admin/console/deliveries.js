@@ -239,7 +239,8 @@ const COLUMNS = [
   ["Received", (message) => when(message.created_at), "figure"],
 ];
 
-function why({ status, policy, reason, due_at: dueAt, attempts, last_refused_at: last }) {
+function why({ status, policy, reason, due_at: dueAt, attempts, last_refused_at: last, receipt_reason: lost }) {
+  if (lost) return h("span.muted", words(lost));
   if (last) reason = [reason, " · latest ", when(last)];
   if (status === "deferred") reason = dueAt ? ["due ", when(dueAt)] : "waiting its turn";
   if (status === "sent")
