@@ -17,6 +17,11 @@ CLOCK = "clock"
 POLICY_WINDOWS = "policy-windows"
 POLICY_DIGEST = "policy-digest"
 NOTIFY_RECEIVER = "notify-receiver"
+PAUSES = "pauses"
+
+
+def audit_entry(entry_id: str) -> str:
+    return f"audit:{entry_id}"
 
 
 def message(message_id: str) -> str:
@@ -163,6 +168,7 @@ SCOPES = "scopes"  # provider accounts that have `label:value` addresses
 REFUSED_SCOPES = "refused-scopes"  # those that a refused request named, which may be made up
 CAMPAIGNS = "campaigns"
 MARKS = "marks"
+AUDIT = "audit"
 NOTIFICATIONS = "notifications"  # its members are `due_member`s
 
 

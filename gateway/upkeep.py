@@ -12,6 +12,7 @@ import structlog
 from gateway import keys
 from gateway.clock import DAY, NEVER, SECOND
 from gateway.config.model import Calendar, Config
+from gateway.delivery import pauses
 from gateway.delivery.outbox.takeover import Owners
 from gateway.delivery.outbox.worker import Outbox
 from gateway.journal.catalog import Catalog
@@ -56,7 +57,12 @@ class Upkeep:
         await self.store.check_room()
         with suppress(StoreFull):  # only a gateway that runs can shed
             await self.beat()
+            await self.extend_pauses(self.upstreams.config)
         self._take_over_from = 0
+
+    async def extend_pauses(self, config: Config) -> None:
+        """A client or campaign that is paused is so on a new upstream too."""
+        await self.store.transact(partial(pauses.copy_to, list(config.upstreams)))
 
     async def beat(self) -> None:
         def announce(tx: Transaction) -> tuple[bool, bytes | None]:
@@ -117,6 +123,7 @@ class Upkeep:
         """Bring what is stored into line with policies that have changed, by a reload or across a restart."""
         if (config := self.upstreams.config) is self._applied:
             return
+        await self.extend_pauses(config)
         await self._prolong_ledgers()
         digest = _digest(config)
         if await self.store.get(keys.POLICY_DIGEST) != digest:

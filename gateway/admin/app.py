@@ -5,7 +5,8 @@ from functools import partial
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from gateway.admin import campaigns, exchange, explain, files, guard, people, policies
+from gateway.admin import auditing, campaigns, exchange, explain, files, guard, people, policies
+from gateway.admin.audit import AuditLog
 from gateway.admin.census import Census
 from gateway.admin.delivery_log import DeliveryLog
 from gateway.admin.gauges import Gauges
@@ -14,6 +15,7 @@ from gateway.admin.messages import Messages
 from gateway.admin.metrics import Metrics
 from gateway.admin.operator import Operator
 from gateway.admin.overview import Overview, ProcessState
+from gateway.admin.pauses import Pauses
 from gateway.admin.trial import Trial
 from gateway.admin.vitals import Vitals
 from gateway.core import Gateway
@@ -23,28 +25,36 @@ from gateway.upkeep import Upkeep
 __all__ = ["ProcessState", "create"]
 
 
-def create(gateway: Gateway, metrics: Metrics, state: ProcessState) -> web.Application:
+def create(gateway: Gateway, metrics: Metrics, state: ProcessState, audit: AuditLog) -> web.Application:
     store, vault, journal, catalog = gateway.store, gateway.vault, gateway.journal, gateway.catalog
     upstreams, room, health, lookup = gateway.upstreams, gateway.room, gateway.health, gateway.lookup
     log = DeliveryLog(store, journal, gateway.refusals, catalog, upstreams)
-    operator = Operator(store, journal, gateway.ids, room, gateway.observer)
+    operator = Operator(store, journal, gateway.ids, room, gateway.observer, catalog, upstreams)
     trial = Trial(store, vault, journal, gateway.judge, gateway.audiences, room, health, gateway.ids)
     choices = OperatorChoices(store, vault, catalog, upstreams, lookup, gateway.learning)
     vitals = Vitals(store, gateway.upkeep, gateway.shedder, gateway.supervisor)
     gauges = Gauges(metrics, store, log, gateway.usage, upstreams, health, room, gateway.tasks, vitals)
-    overview = Overview(store, upstreams, health, room, Census(store, log), operator, metrics, state, vitals)
+    overview = Overview(store, upstreams, health, room, Census(store, log), metrics, state, vitals)
 
     app = web.Application(
-        middlewares=[exchange.errors_as_json, guard.guard(lambda: upstreams.config.admin)],
+        middlewares=[
+            exchange.errors_as_json,
+            guard.guard(lambda: upstreams.config.admin),
+            auditing.recording(audit, lambda: upstreams.config),
+        ],
         client_max_size=upstreams.config.limits.body
         + 2**20,  # any request that the proxy takes can be explained
     )
     overview.start_loops(gateway.supervisor)
+    gateway.supervisor.start("audit", audit.turn, woken=audit.woken)
     app.on_response_prepare.append(guard.add_headers)
     app.add_routes(
         [
             *_monitoring(vitals, gauges, state),
             *overview.routes(),
+            *guard.routes(),
+            *auditing.routes(audit),
+            *Pauses(store, upstreams, operator).routes(),
             web.post("/api/clock/reset", partial(_reset_clock, gateway.upkeep)),
             *Messages(log, operator, lookup).routes(),
             *Held(store, vault, journal, upstreams).routes(),

@@ -23,6 +23,12 @@ class ApiError(Exception):
         self.status = status
 
 
+class Reasoned(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
+    """An action's body. The audit log has read its `reason`."""
+
+    reason: str | None = None
+
+
 def answer(document: object, status: int = 200) -> web.Response:
     return web.Response(body=msgspec.json.encode(document), status=status, content_type="application/json")
 

@@ -1,22 +1,29 @@
 """Who may use the admin listener.
 
-The token keeps out strangers. The rest keeps out other sites in the operator's browser, token or no token: `Origin`
-and `Sec-Fetch-Site` give away a request that another page made, and `Host` a name that was rebound to this address.
+A token keeps out strangers, and says who is asking. A viewer may only read: any other request is taken for an action
+unless it is listed here, so a new route is closed to viewers, and audited, from the start.
+
+The rest keeps out other sites in the operator's browser, token or no token: `Origin` and `Sec-Fetch-Site` give away a
+request that another page made, and `Host` a name that was rebound to this address.
 """
 
 import hmac
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from hashlib import sha256
 from ipaddress import ip_address
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from gateway.admin.exchange import ApiError
-from gateway.config.model import Admin
+from gateway.admin.exchange import ApiError, answer
+from gateway.config.model import Admin, User
 
 _PROBES = ("/healthz", "/readyz")
+_QUESTIONS = ("/api/explain",)  # posted, but they change nothing
+_PERSONAL = "/api/people/"  # which gives a person's other addresses
+_ANYBODY = User("anonymous", "operator")
+_USER = web.RequestKey("user", User)
 _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+?)\.?)(?::\d+)?")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -31,7 +38,7 @@ _HEADERS = {
 
 
 def guard(settings: Callable[[], Admin]) -> Middleware:
-    """`settings` is asked each time, so a reload changes the token at once."""
+    """`settings` is asked each time, so a reload changes the tokens at once."""
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -39,13 +46,31 @@ def guard(settings: Callable[[], Admin]) -> Middleware:
         if not _is_monitoring(request):
             _check_host(request, admin)
             _check_origin(request, admin)
-        if request.path.startswith("/api/"):
+        if request.path.startswith("/api/") or is_action(request):
             if request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
                 raise ApiError(403, "requests from another site are refused")
-            _check_token(request, admin.token)
+            request[_USER] = asking = _identify(request, admin.everybody)
+            if asking.role != "operator" and (is_action(request) or request.path.startswith(_PERSONAL)):
+                raise ApiError(403, f"this needs an operator, and `{asking.name}` is a {asking.role}")
         return await handler(request)
 
     return check
+
+
+def user(request: web.Request) -> User:
+    return request[_USER]
+
+
+def is_action(request: web.Request) -> bool:
+    has_a_route = request.match_info.http_exception is None
+    return has_a_route and request.method not in ("GET", "HEAD") and request.path not in _QUESTIONS
+
+
+def routes() -> list[web.RouteDef]:
+    async def me(request: web.Request) -> web.Response:
+        return answer({"name": user(request).name, "role": user(request).role})
+
+    return [web.get("/api/me", me)]
 
 
 async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
@@ -77,14 +102,16 @@ def _check_origin(request: web.Request, admin: Admin) -> None:
         raise ApiError(403, "requests from another site are refused")
 
 
-def _check_token(request: web.Request, token: str) -> None:
-    if not token:
-        return
+def _identify(request: web.Request, users: Sequence[User]) -> User:
+    if not users:
+        return _ANYBODY
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() != "bearer":
         raise ApiError(401, "send the admin token as `Authorization: Bearer <token>`")
-    if not hmac.compare_digest(_digest(given), _digest(token)):
-        raise ApiError(401, "that is not the admin token")
+    # Each is compared, so that the time does not tell whose it is.
+    if not (holders := [each for each in users if hmac.compare_digest(_digest(given), _digest(each.token))]):
+        raise ApiError(401, "that is not an admin token")
+    return holders[0]
 
 
 def _digest(token: str) -> bytes:

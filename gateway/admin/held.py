@@ -6,7 +6,7 @@ from typing import Annotated
 
 import structlog
 from aiohttp import web
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from gateway import keys
 from gateway.admin import exchange
@@ -28,7 +28,7 @@ log = structlog.get_logger()
 _Word = Annotated[str, Meta(pattern=r"\A\s*[!-~]*\s*\Z", max_length=4096)]
 
 
-class _Replacement(Struct, forbid_unknown_fields=True):
+class _Replacement(exchange.Reasoned):
     secret: _Word
     id: _Word = ""
     replaces: str = ""

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Annotated
 
 from aiohttp import web
-from msgspec import Meta, Struct
+from msgspec import Meta
 
-from gateway.admin import exchange, export, views
+from gateway.admin import exchange, export, guard, views
 from gateway.admin.delivery_log import DeliveryLog, Filter, is_id
 from gateway.admin.exchange import ApiError, answer
 from gateway.admin.operator import NoSuchMessage, NotAllowed, Operator
@@ -25,15 +25,15 @@ _PATIENCE = 2 * SECOND  # for a retry to be judged before it is answered
 Action = Callable[[str], Awaitable[Message]]
 
 
-class _Retry(Struct, forbid_unknown_fields=True):
+class _Retry(exchange.Reasoned):
     ignore_limits: bool = False
 
 
-class _Settle(Struct, forbid_unknown_fields=True):
+class _Settle(exchange.Reasoned):
     sent: bool
 
 
-class _Many(Struct, forbid_unknown_fields=True):
+class _Many(exchange.Reasoned):
     ids: Annotated[list[str], Meta(min_length=1, max_length=MOST_AT_ONCE)]
 
 
@@ -113,7 +113,8 @@ class Messages:
         )
 
     async def _show(self, request: web.Request) -> web.Response:
-        return answer(views.detail(await self._find(request.match_info["id"])))
+        detail = views.detail(await self._find(request.match_info["id"]))
+        return answer(detail if guard.user(request).role == "operator" else views.masked(detail))
 
     async def _retry(self, request: web.Request) -> web.Response:
         asked = await exchange.body(request, _Retry)

@@ -47,6 +47,7 @@ paths:
               required: [ids]
               properties:
                 ids: &ids {type: array, minItems: 1, maxItems: 200, items: {type: string}}
+                reason: &reason {type: [string, "null"], description: "Why, for the audit log. The first 500 characters are kept."}
                 ignore_limits: &ignore {type: boolean, default: false, description: "Opt-outs, denials and provider plans still hold."}
       responses: &batch
         "200": {description: What became of each., content: {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
@@ -57,7 +58,7 @@ paths:
       summary: Cancel several messages.
       requestBody:
         required: true
-        content: {application/json: {schema: {type: object, required: [ids], properties: {ids: *ids}}}}
+        content: {application/json: {schema: {type: object, required: [ids], properties: {ids: *ids, reason: *reason}}}}
       responses: *batch
   /api/messages/{id}:
     get:
@@ -74,13 +75,14 @@ paths:
       summary: Judge a message afresh. The answer waits up to two seconds for the result.
       parameters: [*id]
       requestBody:
-        content: {application/json: {schema: {type: object, properties: {ignore_limits: *ignore}}}}
+        content: {application/json: {schema: {type: object, properties: {ignore_limits: *ignore, reason: *reason}}}}
       responses: *message
   /api/messages/{id}/cancel:
     post:
       operationId: cancelMessage
       summary: Stop a deferred message, or dismiss an undeliverable one.
       parameters: [*id]
+      requestBody: &why {content: {application/json: {schema: {type: object, properties: {reason: *reason}}}}}
       responses: *message
   /api/messages/{id}/settle:
     post:
@@ -89,7 +91,7 @@ paths:
       parameters: [*id]
       requestBody:
         required: true
-        content: {application/json: {schema: {type: object, required: [sent], properties: {sent: {type: boolean}}}}}
+        content: {application/json: {schema: {type: object, required: [sent], properties: {sent: {type: boolean}, reason: *reason}}}}
       responses: *message
   /api/policies:
     get:
@@ -129,6 +131,7 @@ paths:
       operationId: pauseUpstream
       summary: Reject sends and hold the outbox, on every gateway that shares the store.
       parameters: [&name {name: name, in: path, required: true, schema: {type: string}}]
+      requestBody: *why
       responses: &switched
         "200":
           description: The new state.
@@ -139,11 +142,67 @@ paths:
       operationId: resumeUpstream
       summary: End a pause, and lift the provider's back-offs.
       parameters: [*name]
+      requestBody: *why
       responses: *switched
+  /api/clients/{name}/pause:
+    post:
+      operationId: pauseClient
+      summary: Reject one client's sends and hold its outbox, on every upstream.
+      parameters: [*name]
+      requestBody: *why
+      responses: *switched
+  /api/clients/{name}/resume:
+    post:
+      operationId: resumeClient
+      summary: End a client's pause. 409 if there is none.
+      parameters: [*name]
+      requestBody: *why
+      responses: *switched
+  /api/campaigns/{name}/pause:
+    post:
+      operationId: pauseCampaign
+      summary: Reject one campaign's sends and hold its outbox, on every upstream. It need not have begun.
+      parameters: [*name]
+      requestBody: *why
+      responses: *switched
+  /api/campaigns/{name}/resume:
+    post:
+      operationId: resumeCampaign
+      summary: End a campaign's pause. 409 if there is none.
+      parameters: [*name]
+      requestBody: *why
+      responses: *switched
+  /api/pauses:
+    get:
+      operationId: listPauses
+      summary: What is paused, by whom and why.
+      responses:
+        "200": {description: Upstreams first., content: {application/json: {schema: {$ref: "#/components/schemas/Pauses"}}}}
+        default: *error
+  /api/audit:
+    get:
+      operationId: listAudit
+      summary: The latest 5,000 actions and reloads of the whole fleet, newest first.
+      parameters:
+        - {name: cursor, in: query, schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 200, default: 50}}
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {$ref: "#/components/schemas/Audit"}}}}
+        default: *error
+  /api/me:
+    get:
+      operationId: getMe
+      summary: Whose token this is.
+      responses:
+        "200":
+          description: "A name in `admin.users`, `admin.token`, or `anonymous` where no token is needed."
+          content: {application/json: {schema: {type: object, properties: {name: {type: string}, role: {enum: [viewer, operator]}}}}}
+        default: *error
   /api/clock/reset:
     post:
       operationId: resetClock
       summary: After a step of the clock, have every gateway take its time at once.
+      requestBody: *why
       responses:
         "200":
           description: The new time.
@@ -163,6 +222,7 @@ paths:
               required: [secret]
               properties:
                 secret: {type: string}
+                reason: *reason
                 id: {type: string, description: Where the provider has a pair.}
                 replaces: {type: string, description: "The old one's fingerprint. Needed unless exactly one is held."}
       responses:
@@ -183,6 +243,7 @@ paths:
       operationId: erasePerson
       summary: Erase a person. Their opt-outs stay.
       parameters: [*address]
+      requestBody: *why
       responses:
         "200": {description: How much was erased., content: {application/json: {schema: {$ref: "#/components/schemas/Erased"}}}}
         default: *error
@@ -270,12 +331,12 @@ paths:
 
 components:
   securitySchemes:
-    token: {type: http, scheme: bearer, description: "`admin.token`, if the policy file sets one."}
+    token: {type: http, scheme: bearer, description: "`admin.token`, or that of one of `admin.users`, if the policy file sets any."}
   responses:
     Error:
       description: >-
-        400 bad input; 401 a missing or wrong token; 403 a foreign Host or Origin; 404 no such thing; 409 the message is
-        not in a state for that; 413 too large; 422 a request that cannot be counted; 503 the store is down.
+        400 bad input; 401 a missing or wrong token; 403 a foreign Host or Origin, or not for a viewer; 404 no such thing;
+        409 not in a state for that; 413 too large; 422 a request that cannot be counted; 503 the store is down.
       content: {application/json: {schema: {type: object, properties: {error: {type: string}}}}}
   # Every property of an answer is always there.
   schemas:
@@ -310,7 +371,7 @@ components:
       type: object
       properties:
         <<: *summary
-        recipients: {type: array, items: {type: string}, description: "All of them, in full."}
+        recipients: {type: array, items: {type: string}, description: "All of them: in full, or masked for a viewer."}
         provider: {type: string}
         provider_id: *text
         public_id: {<<: *text, description: "The id the caller was given, if the gateway answered for the provider."}
@@ -469,6 +530,32 @@ components:
         messages: {type: integer}
         cancelled: {type: integer}
         kept: {<<: *texts, description: "Unsent messages to a group, which cannot go to the others without the person."}
+    Pauses:
+      type: object
+      properties:
+        pauses:
+          type: array
+          description: When and who are null for a pause that an earlier release made.
+          items:
+            type: object
+            properties: {kind: {enum: [upstream, client, campaign]}, name: {type: string}, at: *time, who: *text, reason: *text}
+    Audit:
+      type: object
+      properties:
+        next_cursor: *text
+        entries:
+          type: array
+          items:
+            type: object
+            properties:
+              at: *time
+              who: {type: string}
+              action: {type: string, description: "The end of its route, such as `pause`; or `erase`, or `reload`."}
+              target: {type: string, description: "Such as `upstream push` or `12 messages`. A person is never named."}
+              reason: *text
+              outcome: {enum: [done, failed, unconfirmed], description: "`unconfirmed`: it is under way, or was cut short."}
+              detail: *text
+              messages: {<<: *texts, description: The ids of those that it changed.}
     Campaigns:
       type: object
       properties:

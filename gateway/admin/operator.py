@@ -1,4 +1,4 @@
-"""What an operator can do to a message or an upstream."""
+"""What an operator can do to a message, and the emergency stop."""
 
 import asyncio
 from contextlib import suppress
@@ -8,15 +8,21 @@ from functools import partial
 from msgspec.structs import replace
 
 from gateway.clock import SECOND
-from gateway.delivery import upstream_state
+from gateway.config.problems import suggest
+from gateway.delivery import pauses, upstream_state
 from gateway.delivery.admission.conditions import BACKED_OFF
+from gateway.delivery.pauses import Kind, Pause
 from gateway.delivery.waiting import WaitingRoom
+from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal
 from gateway.message.ids import Ids
 from gateway.message.machine import Cancel, Retry, Settle
 from gateway.message.record import DEFERRED, UNKNOWN, Message
 from gateway.observer import Observer
 from gateway.store.base import Store, StoreUnavailable, Transaction
+from gateway.upstreams import Upstreams
+
+MOST_PAUSES = 100  # of clients and campaigns, since every send reads their names
 
 _LOOK_EVERY = 25
 
@@ -26,7 +32,7 @@ class NoSuchMessage(Exception):
 
 
 class NotAllowed(Exception):
-    """The message is not in a state for that. The text says why."""
+    """Things are not in a state for that. The text says why."""
 
 
 def actions(message: Message) -> list[str]:
@@ -46,6 +52,8 @@ class Operator:
     ids: Ids
     room: WaitingRoom
     observer: Observer
+    catalog: Catalog
+    upstreams: Upstreams
 
     async def retry(self, message_id: str, *, ignore_limits: bool) -> Message:
         """Have the message judged as if it had just arrived."""
@@ -97,22 +105,40 @@ class Operator:
         self.observer.settled(message := await self.store.transact(resolve))
         return message
 
-    async def set_paused(self, upstream: str, paused: bool) -> None:
-        """A resume also lifts the provider's back-offs."""
-
-        def switch(tx: Transaction) -> None:
-            state = upstream_state.load(tx, upstream)
-            upstream_state.save(
-                tx, upstream, replace(state, paused=paused, backoffs=state.backoffs if paused else {})
-            )
-            if not paused:
-                lifted = [key + BACKED_OFF for key in state.backoffs]
-                self.journal.wake_heads(tx, [upstream_state.queue_key(upstream, "paused"), *lifted])
-
-        await self.store.transact(switch)
+    async def set_paused(
+        self, name: str, paused: bool, *, kind: Kind = "upstream", who: str = "", reason: str = ""
+    ) -> None:
+        """An upstream's resume also lifts the provider's back-offs, whether or not it was paused."""
+        pause = Pause(kind, name, self.store.clock.now(), who, reason)
+        # With those that only other gateways' files have.
+        upstreams = [name] if kind == "upstream" else await self.catalog.upstreams(self.upstreams)
+        await self.store.transact(partial(_pause if paused else self._resume, pause, upstreams))
         self.room.nudge_all()
+
+    def _resume(self, pause: Pause, upstreams: list[str], tx: Transaction) -> None:
+        awaited = [pauses.queue_key(upstream, pause) for upstream in upstreams]
+        parts = {each.label: each.name for each in pauses.in_force(tx, ()) if each.kind == pause.kind}
+        if pause.kind == "upstream":
+            state = upstream_state.load(tx, pause.name)
+            awaited += [key + BACKED_OFF for key in state.backoffs]
+            upstream_state.save(tx, pause.name, replace(state, backoffs={}))
+        elif pause.label not in parts:
+            raise NotAllowed(f"no such {pause.kind} is paused; {suggest(pause.name, parts.values())}")
+        pauses.switch(tx, pause, upstreams, on=False)
+        self.journal.wake_heads(tx, awaited)
 
     def _load(self, tx: Transaction, message_id: str) -> Message:
         if (message := self.journal.load(tx, message_id)) is None:
             raise NoSuchMessage
         return message
+
+
+def _pause(pause: Pause, upstreams: list[str], tx: Transaction) -> None:
+    others = {each.label: each for each in pauses.in_force(tx, upstreams)}
+    if (earlier := others.pop(pause.label, None)) and not pause.reason:
+        pause = earlier  # which may say why
+    if pause.kind != "upstream" and sum(each.kind != "upstream" for each in others.values()) >= MOST_PAUSES:
+        raise NotAllowed(
+            f"{MOST_PAUSES} clients and campaigns are paused; resume one, or use a `deny` policy"
+        )
+    pauses.switch(tx, pause, upstreams, on=True)

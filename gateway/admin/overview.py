@@ -1,22 +1,18 @@
-"""The state of the gateway and its upstreams, and the emergency stop."""
+"""The state of the gateway and its upstreams."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from functools import partial
 from importlib.metadata import version
 
-import structlog
 from aiohttp import web
 
 from gateway.admin import activity, lines
 from gateway.admin.census import Census
-from gateway.admin.exchange import ApiError, Document, answer, moment
+from gateway.admin.exchange import Document, answer, moment
 from gateway.admin.held import count_held
 from gateway.admin.metrics import Metrics
-from gateway.admin.operator import Operator
 from gateway.admin.vitals import Vitals
 from gateway.clock import MINUTE, SECOND
-from gateway.config.problems import suggest
 from gateway.delivery import upstream_state
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.waiting import WaitingRoom
@@ -24,8 +20,6 @@ from gateway.message.record import SENT, UNDELIVERABLE, Status
 from gateway.store.base import Store
 from gateway.supervisor import Supervisor
 from gateway.upstreams import Upstream, Upstreams
-
-log = structlog.get_logger()
 
 
 @dataclass
@@ -46,7 +40,6 @@ class Overview:
         health: defaultdict[str, Health],
         room: WaitingRoom,
         census: Census,
-        operator: Operator,
         metrics: Metrics,
         state: ProcessState,
         vitals: Vitals,
@@ -56,7 +49,6 @@ class Overview:
         self._upstreams = upstreams
         self._health = health
         self._room = room
-        self._operator = operator
         self._metrics = metrics
         self._state = state
         self._vitals = vitals
@@ -69,8 +61,6 @@ class Overview:
         return [
             web.get("/api/status", self._status),
             web.get("/api/overview", self._overview),
-            web.post("/api/upstreams/{name}/pause", partial(self._set_paused, True)),
-            web.post("/api/upstreams/{name}/resume", partial(self._set_paused, False)),
         ]
 
     def start_loops(self, supervisor: Supervisor) -> None:
@@ -146,13 +136,6 @@ class Overview:
                 ],
             }
         )
-
-    async def _set_paused(self, paused: bool, request: web.Request) -> web.Response:
-        if (name := request.match_info["name"]) not in self._upstreams:
-            raise ApiError(404, f"there is no such upstream; {suggest(name, self._upstreams)}")
-        await self._operator.set_paused(name, paused)
-        log.warning("paused by an operator" if paused else "resumed by an operator", upstream=name)
-        return answer({"name": name, "paused": paused})
 
 
 def _health(

@@ -1,5 +1,7 @@
 """A message as the API shows it. Its request, and so its text and credentials, are never read."""
 
+from typing import cast
+
 from gateway.addresses import mask
 from gateway.admin import operator
 from gateway.admin.exchange import Document, moment
@@ -58,3 +60,8 @@ def detail(message: Message) -> Document:
             for step in message.timeline
         ],
     }
+
+
+def masked(detail: Document) -> Document:
+    """For a viewer."""
+    return detail | {"recipients": list(map(mask, cast("list[str]", detail["recipients"])))}

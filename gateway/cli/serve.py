@@ -58,8 +58,9 @@ async def running(service: Service) -> AsyncIterator[None]:
 
     async def reload_if_asked() -> int:
         if hung_up.is_set() or await watcher.poll():
+            cause = "SIGHUP" if hung_up.is_set() else "a file was saved"
             hung_up.clear()
-            await service.reload()
+            await service.reload(cause)
         return _BETWEEN_POLLS
 
     async with service:

@@ -4,7 +4,7 @@ import asyncio
 import os
 import ssl
 from collections.abc import Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from types import TracebackType
 from typing import Self
@@ -13,13 +13,14 @@ import structlog
 from aiohttp import web
 
 from gateway.admin import app as admin
-from gateway.admin import views
+from gateway.admin import auditing, views
+from gateway.admin.audit import AuditLog
 from gateway.admin.logs import LogLines
 from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND, Clock
 from gateway.config import Config, load
-from gateway.config.clients import open_upstreams, remarks
-from gateway.config.model import Tls
+from gateway.config.clients import is_loopback, open_upstreams, remarks
+from gateway.config.model import Admin, Tls
 from gateway.core import Gateway
 from gateway.delivery.ports import Observers
 from gateway.proxy.client import CannotReach, HttpClient, origins_of
@@ -41,6 +42,7 @@ class Service:
     """Serves from `async with` until its end, then drains. A `clock` that is passed in is left as it is set."""
 
     gateway: Gateway
+    audit: AuditLog
     url: str
     admin_url: str
 
@@ -90,6 +92,7 @@ class Service:
     async def _start(self) -> None:
         config, parts = self.config, self._parts
         self._tls = _tls_context(config.tls) if config.tls else None
+        self._admin_tls = _tls_context(config.admin.tls) if config.admin.tls else None
         store = await open_store(config.store, self._clock or Clock())
         parts.push_async_callback(store.close)
         vault = await open_vault(store, config.store.key_file, self._environ)
@@ -110,13 +113,16 @@ class Service:
         port = await self._ports.open(config.listen)
         self.url, self._listener = port.site.url, port.listener
         await self._ports.assign(config.upstreams.values())
+        self.audit = AuditLog(store, self.gateway.ids)
         admin_runner = web.AppRunner(
-            admin.create(self.gateway, self.metrics, self.state), access_log=None, shutdown_timeout=1
+            admin.create(self.gateway, self.metrics, self.state, self.audit),
+            access_log=None,
+            shutdown_timeout=1,
         )
         await admin_runner.setup()
         parts.push_async_callback(admin_runner.cleanup)
         assert admin_runner.server
-        admin_site = await listen(admin_runner.server, config.admin.listen, None)
+        admin_site = await listen(admin_runner.server, config.admin.listen, self._admin_tls)
         parts.callback(admin_site.close)
         self.admin_url = admin_site.url
         for warning in (*config.warnings, *remarks(config), *await store.warnings()):
@@ -135,7 +141,7 @@ class Service:
             for name, upstream in self.config.upstreams.items()
         }
 
-    async def reload(self) -> None:
+    async def reload(self, cause: str = "") -> None:
         """Counts and requests in flight are kept. If the file cannot be used, so are the old policies."""
         async with self._reloading:
             now, old = self.gateway.clock.now(), self.config
@@ -146,16 +152,18 @@ class Service:
                     raise CannotStart(
                         f"`credentials` needs `clients` while the proxy listens on {old.listen}"
                     )
-                if self._tls and new.tls:
-                    _tls_context(new.tls)  # a bad pair must not half replace the good one
-                    self._tls.load_cert_chain(new.tls.cert, new.tls.key)
+                _renew([(self._tls, new.tls), (self._admin_tls, new.admin.tls)])
                 await self._ports.assign(new.upstreams.values())
             except Exception as error:  # whatever went wrong, the next save must still be noticed
                 self.state.reload_failed_at, self.state.reload_error = now, str(error)
                 self.metrics.reloaded(ok=False)
                 log.error("reload failed; the old policies stay in force", problems=str(error).splitlines())
+                await self.audit.record(auditing.of_reload(self.audit.next_id(), cause, old, error))
                 return
 
+            if new.upstreams.keys() - old.upstreams.keys():
+                with suppress(StoreUnavailable):  # housekeeping does it when the store is back
+                    await self.gateway.upkeep.extend_pauses(new)
             self.config = _with_fixed_settings(new, old)
             self._client.origins = origins
             self.gateway.configure(self.config)
@@ -164,22 +172,36 @@ class Service:
             log.info("reloaded", policies=len(new.all_policies()), upstreams=self.base_urls)
             for warning in (*new.warnings, *remarks(self.config)):
                 log.warning(warning)
+            await self.audit.record(auditing.of_reload(self.audit.next_id(), cause, old, self.config))
 
 
 def _with_fixed_settings(new: Config, old: Config) -> Config:
     """The gateway's own two ports and the store are opened once."""
-    is_moved = new.admin.listen != old.admin.listen
     kept = replace(
         new,
         listen=old.listen,
         tls=new.tls if new.tls and old.tls else old.tls,
-        admin=old.admin if is_moved else new.admin,  # a token is required, or not, by where it listens
+        admin=_on_the_same_listener(new.admin, old.admin),
         store=replace(old.store, on_failure=new.store.on_failure),
     )
     for name in ("listen", "tls", "admin", "store"):
         if getattr(kept, name) != getattr(new, name):
             log.warning("this change takes effect at the next start", setting=name)
     return kept
+
+
+def _on_the_same_listener(new: Admin, old: Admin) -> Admin:
+    """Tokens are revoked at once, but a listener that other machines reach is never left with none."""
+    kept = new if new.everybody or is_loopback(old.listen.host) else old
+    return replace(kept, listen=old.listen, tls=new.tls if new.tls and old.tls else old.tls)
+
+
+def _renew(listeners: list[tuple[ssl.SSLContext | None, Tls | None]]) -> None:
+    renewed = [(context, tls) for context, tls in listeners if context and tls]
+    for _, tls in renewed:
+        _tls_context(tls)  # a bad pair must not half replace a good one
+    for context, tls in renewed:
+        context.load_cert_chain(tls.cert, tls.key)
 
 
 def _tls_context(tls: Tls) -> ssl.SSLContext:

@@ -6,13 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from gateway.config.clients import build_clients, is_loopback, open_upstreams
+from gateway.config.admin import build_admin
+from gateway.config.clients import build_clients, open_upstreams
 from gateway.config.content import check_content
 from gateway.config.countries import check_countries
 from gateway.config.entrances import check_entrances
 from gateway.config.files import Files
 from gateway.config.lint import lint
-from gateway.config.model import Admin, Config, Limits, MessageClass, Outbox, StoreSettings, Tls
+from gateway.config.model import Config, Limits, MessageClass, Outbox, StoreSettings, Tls
 from gateway.config.nodes import Node
 from gateway.config.notify import build_notify
 from gateway.config.policies import FIELDS, OPTIONAL_FIELDS, PolicyBuilder, Written
@@ -56,18 +57,19 @@ def _build(text: str, files: Files) -> Config:
     all_known = upstreams and len(upstreams) == len(declared.value) and not declared.incomplete
     fields = FIELDS.union(*(built.fields for built in upstreams)) if all_known else None
     policies = _shared_policies(root, files, PolicyBuilder(fields, region))
+    clients, admin = build_clients(root.section("clients"), declared.value), root.section("admin")
     config = Config(
         path=files.main,
         store=_store(root.section("store"), files),
         upstreams={built.upstream.name: built.upstream for built in upstreams},
         policies=tuple(written.policy for written in policies),
-        clients=build_clients(root.section("clients"), declared.value),
+        clients=clients,
         classes=_classes(root.section("classes")),
         redefined=OPTIONAL_FIELDS.intersection(
             name for built in upstreams for name in (*built.upstream.fields, *built.adapter.own_fields)
         ),
         tls=_tls(root.section("tls"), files),
-        admin=_admin(root.section("admin")),
+        admin=build_admin(admin, _tls(admin.section("tls"), files), clients),
         region=region,
         limits=Limits(**root.section("limits").pick("body", "buffered", "callers")),
         outbox=Outbox(**root.section("outbox").pick("size", "retention")),
@@ -138,12 +140,3 @@ def _store(node: Node, files: Files) -> StoreSettings:
 def _tls(node: Node, files: Files) -> Tls | None:
     paths = {key: files.existing(child) for key, child in node.items()}
     return Tls(**paths) if len(paths) == 2 else None
-
-
-def _admin(node: Node) -> Admin:
-    hosts = tuple(each.meaning.lower() for each in node.section("hosts").each())
-    admin = Admin(hosts=hosts, **node.pick("listen", "token"))
-    token_was_reported = "token" in node and not node.get("token")
-    if not (admin.token or token_was_reported or is_loopback(admin.listen.host)):
-        node.missing("a listener that other machines can reach needs a `token`; or listen on 127.0.0.1")
-    return admin

@@ -316,11 +316,28 @@ class Tls:
     key: Path
 
 
+TOKEN_HOLDER = "admin.token"
+
+
+@dataclass(frozen=True, slots=True)
+class User:
+    name: str
+    role: Literal["viewer", "operator"]
+    token: str = field(default="", repr=False)
+
+
 @dataclass(frozen=True, slots=True)
 class Admin:
     listen: Listen = Listen("127.0.0.1", 9090)
     token: str = field(default="", repr=False)
     hosts: tuple[str, ...] = ()  # names the console may be reached by, beyond localhost and IP addresses
+    users: tuple[User, ...] = ()
+    tls: Tls | None = None
+
+    @property
+    def everybody(self) -> tuple[User, ...]:
+        """With nobody, the listener is open to all who reach it."""
+        return (*self.users, User(TOKEN_HOLDER, "operator", self.token)) if self.token else self.users
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,4 +1,4 @@
-"""What every gateway must know of an upstream before it sends: a pause, and the provider's own back-offs."""
+"""What every gateway must know of an upstream before it sends: pauses, and the provider's own back-offs."""
 
 from msgspec import Struct, field, msgpack
 from msgspec.structs import replace
@@ -14,6 +14,7 @@ _BACKOFFS_KEPT = 500
 
 class UpstreamState(Struct, frozen=True, omit_defaults=True):
     paused: bool = False
+    paused_parts: frozenset[str] = frozenset()  # clients and campaigns; see `pauses.py`
     # A provider's bucket, or one of our ledgers -> when it may be used again.
     backoffs: dict[str, int] = field(default={}, name="holds")
     line: str = ""  # the first that the provider chose; presumed for sends that name none and have no pool
@@ -30,7 +31,7 @@ def load(tx: Transaction, upstream: str) -> UpstreamState:
 
 def save(tx: Transaction, upstream: str, state: UpstreamState) -> None:
     backing_off = max(state.backoffs.values(), default=0)
-    lasts = NEVER if state.paused else tx.now + 400 * DAY if state.line else backing_off
+    lasts = NEVER if state.paused or state.paused_parts else tx.now + 400 * DAY if state.line else backing_off
     if lasts > tx.now:
         tx.put(keys.upstream_state(upstream), msgpack.encode(state), lasts)
     else:

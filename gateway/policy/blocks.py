@@ -27,6 +27,7 @@ class Block(Struct, gc=False):
     behind: Literal["callers", "outbox", "priority"] | None = None  # who waits for the same, and goes first
     cancels: bool = False  # the message is no longer wanted
     sharers: Sequence[Target] = ()  # of a shared limit that the other recipients are not under
+    ordered_by: str = ""  # what one recipient's messages keep their order under, if not the policy
 
 
 class Part(Struct):

@@ -82,7 +82,7 @@ async def test_signing_in_lasts_until_signing_out_or_a_new_token(rig, page):
 
     await page.goto(f"{(await rig.start(file('sécret'))).admin_url}/#/policies")
     await sign_in("wrong")
-    await expect(page.get_by_role("alert")).to_have_text("That is not the admin token.")
+    await expect(page.get_by_role("alert")).to_have_text("That is not an admin token.")
     await sign_in("sécret")
     await expect(page.locator("h1")).to_have_text("Policies")
     await page.reload()
@@ -116,6 +116,7 @@ async def test_the_overview_follows_the_gateway_and_can_pause_it(rig, page):
     await told(page, "Paused push")
     assert (await rig.push("ann")).policy == "push/paused"
     await button(page, "Resume push").click()
+    await agree(page, "Resume")
     await told(page, "Resumed push")
     assert (await rig.push("ann")).status == "sent"
     await rig.stop()

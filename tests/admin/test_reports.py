@@ -101,7 +101,7 @@ async def test_a_failed_reload_is_shown_until_one_succeeds(rig):
 
 async def test_the_description_has_every_route_and_no_other(rig):
     service = (await rig.start(CAPPED)).service
-    routes = app.create(service.gateway, service.metrics, service.state).router.routes()
+    routes = app.create(service.gateway, service.metrics, service.state, service.audit).router.routes()
     served = {(route.method.lower(), route.resource.canonical) for route in routes if route.method != "HEAD"}
     paths = (await get(rig, "/api/openapi.json"))["paths"]
     described = {(method, path) for path in paths for method in paths[path]}

@@ -22,7 +22,18 @@ policies:
       - {match: {campaign: patient}, on_limit: {defer: 48h}}
       - {match: {campaign: strict}, on_limit: reject}
 """
+USERS = """
+admin:
+  listen: 127.0.0.1:0
+  users:
+    ola: {token: ola-token, role: operator}
+    vic: {token: vic-token, role: viewer}
+"""
 SENDBLUE_KEYS = {"sb-api-key-id": "key-id", "sb-api-secret-key": "key-secret"}
+
+
+def as_(user):
+    return {"Authorization": f"Bearer {user}-token"}
 
 
 def marketing(campaign):

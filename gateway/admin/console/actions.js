@@ -1,13 +1,14 @@
 // Retrying, cancelling and settling. Each asks first, and resolves to whether anything was attempted.
 
-import { post } from "./api.js";
+import { post, session } from "./api.js";
 import { confirm, option, toast } from "./dialogs.js";
 import { h } from "./dom.js";
 import { count, number, sentence } from "./format.js";
 
 const BATCH = 200; // the most that the API takes at once
 
-export const able = (messages, verb) => messages.filter((message) => message.actions.includes(verb));
+export const able = (messages, verb) =>
+  messages.filter((message) => session.mayAct && message.actions.includes(verb));
 
 export async function retry(messages) {
   const doubtful = messages.filter((message) => message.status === "unknown").length;
@@ -24,7 +25,7 @@ export async function retry(messages) {
     doubtful > 0 && h("p.notice.warn", `${which} may have been sent already, so a retry may send it twice.`),
   ];
   const answer = await confirm(`Retry ${count(messages.length, "message")}?`, choices, "Retry");
-  return answer && apply("retry", messages, { ignore_limits: answer.limits === "ignore" });
+  return answer && apply("retry", messages, { ignore_limits: answer.limits === "ignore", reason: answer.reason });
 }
 
 export async function cancel(messages) {
@@ -32,9 +33,8 @@ export async function cancel(messages) {
     h("p", "A cancelled message is never sent, and cannot be retried."),
     count(messages.length, "message"),
   ];
-  return (
-    (await confirm(`Cancel ${these}?`, warning, `Cancel ${these}`, "danger")) && apply("cancel", messages)
-  );
+  const answer = await confirm(`Cancel ${these}?`, warning, `Cancel ${these}`, "danger");
+  return answer && apply("cancel", messages, answer);
 }
 
 export async function settle([message]) {
@@ -45,7 +45,7 @@ export async function settle([message]) {
   ];
   const answer = await confirm("Settle this message", choices, "Settle");
   if (!answer) return false;
-  const { status } = await post(`messages/${message.id}/settle`, { sent: answer.sent === "yes" });
+  const { status } = await post(`messages/${message.id}/settle`, { ...answer, sent: answer.sent === "yes" });
   toast(`Settled as ${status}.`);
   return true;
 }

@@ -10,12 +10,13 @@ export const session = {
     if (value) sessionStorage.setItem(TOKEN, value);
     else sessionStorage.removeItem(TOKEN);
   },
+  mayAct: false, // which only hides buttons: the gateway refuses a viewer by itself
   onRefused: () => {},
 };
 
 export const get = async (path, query) => (await call("GET", path + search(query))).json();
 export const post = async (path, body = {}) => (await call("POST", path, JSON.stringify(body))).json();
-export const remove = async (path) => (await call("DELETE", path)).json();
+export const remove = async (path, body = {}) => (await call("DELETE", path, JSON.stringify(body))).json();
 export const download = async (path, query) => (await call("GET", path + search(query))).blob();
 
 export function search(query = {}) {

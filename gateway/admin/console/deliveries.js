@@ -1,5 +1,5 @@
 import { able, cancel, retry } from "./actions.js";
-import { download, get, search } from "./api.js";
+import { download, get, search, session } from "./api.js";
 import { action, toast } from "./dialogs.js";
 import { fill, form, h } from "./dom.js";
 import { addressees, count, exact, number, when, words } from "./format.js";
@@ -164,6 +164,7 @@ class Results {
     const boxes = [...this.node.querySelectorAll("tbody input")];
     for (const box of boxes) box.checked = this.#selected.has(box.value);
     const all = this.node.querySelector("thead input");
+    if (!all) return this.#drawBar(false); // a viewer selects nothing
     all.checked = boxes.length > 0 && boxes.every((box) => box.checked);
     all.indeterminate = !all.checked && boxes.some((box) => box.checked);
     this.#drawBar(all.checked);
@@ -212,7 +213,7 @@ class Results {
     fill(
       this.node,
       this.#bar,
-      table([[box("Select all", this.messages), pick, "pick"], ...COLUMNS], this.messages),
+      table(session.mayAct ? [[box("Select all", this.messages), pick, "pick"], ...COLUMNS] : COLUMNS, this.messages),
       more,
     );
     this.#select([], true);
@@ -226,7 +227,7 @@ class Results {
   }
 }
 
-const isActionable = ({ actions }) => actions.includes("retry") || actions.includes("cancel");
+const isActionable = ({ actions }) => session.mayAct && (actions.includes("retry") || actions.includes("cancel"));
 const createdAt = (id) => parseInt(id.slice(0, 8) + id.slice(9, 13), 16);
 
 const COLUMNS = [

@@ -1,10 +1,11 @@
 // Asking before acting, and saying what came of it.
 
+import { session } from "./api.js";
 import { form, h } from "./dom.js";
 import { sentence } from "./format.js";
-import { button } from "./parts.js";
+import { button, field } from "./parts.js";
 
-/** Resolves to the values of the dialog's fields, or to null if the operator backs out. */
+/** Resolves to the values of the dialog's fields, `reason` among them, or to null if the operator backs out. */
 export function confirm(title, content, verb, kind = "primary") {
   return new Promise((resolve) => {
     let values = null;
@@ -21,13 +22,14 @@ export function confirm(title, content, verb, kind = "primary") {
       button("Go back", () => dialog.close()),
       h(`button.${kind}`, verb),
     );
-    const dialog = h(
-      "dialog",
-      { "aria-label": title, onclose },
-      form("stack", accept, h("h2", title), content, buttons),
-    );
+    const body = form("stack", accept, h("h2", title), content, buttons);
+    const why = h("input", { name: "reason", maxlength: 500, placeholder: "Optional, for the audit log" });
+    if (!body.elements.reason) buttons.before(field("Reason", why));
+    const dialog = h("dialog", { "aria-label": title, onclose }, body);
     document.body.append(dialog);
     dialog.showModal();
+    // So that one Enter too many does not do what cannot be undone.
+    if (document.activeElement === why && kind === "danger") buttons.firstChild.focus();
   });
 }
 
@@ -58,3 +60,6 @@ export function action(label, work, kind) {
   };
   return button(label, press, kind);
 }
+
+/** The same for work that changes something. A viewer is shown no button. */
+export const change = (label, work, kind) => session.mayAct && action(label, work, kind);

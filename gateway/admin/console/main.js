@@ -1,6 +1,7 @@
 // Signing in, and showing the page that the address names: `#/page/name?query`.
 
 import { get, session } from "./api.js";
+import { audit } from "./audit.js";
 import { campaigns } from "./campaigns.js";
 import { deliveries } from "./deliveries.js";
 import { action } from "./dialogs.js";
@@ -20,9 +21,10 @@ const PAGES = new Map([
   ["people", people],
   ["policies", policies],
   ["explain", explain],
+  ["audit", audit],
 ]);
 
-const [main, nav, signOut, skip] = ["main", "nav", "#sign-out", "#skip"].map((name) =>
+const [main, nav, user, signOut, skip] = ["main", "nav", "#user", "#sign-out", "#skip"].map((name) =>
   document.querySelector(name),
 );
 let visit = new AbortController();
@@ -40,7 +42,10 @@ async function show() {
   let content;
   main.ariaBusy = true;
   try {
-    const status = await get("status");
+    const [status, me] = await Promise.all([get("status"), get("me")]);
+    session.mayAct = me.role === "operator";
+    user.textContent = `${me.name} (${me.role})`;
+    nav.querySelector('[href="#/people"]').hidden = !session.mayAct;
     setClock(status.now);
     if (!PAGES.has(page)) throw new Error("there is no such page");
     const filters = Object.fromEntries(new URLSearchParams(query));
@@ -50,7 +55,7 @@ async function show() {
   }
   if (signal.aborted) return;
   nav.hidden = false;
-  signOut.hidden = !session.token;
+  user.hidden = signOut.hidden = !session.token;
   for (const link of nav.children) link.ariaCurrent = link.hash === `#/${page}` ? "page" : null;
   present(content);
 }
@@ -67,7 +72,7 @@ function askForToken() {
   const wasRefused = Boolean(session.token);
   leave();
   session.token = null;
-  nav.hidden = signOut.hidden = true;
+  nav.hidden = user.hidden = signOut.hidden = true;
   const signIn = ({ token }) => {
     session.token = token.trim();
     show();
@@ -84,11 +89,13 @@ function askForToken() {
       "card.stack.sign-in",
       signIn,
       heading("Sign in", [
-        "The token is ",
+        "Give your token from ",
+        h("code", "admin.users"),
+        ", or ",
         h("code", "admin.token"),
-        " in the policy file. It is kept until this tab closes.",
+        ", in the policy file. It is kept until this tab closes.",
       ]),
-      wasRefused && problem(new Error("that is not the admin token")),
+      wasRefused && problem(new Error("that is not an admin token")),
       field("Admin token", input),
       h("button.primary", "Sign in"),
     ),

@@ -1,7 +1,7 @@
 import { cancel, retry, settle } from "./actions.js";
-import { get } from "./api.js";
+import { get, session } from "./api.js";
 import { lastFilters } from "./deliveries.js";
-import { action } from "./dialogs.js";
+import { change } from "./dialogs.js";
 import { h } from "./dom.js";
 import { addressees, capital, exact, number, when, words } from "./format.js";
 import { badge, card, deliveries, facts, heading, link, live, tone } from "./parts.js";
@@ -27,7 +27,7 @@ export function message({ name, signal }) {
   return live(signal, async (refresh) => {
     const found = await get(`messages/${encodeURIComponent(name)}`);
     const buttons = found.actions.map((verb) =>
-      action(words(verb), async () => (await ACTIONS[verb]([found])) && refresh()),
+      change(words(verb), async () => (await ACTIONS[verb]([found])) && refresh()),
     );
     return [
       h("p.back", deliveries("← Deliveries", lastFilters)),
@@ -89,7 +89,7 @@ function details(found) {
   const others = recipients.length - RECIPIENTS_SHOWN;
   const people = recipients
     .slice(0, RECIPIENTS_SHOWN)
-    .map((address) => h("div", link(address, "people", address)));
+    .map((address) => h("div", session.mayAct ? link(address, "people", address) : address));
   const fields = Object.entries(found.fields).filter(([name]) => !SHOWN_ELSEWHERE.includes(name));
   const messageLink = (id) => h("div", link(h("code", id), "deliveries", id));
   return facts([

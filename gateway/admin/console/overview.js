@@ -3,6 +3,7 @@ import { chart } from "./chart.js";
 import { h } from "./dom.js";
 import { count, number, percent, when } from "./format.js";
 import { badge, card, empty, fullness, hrefOf, link, live, meter } from "./parts.js";
+import { pauseAny, pauseNotices } from "./pauses.js";
 import { upstream } from "./upstream.js";
 
 const PLACES_SHOWN = 6;
@@ -11,8 +12,8 @@ const ROUTES_SHOWN = 5;
 
 export async function overview({ signal }) {
   const region = await live(signal, async (refresh) => {
-    const [status, state, { policies }] = await Promise.all(
-      ["status", "overview", "policies"].map((path) => get(path)),
+    const [status, state, { policies }, { pauses }] = await Promise.all(
+      ["status", "overview", "policies", "pauses"].map((path) => get(path)),
     );
     const upstreams = h(
       "ul.rows",
@@ -20,6 +21,7 @@ export async function overview({ signal }) {
     );
     const alerts = [
       status.draining && h("p.notice.warn", "This gateway is shutting down."),
+      pauseNotices(pauses, refresh),
       fullStore(status.store),
       troubledLoops(status.troubled_loops),
       steppedClock(status.clock_ahead_seconds),
@@ -40,6 +42,7 @@ export async function overview({ signal }) {
           "Upstreams",
           state.waiting_requests > 0 && `${count(state.waiting_requests, "caller")} waiting`,
           upstreams,
+          h("div.actions", pauseAny(status, refresh)),
         ),
       ),
       h(

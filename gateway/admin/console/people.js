@@ -169,8 +169,9 @@ async function erase(path, address) {
     ),
     h("p.muted", "An opt-out stays, as a hash, so that they are not messaged again."),
   ];
-  if (!(await confirm(`Erase ${address}?`, warning, "Erase", "danger"))) return false;
-  const { messages, cancelled, kept } = await remove(path);
+  const given = await confirm(`Erase ${address}?`, warning, "Erase", "danger");
+  if (!given) return false;
+  const { messages, cancelled, kept } = await remove(path, given);
   const left = kept.length
     ? ` ${count(kept.length, "unsent group message")} kept; cancel and erase again to remove.`
     : "";

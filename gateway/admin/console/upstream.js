@@ -1,17 +1,18 @@
 // An upstream's row on the overview, and what an operator can do about its trouble.
 
 import { post } from "./api.js";
-import { action, confirm, toast } from "./dialogs.js";
+import { change, confirm, toast } from "./dialogs.js";
 import { h } from "./dom.js";
 import { count, percent, sum, when } from "./format.js";
 import { badge, deliveries, field } from "./parts.js";
+import { pause, resume } from "./pauses.js";
 
 const WORRYING = 0.9; // of attempts succeeding
 
 export function upstream(state, refresh) {
   const { name, provider, plan, health, paused, attempts, backing_off_until: backOffEnds } = state;
   const offer = (label, work, kind) =>
-    action([label, h("span.unseen", ` ${name}`)], () => work(name).then(refresh), kind);
+    change([label, h("span.unseen", ` ${name}`)], () => work(name).then(refresh), kind);
   const total = sum(Object.values(attempts));
   const taken = (attempts.sent ?? 0) / total;
   const record = total ? `${percent(taken)} of ${count(total, "attempt")} succeeded` : "No attempts yet";
@@ -32,7 +33,9 @@ export function upstream(state, refresh) {
       state.held_messages > 0 && held(state),
       cures.length > 0 && h("div.inline.cures", cures),
     ),
-    paused ? offer("Resume", resume, "primary") : offer("Pause", pause),
+    paused
+      ? offer("Resume", () => resume("upstream", name), "primary")
+      : offer("Pause", () => pause("upstream", name)),
   );
 }
 
@@ -47,22 +50,11 @@ function held({ name, held_messages: messages, holds_credentials: isInFile }) {
 
 const tell = (name, verb, body) => post(`upstreams/${encodeURIComponent(name)}/${verb}`, body);
 
-async function pause(name) {
-  const warning = h("p", "Its sends are rejected and its outbox waits, on every gateway, until you resume it.");
-  if (!(await confirm(`Pause ${name}?`, warning, "Pause", "danger"))) return;
-  await tell(name, "pause");
-  toast(`Paused ${name}.`);
-}
-
-async function resume(name) {
-  await tell(name, "resume");
-  toast(`Resumed ${name}.`);
-}
-
 async function liftBackOff(name) {
   const warning = h("p", "The provider asked for this pause. What waits for it is sent now, and may be refused.");
-  if (!(await confirm(`Lift the back-off of ${name}?`, warning, "Lift"))) return;
-  await tell(name, "resume");
+  const given = await confirm(`Lift the back-off of ${name}?`, warning, "Lift");
+  if (!given) return;
+  await tell(name, "resume", given);
   toast(`Lifted the back-off of ${name}.`);
 }
 

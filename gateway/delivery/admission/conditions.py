@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from gateway import keys
 from gateway.clock import HOUR, NEVER, SECOND
 from gateway.config.model import Action
-from gateway.delivery import expiry, upstream_state
+from gateway.delivery import expiry, pauses, upstream_state
 from gateway.delivery.attempts import retries
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.job import Job
 from gateway.delivery.outbox import queues
 from gateway.delivery.progress import Progress
-from gateway.delivery.upstream_state import UpstreamState, bucket_key, queue_key
+from gateway.delivery.upstream_state import UpstreamState, bucket_key
 from gateway.delivery.waiting import LOOK_AGAIN
 from gateway.message.record import DEFERRED, Message
 from gateway.people import opt_outs
@@ -84,9 +84,8 @@ def of_upstream(
 ) -> Iterator[Block]:
     job = progress.job
     name, config = job.upstream.name, job.upstream.config
-    if state.paused and job.can_defer:
-        reason = "an operator has paused this upstream"
-        yield Block(f"{name}/paused", Action("wait"), NEVER, queue_key(name, "paused"), reason, 503)
+    if (state.paused or state.paused_parts) and job.can_defer:
+        yield from pauses.blocks(job, state)
     circuit = health.circuits[job.client, job.call.operation]
     if (until := circuit.breaker.next_trial) > now:
         yield _busy(job, "breaker", until, "the provider keeps failing, and is being given a rest")

@@ -76,7 +76,7 @@ def place(tx: Transaction, job: Job, message: Message, blocks: list[Block], *, p
         return Place(max(due, tx.now + _PAUSE_PER_RECIPIENT * (len(untils) - 1)), [], list(untils))
 
     key = keys.any_line(shared.policy) if pooled else shared.key
-    order = [order_key(shared.policy, message.tags[0])] if len(message.tags) == 1 else []
+    order = [order_key(shared.ordered_by or shared.policy, message.tags[0])] if len(message.tags) == 1 else []
     # One who must let an earlier message to the same recipient go first must not hold up the shared queue.
     if taken(tx, job, message, order):
         return Place(NEVER, [], order)
