@@ -9,7 +9,7 @@ SHARED = """
 upstreams:
   push: {provider: onesignal, url: "${SANDBOX}/onesignal"}
 policies:
-  hourly: {quota: {max: 1, window: 1h}, on_limit: {defer: 7d}}
+  hourly: {quota: {max: 1, window: 1h, count: requests}, on_limit: {defer: 7d}}
 """
 EACH = SHARED.replace("on_limit", "per: person, on_limit")
 CLIENTS = "clients: {shop: {token: shop-token}, crm: {token: crm-token}}\n"

@@ -40,7 +40,9 @@ class World(RequestObserver):
         store = await open_store(replace(config.store, url="sqlite::memory:"), self.clock)
         self.gateway = Gateway(config, store, Vault(b"test"), self, self, rng=random.Random(1))
         parts = self.gateway
-        self.operator = Operator(store, parts.journal, parts.ids, parts.room, self)
+        self.operator = Operator(
+            store, parts.journal, parts.ids, parts.room, self, parts.catalog, parts.upstreams
+        )
         await self.gateway.start(upkeep=False)
         await self.gateway.upkeep.follow_policies()
 
