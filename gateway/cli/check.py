@@ -11,8 +11,9 @@ from gateway.clock import to_datetime, wall_time
 from gateway.config import Config, ConfigError, load
 from gateway.config.clients import remarks
 from gateway.config.describe import base_urls, describe, describe_class, describe_notify
-from gateway.config.model import Policy
+from gateway.config.model import Policy, UpstreamConfig
 from gateway.config.quiet import past_dates
+from gateway.providers import adapter_for
 
 
 @click.command("check")
@@ -49,7 +50,7 @@ def _print_policies(config: Config) -> None:
         plan = f"plan {upstream.plan}" if upstream.plan else "no plan"
         click.secho(f"{upstream.name} ({upstream.provider}, {plan})", bold=True)
         for url in base_urls(config, upstream):
-            click.echo(f"  {url} -> {upstream.url}")
+            click.echo(f"  {url} -> {_shown_url(upstream)}")
         if upstream.credentials:
             click.echo("  the gateway holds the provider's credentials")
         if config.clients:
@@ -83,3 +84,10 @@ def _print_each(policies: Sequence[Policy], reserve: int = 0) -> None:
 
 def _count(amount: int, one: str, many: str) -> str:
     return f"{amount} {one if amount == 1 else many}"
+
+
+def _shown_url(upstream: UpstreamConfig) -> str:
+    settings = upstream.settings
+    return (
+        upstream.url.removesuffix(settings.url_path) + adapter_for(upstream.provider)(settings).shown_url_path
+    )

@@ -60,18 +60,16 @@ class References:
         """The result of a batch, which also speaks of the messages that were trimmed from it."""
         call, adapter = job.call, job.upstream.adapter
 
+        def unsent(part: Message, recipients: list[str]) -> Unsent:
+            known_as = adapter.public_id(call, part.id)
+            return Unsent(known_as, part.status, part.created, recipients, "", part.reason, part.policy)
+
         def trimmed(tx: Transaction) -> list[Unsent]:
             parent = self.journal.load(tx, result.id)
             parts = filter(
                 None, (self.journal.load(tx, each) for each in (parent.children if parent else ()))
             )
-            return [
-                Unsent(
-                    adapter.public_id(call, each.id), each.status, each.created, recipients, "", each.reason
-                )
-                for each in parts
-                if (recipients := self._all_recipients(tx, each))
-            ]
+            return [unsent(each, self._all_recipients(tx, each)) for each in parts]
 
         if result.response.status < 300:
             with suppress(StoreUnavailable):

@@ -42,7 +42,8 @@ class Webhooks:
         is_authentic = False
         try:
             is_authentic = self._is_authentic(upstream, settings, request, url)
-            if handshake := upstream.adapter.handshake(request):
+            # A stranger's body is not read. A handshake that brings a token in place of a signature has none.
+            if (is_authentic or not request.body) and (handshake := upstream.adapter.handshake(request)):
                 if is_authentic if handshake.token is None else same_secret(handshake.token, settings.token):
                     return Response(200, Headers(_PLAIN_TEXT), handshake.answer.encode())
                 is_authentic = False

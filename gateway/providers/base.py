@@ -85,6 +85,7 @@ class Unsent(Struct):
     recipients: Sequence[str]
     line: str
     reason: str = ""
+    policy: str = ""
 
 
 class Handshake(Struct):
@@ -120,6 +121,7 @@ class Adapter(ABC):
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.shown_url_path = settings.url_path  # less any secret
         self.routes = self.routes.under(settings.url_path)
         self.listings = self.listings.under(settings.url_path)
         self.key_routes = self.key_routes.under(settings.url_path)

@@ -46,7 +46,9 @@ generic:
         - <<: *send
           when: extract(path.method, '(?i)^(send|forward|copy)(?!ChatAction|ChatJoinRequest|.*Draft$)')
 
-  listings: ["GET,POST /bot{bot}/getUpdates"]
+  listings:
+    - GET,POST /bot{bot}/getUpdates
+    - GET,POST /bot{bot}/setWebhook
   key_routes:
     - GET,POST /bot{bot}/getManagedBotToken
     - GET,POST /bot{bot}/replaceManagedBotToken

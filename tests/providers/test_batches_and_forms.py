@@ -86,6 +86,11 @@ def test_a_batch_that_cannot_be_counted_is_refused(body):
         adapter("resend").read(request("/emails/batch", body))
 
 
+def test_a_batch_has_at_most_ten_thousand_items():
+    with pytest.raises(Unreadable, match="at most 10000 messages"):
+        adapter("resend").read(request("/emails/batch", [{"to": A}, *[{}] * 10_000]))
+
+
 def test_a_route_without_a_batch_still_refuses_an_array():
     with pytest.raises(Unreadable, match="must be a JSON object"):
         adapter("resend").read(request("/emails", [{"to": A}]))

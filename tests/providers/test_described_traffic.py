@@ -7,6 +7,7 @@ import json
 from datetime import UTC, datetime
 
 import pytest
+from click.testing import CliRunner
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from sendgrid import EventWebhook
@@ -14,6 +15,7 @@ from slack_sdk.signature import SignatureVerifier
 from standardwebhooks import Webhook
 from urllib3 import encode_multipart_formdata
 
+from gateway.cli import main
 from gateway.clock import DAY, HOUR, SECOND, rfc3339
 from tests.support.described import BOT, PHONE_ID
 from tests.support.rig import until
@@ -114,6 +116,13 @@ async def test_a_secret_in_the_path_is_never_shown_recorded_or_stored_in_clear(s
         [*files, *(each.body for each in (*shown, *answers)), "".join(gateway.output).encode()]
     )
     assert SECRET.encode() not in everything and b"plainword" not in everything
+
+
+def test_check_does_not_show_a_secret_in_an_upstreams_url(tmp_path):
+    upstream = f"{{provider: slack, url: 'https://hooks.slack.com/services/T1/B1/{SECRET}'}}"
+    (path := tmp_path / "sendgate.yaml").write_text(f"version: 1\nupstreams: {{alerts: {upstream}}}")
+    output = CliRunner().invoke(main, ["check", str(path)]).output
+    assert "https://hooks.slack.com/services/T1/B1/" in output and SECRET not in output
 
 
 async def test_one_chats_429_holds_that_chat_and_that_bot_for_as_long_as_its_body_says(rig, providers):
@@ -224,6 +233,15 @@ async def test_a_batch_counts_each_message_to_one_person_and_sends_each_once(rig
     assert (now.json(), later.json()) == (batch[1:2], batch[::2])
     assert now.headers["Idempotency-Key"] == "k" != later.headers["Idempotency-Key"]
     assert (await send(rig, "resend")).status == "deferred"
+
+
+async def test_an_item_that_is_refused_names_its_policy(rig, providers):
+    await rig.start(providers.upstreams("postmark") + CAP % (1, "reject"))
+    await send(rig, "postmark")
+    answer = await rig.request("POST", "/postmark/email/batch", json=[{"To": BOB}, {"To": ANN}])
+    taken, refused = json.loads(answer.body)
+    assert (taken["MessageID"], refused["To"], refused["ErrorCode"]) == ("real-2", ANN, 429)
+    assert refused["Message"].endswith("(policy cap)")
 
 
 async def test_a_multipart_repeat_is_known_whatever_its_boundary(rig, providers):

@@ -38,7 +38,7 @@ class Generic(Adapter):
                     raise ValueError("repeats an earlier route; keep one")
         self._secret_paths = SecretPaths(_listed(described.get("credential_paths", ())), settings.url_path)
         self.has_secret_paths = bool(self._secret_paths)
-        url_path = self._secret_paths.url_path
+        url_path = self.shown_url_path = self._secret_paths.url_path
         self.routes = Routes(table).under(url_path)
         self.listings, self.key_routes = (
             Routes(dict.fromkeys(map(_plain, described.get(key, ())), True)).under(url_path)

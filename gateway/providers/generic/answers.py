@@ -118,7 +118,7 @@ class Answers:
     def _result_of(self, message: Unsent, entry: Entry) -> object:
         values = self._fill(message, entry.message) | {"recipients": list(entry.recipients)}
         template = self._result if message.status in _ON_ITS_WAY else self._refused
-        return template.fill(values | {"reason": f"Sendgate: {message.reason}"})
+        return template.fill(values | {"reason": f"Sendgate: {message.reason} (policy {message.policy})"})
 
     def _fill(self, message: Unsent, request: Document) -> dict[str, object]:
         found = {name: each.find({**request, "id": message.id}) for name, each in self._values.items()}

@@ -5,6 +5,9 @@ from typing import Any
 
 from gateway.providers.generic import edits
 from gateway.providers.generic.expressions import Document, Expression
+from gateway.wire import Unreadable
+
+MAX_ITEMS = 10_000
 
 
 class Batch:
@@ -21,6 +24,8 @@ class Batch:
     def items(self, body: object) -> list[Any]:
         """A lone object is a batch of one."""
         found = self.place.find({"body": body})
+        if isinstance(found, list) and len(found) > MAX_ITEMS:
+            raise Unreadable(f"a batch may hold at most {MAX_ITEMS} messages")
         return found if isinstance(found, list) else [found] if isinstance(found, dict) else []
 
     def messages(self, document: Document) -> list[Document]:

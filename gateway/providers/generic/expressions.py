@@ -68,6 +68,9 @@ class Expression:
         self.in_body = self.places[0][1:] if len(self.places) == 1 and source.startswith("body") else []
         # The place of the list that it reads: `item.to`, of `item.to` or `item.to[].email`.
         self.stem = _names(stem[0], _NAME) if (stem := _STEM.match(source)) else []
+        self._is_stem = bool(
+            stem and stem[0] == source
+        )  # found without JMESPath, which is slow for a large batch
 
     def __bool__(self) -> bool:
         return bool(self.source)
@@ -86,6 +89,8 @@ class Expression:
         return _names(self._unquoted, rf"\b{root}\.{_NAME}")
 
     def find(self, document: Document) -> Any:
+        if self._is_stem:
+            return at(document, self.stem)
         try:
             return self._compiled.search(document, OPTIONS) if self._compiled else None
         except (JMESPathError, TypeError, ValueError, OverflowError):  # a document of another shape
@@ -135,7 +140,7 @@ def answer_document(response: Response) -> Document:
 
 def at(value: Any, place: Sequence[str]) -> Any:
     for name in place:
-        value = value.get(name) if isinstance(value, Mapping) else None
+        value = value.get(name) if isinstance(value, dict | Mapping) else None
     return value
 
 

@@ -93,10 +93,7 @@ class Webhooks:
         )
 
     def handshake(self, request: Request) -> Handshake | None:
-        # One that brings its own token has no body, and so a stranger's body need not be parsed to find it.
-        if not self._is_handshake or (self._token and request.body):
-            return None
-        if not self._is_handshake.find(document := _document(request)):
+        if not (self._is_handshake and self._is_handshake.find(document := _document(request))):
             return None
         return Handshake(self._challenge.text(document), self._token.text(document) if self._token else None)
 
