@@ -125,7 +125,7 @@ class Gateway:
         self._lines = LineWatcher(store, vault, journal, catalog, upstreams, ask, room.nudge_all)
         self.lookup = Lookup(store, vault, catalog, upstreams)
         self.erasure = Erasure(store, journal, self.refusals, catalog, upstreams, self.lookup, observer)
-        self.webhooks = Webhooks(store, vault, learning, observer)
+        self.webhooks = Webhooks(store, vault, learning, observer, self.name)
         self.usage = Usage(store, catalog, upstreams, self.audiences.subscribers)
         self.reception = Reception(
             store=store,

@@ -89,6 +89,10 @@ def webhook_answer(webhook_key: str, query_tag: str = "") -> str:
     return f"{webhook_key}:answer{query_tag}"
 
 
+def relaying(answer_key: str) -> str:
+    return f"{answer_key}:relaying"
+
+
 def early_receipts(upstream: str, slot: int) -> str:
     return f"early:{upstream}:{slot}"
 

@@ -2,17 +2,18 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from functools import partial
 from weakref import WeakValueDictionary
 
 from gateway import keys
 from gateway.clock import DAY
 from gateway.config.model import Webhook
-from gateway.journal import exchanges, lines, sightings
+from gateway.journal import lines, sightings
 from gateway.message.record import Message
 from gateway.observer import Observer
 from gateway.people import contacts
 from gateway.people.learning import Learning, Lesson
+from gateway.people.relays import Relays
 from gateway.providers import bodies
 from gateway.providers.base import Event, same_secret
 from gateway.store.base import Store, StoreUnavailable, Transaction
@@ -27,7 +28,10 @@ _PLAIN_TEXT = {"Content-Type": "text/plain; charset=utf-8", "X-Content-Type-Opti
 
 
 class Webhooks:
-    def __init__(self, store: Store, vault: Vault, learning: Learning, observer: Observer) -> None:
+    def __init__(
+        self, store: Store, vault: Vault, learning: Learning, observer: Observer, gateway: str
+    ) -> None:
+        self._relays = Relays(store, vault, gateway)
         self._store = store
         self._vault = vault
         self._learning = learning
@@ -97,11 +101,8 @@ class Webhooks:
         # The app's answer may send the provider on to another URL with the same event, as TwiML's Redirect does.
         answered = keys.webhook_answer(key, self._vault.tag(request.query) if request.query else "")
         try:
-            is_new = await self.record(upstream, event)
-            # A repeat is relayed again only if the app has not yet taken it.
-            if not is_new and (
-                first := await self._store.transact(lambda tx: exchanges.answer(tx, self._vault, answered))
-            ):
+            await self.record(upstream, event)
+            if key and settings.forward_to and (first := await self._relays.await_turn(answered)):
                 return first
         except StoreUnavailable:
             self._observer.received(upstream.name, "unrecorded")
@@ -111,13 +112,8 @@ class Webhooks:
 
         if not settings.forward_to:
             return upstream.adapter.webhook_received()
-        answer = await relay(settings.forward_to, request)
-        if key and answer.status < 300:
-            with suppress(StoreUnavailable):
-                await self._store.transact(
-                    lambda tx: exchanges.keep_answer(tx, self._vault, answered, answer, tx.now + DAY)
-                )
-        return answer
+        ask_app = partial(relay, settings.forward_to, request)
+        return await (self._relays.relay(answered, ask_app) if key else ask_app())
 
     def _key(self, upstream: Upstream, event: Event) -> str:
         """Empty if a repeat cannot be told, or could do no harm. Receipts alone then take no space of their own."""
