@@ -21,7 +21,7 @@ from gateway.message.record import DEFERRED
 from gateway.observer import Observer
 from gateway.policy.rulebook import Rule
 from gateway.store.base import Store, StoreFull, StoreUnavailable, Transaction
-from gateway.store.vault import Vault
+from gateway.store.vault import SECRET_VARIABLE, Undecryptable, Vault
 from gateway.timekeeping import Timekeeper
 from gateway.upstreams import Upstreams
 
@@ -48,10 +48,34 @@ class Upkeep:
     observer: Observer
     timekeeper: Timekeeper | None  # None if the clock is somebody else's to set
     store_is_up: bool = True
+    _why_not_joined: str = ""
     _applied: Config | None = None
     _take_over_from: float = 0  # by the event loop's clock
 
     async def start(self) -> None:
+        if self.store.is_joined:
+            await self._report_in()
+        else:
+            self.store_is_up = False
+            log.error("starting without the store, so this gateway counts alone until it has joined it")
+
+    async def _join(self) -> None:
+        """Until the gateway has the fleet's key and time, nothing else may use the store."""
+        with self.store.joining():
+            if not await self.vault.unlock(self.store):
+                raise Undecryptable(
+                    f"it is encrypted under another key than this gateway's {SECRET_VARIABLE}"
+                )
+            self._tag_afresh()
+            await self._report_in()
+        for warning in await self.store.warnings():
+            log.warning(warning)
+
+    def _tag_afresh(self) -> None:
+        """Upstreams hold tags, such as those of clients' tokens, which a new root changes."""
+        self.upstreams.configure(self.upstreams.config)
+
+    async def _report_in(self) -> None:
         if self.timekeeper:
             await self.timekeeper.start()
         await self.store.check_room()
@@ -74,6 +98,7 @@ class Upkeep:
         if had_lapsed:  # and so may those of other living gateways, as when Redis's clock steps forward
             self._hold_takeovers(_TIME_TO_REPORT_BACK)
         if keyring is None or self.vault.follow(keyring):
+            self._tag_afresh()
             log.error(
                 "the store has lost its data: counts, keys, opt-outs, pauses and the outbox start again"
             )
@@ -81,12 +106,17 @@ class Upkeep:
     async def heartbeat_turn(self) -> int:
         """A loop of its own, so that no slow chore can make a living gateway look dead."""
         try:
+            if not self.store.is_joined:
+                await self._join()
             if self.timekeeper:
                 await self.timekeeper.follow()
             await self.beat()
         except StoreUnavailable as error:
             if self.store_is_up:
                 log.error("the store is unavailable", reason=str(error))
+            elif not self.store.is_joined and str(error) != self._why_not_joined:
+                log.error("cannot join the store", reason=str(error))
+                self._why_not_joined = str(error)
             self.store_is_up = False
         else:
             if not self.store_is_up:

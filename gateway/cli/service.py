@@ -29,7 +29,7 @@ from gateway.proxy.site import CannotListen, listen
 from gateway.simulation.recorder import Recorder
 from gateway.store import open_store
 from gateway.store.base import StoreUnavailable, StoreUnusable
-from gateway.store.vault import SECRET_VARIABLE, open_vault
+from gateway.store.vault import SECRET_VARIABLE, has_secret, open_vault
 
 log = structlog.get_logger()
 
@@ -93,7 +93,8 @@ class Service:
         config, parts = self.config, self._parts
         self._tls = _tls_context(config.tls) if config.tls else None
         self._admin_tls = _tls_context(config.admin.tls) if config.admin.tls else None
-        store = await open_store(config.store, self._clock or Clock())
+        may_be_down = config.store.on_failure == "allow" and has_secret(config.store.key_file, self._environ)
+        store = await open_store(config.store, self._clock or Clock(), may_be_down=may_be_down)
         parts.push_async_callback(store.close)
         vault = await open_vault(store, config.store.key_file, self._environ)
         client = self._client = HttpClient(origins_of(config.upstreams.values(), self._environ))

@@ -14,6 +14,7 @@ have no effect beyond the transaction, and every rule about messages is written 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 from msgspec import Struct
@@ -115,6 +116,7 @@ class Store(ABC):
     clock: Clock
     shared: bool  # other gateways may be using it too
     is_full = False  # from when a write finds no room, until `check_room` finds some
+    is_joined = True  # False if it was down at the start: it then serves only the task that is `joining` it
 
     @abstractmethod
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
@@ -145,6 +147,10 @@ class Store(ABC):
     @abstractmethod
     async def check_room(self) -> float:
         """The share of its room that is in use, or 0 if it has no limit. Called about once a second."""
+
+    def joining(self) -> AbstractContextManager[None]:
+        """Lets this task use a store that is not joined. It is joined once the block ends without an error."""
+        return nullcontext()
 
     async def warnings(self) -> list[str]:
         """Settings of the store's own that could lose state."""

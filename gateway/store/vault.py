@@ -68,6 +68,23 @@ class Vault:
             tags.append(digest.hexdigest())
         return tags
 
+    async def unlock(self, store: Store) -> bool:
+        """Takes the store's root, if a secret opens it. If only an old one does, it is moved to the current one."""
+        locks, new_root = self._locks, os.urandom(32)
+
+        def decide(tx: Transaction) -> tuple[bytes, bytes] | None:
+            keyring = tx.get(keys.KEYRING)
+            if not locks or (opened := _open(keyring, locks) if keyring else (new_root, None)) is None:
+                return None
+            root, lock = opened
+            if keyring is None or lock is not locks[0]:
+                tx.put(keys.KEYRING, keyring := _keyring(root, locks[0]), NEVER)
+            return root, keyring
+
+        if found := await store.transact(decide):
+            self._use(*found)
+        return found is not None
+
     def offer_keyring(self, tx: Transaction) -> bytes | None:
         """The store's keyring. If a Redis server has lost it, None, and gateways that start later find this one."""
         stored = tx.get(keys.KEYRING)
@@ -99,35 +116,29 @@ def _open(keyring: bytes, locks: Sequence[Vault]) -> tuple[bytes, Vault] | None:
 
 
 async def open_vault(store: Store, key_file: Path, environ: Mapping[str, str] = os.environ) -> Vault:
-    """Raises StoreUnusable. If only an old secret opens the store, it is moved to the current one."""
+    """Raises StoreUnusable. For a store that is not joined, the vault has a root of its own until `unlock`."""
     current = environ.get(SECRET_VARIABLE, "").strip()
     if current and len(current) < _SHORTEST_SECRET:
         raise StoreUnusable(
             f"{SECRET_VARIABLE} must be random text of at least {_SHORTEST_SECRET} characters"
         )
-    if not current and not key_file.exists() and await store.get(keys.KEYRING) is None:
+    if not has_secret(key_file, environ) and await store.get(keys.KEYRING) is None:
         _write_key_file(key_file)
     candidates = [current, _read_key_file(key_file), *environ.get(OLD_SECRETS_VARIABLE, "").split(",")]
     locks = [
         Vault(secret.strip().encode(errors="surrogateescape")) for secret in candidates if secret.strip()
     ]
-    new_root = os.urandom(32)
+    vault = Vault(os.urandom(32), locks=locks)
+    if store.is_joined and not await vault.unlock(store):
+        raise StoreUnusable(
+            f"the store is encrypted under another key: set {SECRET_VARIABLE} to the key its other gateways use, "
+            f"or restore {key_file}. To change keys, put the old one in {OLD_SECRETS_VARIABLE}"
+        )
+    return vault
 
-    def unlock(tx: Transaction) -> Vault | None:
-        keyring = tx.get(keys.KEYRING)
-        if not locks or (opened := _open(keyring, locks) if keyring else (new_root, None)) is None:
-            return None
-        root, lock = opened
-        if keyring is None or lock is not locks[0]:
-            tx.put(keys.KEYRING, keyring := _keyring(root, locks[0]), NEVER)
-        return Vault(root, keyring, locks)
 
-    if vault := await store.transact(unlock):
-        return vault
-    raise StoreUnusable(
-        f"the store is encrypted under another key: set {SECRET_VARIABLE} to the key its other gateways use, "
-        f"or restore {key_file}. To change keys, put the old one in {OLD_SECRETS_VARIABLE}"
-    )
+def has_secret(key_file: Path, environ: Mapping[str, str]) -> bool:
+    return bool(environ.get(SECRET_VARIABLE, "").strip()) or key_file.exists()
 
 
 def _read_key_file(path: Path) -> str:

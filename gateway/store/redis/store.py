@@ -12,7 +12,8 @@ Every key starts with `{namespace}`, so that all of them share a hash slot:
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from typing import Any, cast
 
@@ -43,17 +44,35 @@ class RedisStore(Store):
         self._memory = Memory()
         self._prefix = link.prefix.decode()
         self._has_reserve = False
+        self._joiner: asyncio.Task[Any] | None = None
         self._loop = asyncio.get_running_loop()
         self._group: Group[tuple[Guess, asyncio.Future[Any]]] = Group(self._run_group, most_turns=1)
 
     @classmethod
-    async def open(cls, settings: StoreSettings, clock: Clock) -> "RedisStore":
+    async def open(cls, settings: StoreSettings, clock: Clock, *, may_be_down: bool = False) -> "RedisStore":
         """Raises StoreUnusable."""
         link = Link(settings)
-        await link.check()
-        return cls(link, settings, clock)
+        is_up = await link.check(may_be_down=may_be_down)
+        store = cls(link, settings, clock)
+        store.is_joined = is_up
+        return store
+
+    @contextmanager
+    def joining(self) -> Iterator[None]:
+        self._joiner = asyncio.current_task()
+        try:
+            yield
+        finally:
+            self._joiner = None
+        self.is_joined = True
+
+    def _fail_unless_joining(self) -> None:
+        if asyncio.current_task() is not self._joiner:
+            raise StoreUnavailable(f"the store at {self._link.server} has not been reached since the start")
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
+        if not self.is_joined:
+            self._fail_unless_joining()
         self._link.fail_if_down()
         started, now, truth, races_lost = time.monotonic(), _WHEN_IT_RUNS, None, 0
         for run in count(1):
@@ -144,12 +163,14 @@ class RedisStore(Store):
         return fullness or 0
 
     async def warnings(self) -> list[str]:
-        return await durability.warnings(self._link, self._settings)
+        return await durability.warnings(self._link, self._settings) if self.is_joined else []
 
     async def close(self) -> None:
         await self._link.close()
 
     async def _run(self, script: scripts.Script, keys: list[str], *request: object) -> Any:
+        if not self.is_joined:
+            self._fail_unless_joining()
         return await self._link.run(script, keys, encode((self.clock.now(), *request)))
 
 
