@@ -163,6 +163,24 @@ def foreign_charges(upstream: str, provider_id: str) -> str:
     return f"foreign:{upstream}:{_escape(provider_id)}"
 
 
+def history(slot: int, start: int) -> str:
+    """A page of counts, each for a slot of this length."""
+    return f"history:{slot}:{start}"
+
+
+def usage_slice(index: str, member: str) -> str:
+    """Who used a limit in one slice of time."""
+    return f"{index}:{member}"
+
+
+def recharge(name: str) -> str:
+    return f"recharge:{name}"
+
+
+def last_batch(writer: str) -> str:
+    return f"batch:{writer}"
+
+
 # Sets.
 
 DUE = "due"
@@ -173,6 +191,7 @@ REFUSED_SCOPES = "refused-scopes"  # those that a refused request named, which m
 CAMPAIGNS = "campaigns"
 MARKS = "marks"
 AUDIT = "audit"
+RECHARGES = "recharges"
 NOTIFICATIONS = "notifications"  # its members are `due_member`s
 
 
@@ -213,7 +232,7 @@ def log(upstream: str, status: str, campaign: str = "") -> str:
 
 
 def log_of_policy(upstream: str, status: str, policy: str) -> str:
-    """The messages that a policy was the last to stop or delay."""
+    """The messages that a policy was the last to stop or delay, or would have stopped but for `shadow`."""
     return f"by:{upstream}:{status}:{_escape(policy)}"
 
 
@@ -223,6 +242,14 @@ def log_of_client(upstream: str, status: str, client: str) -> str:
 
 def log_of_receipt(upstream: str, receipt: str) -> str:
     return f"receipts:{upstream}:{receipt}"
+
+
+def usage_slices(policy: str, unit: str) -> str:
+    return f"usage:{policy}:{unit}"
+
+
+def slice_member(start: int, is_scheduled: bool) -> str:
+    return f"{start:013d}{'s' * is_scheduled}"
 
 
 def closed_counts(policy: str) -> str:
@@ -313,6 +340,16 @@ def ledger_prefix(policy: str) -> str:
 def ledger(policy: str, unit: str, count: str) -> str:
     """A per-recipient ledger has the recipient's tag after this. The maximum and the window are no part of it."""
     return f"{policy}|{unit}|{count}|"
+
+
+def ledger_parts(ledger_key: str) -> tuple[str, str, str]:
+    """Its policy, unit and count."""
+    policy, unit, count, _ = ledger_key.split("|", 3)
+    return policy, unit, count
+
+
+def prefix_of(ledger_key: str) -> str:
+    return ledger(*ledger_parts(ledger_key))
 
 
 def count_of(ledger_key: str) -> str:

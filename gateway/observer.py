@@ -14,10 +14,14 @@ class Observer:
     def decided(self, decisions: Mapping[str, str]) -> None:
         """What each policy decided about one call."""
 
-    def charged(self, checks: Sequence[Check]) -> None: ...
+    def charged(self, checks: Sequence[Check], message: Message | None = None) -> None:
+        """An inbound message has no record."""
 
     def settled(self, message: Message) -> None:
         """A message was deferred, or reached a state that only an operator can move it from."""
+
+    def replayed(self) -> None:
+        """A repeat of a request was given the first answer again."""
 
     def receipted(self, message: Message) -> None:
         """A sent message's receipt changed. One that came before the provider's answer is on it when it settles."""

@@ -6,17 +6,21 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from gateway.admin import auditing, campaigns, exchange, explain, files, guard, people, policies
+from gateway.admin.attribution import Attribution
 from gateway.admin.audit import AuditLog
 from gateway.admin.census import Census
 from gateway.admin.delivery_log import DeliveryLog
 from gateway.admin.gauges import Gauges
 from gateway.admin.held import Held
+from gateway.admin.history import History
 from gateway.admin.messages import Messages
 from gateway.admin.metrics import Metrics
 from gateway.admin.operator import Operator
 from gateway.admin.overview import Overview, ProcessState
 from gateway.admin.pauses import Pauses
+from gateway.admin.room import Room
 from gateway.admin.trial import Trial
+from gateway.admin.usage import UsageReport
 from gateway.admin.vitals import Vitals
 from gateway.core import Gateway
 from gateway.people.by_operator import OperatorChoices
@@ -25,7 +29,14 @@ from gateway.upkeep import Upkeep
 __all__ = ["ProcessState", "create"]
 
 
-def create(gateway: Gateway, metrics: Metrics, state: ProcessState, audit: AuditLog) -> web.Application:
+def create(
+    gateway: Gateway,
+    metrics: Metrics,
+    state: ProcessState,
+    audit: AuditLog,
+    history: History,
+    attribution: Attribution,
+) -> web.Application:
     store, vault, journal, catalog = gateway.store, gateway.vault, gateway.journal, gateway.catalog
     upstreams, room, health, lookup = gateway.upstreams, gateway.room, gateway.health, gateway.lookup
     log = DeliveryLog(store, journal, gateway.refusals, catalog, upstreams)
@@ -34,7 +45,7 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState, audit: Audit
     choices = OperatorChoices(store, vault, catalog, upstreams, lookup, gateway.learning)
     vitals = Vitals(store, gateway.upkeep, gateway.shedder, gateway.supervisor)
     gauges = Gauges(metrics, store, log, gateway.usage, upstreams, health, room, gateway.tasks, vitals)
-    overview = Overview(store, upstreams, health, room, Census(store, log), metrics, state, vitals)
+    overview = Overview(store, upstreams, health, room, Census(store, log), history, metrics, state, vitals)
 
     app = web.Application(
         middlewares=[
@@ -60,6 +71,9 @@ def create(gateway: Gateway, metrics: Metrics, state: ProcessState, audit: Audit
             *Held(store, vault, journal, upstreams).routes(),
             *campaigns.routes(store, catalog, upstreams),
             *policies.routes(upstreams, gateway.usage, metrics),
+            *UsageReport(store, upstreams, gateway.usage, attribution).routes(),
+            *Room(store, journal, upstreams, gateway.usage).routes(),
+            *history.routes(),
             *explain.routes(upstreams, trial),
             *people.routes(lookup, gateway.erasure, choices, gateway.audiences.subscribers),
             *files.routes(),

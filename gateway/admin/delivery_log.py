@@ -5,16 +5,18 @@ looked at. What no one index answers (a policy and a campaign, say) is filtered 
 """
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from functools import partial
 
 from msgspec import Struct
 
 from gateway import keys
+from gateway.clock import NEVER, SECOND
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal
-from gateway.journal.refusals import Refusals
+from gateway.journal.refusals import PERIODS, Refusals
+from gateway.message.ids import id_start
 from gateway.message.record import DEFERRED, REJECTED, SENDING, STATUSES, Message, Status
 from gateway.privacy import is_concealed
 from gateway.store.base import Store, Transaction
@@ -23,6 +25,7 @@ from gateway.upstreams import Upstreams
 MOST_SCANNED = 500
 
 _BATCH = 100  # decoded in one turn of the event loop
+_TIME_TO_ADMIT = 2 * SECOND
 
 
 class Filter(Struct, frozen=True):
@@ -35,13 +38,17 @@ class Filter(Struct, frozen=True):
     tags: frozenset[str] | None = None  # of recipients, any of whom will do
     client: str = ""
     receipt: str = ""
+    since: int = 0
+    until: int = NEVER  # exclusive
 
     def passes(self, message: Message) -> bool:
         return (
             (not self.statuses or message.status in self.statuses)
             and self.upstream in ("", message.upstream)
             and self.campaign in ("", message.campaign)
-            and self.policy in ("", message.policy)
+            and self.policy in ("", message.policy, *message.shadowed)
+            and message.created < self.until
+            and self.since <= max(message.created, message.last_refused)
             and self.client in ("", message.caller)
             and self.receipt in ("", message.receipt)
             # A merged record names nobody, and is only come across if its marks matched.
@@ -69,7 +76,10 @@ class DeliveryLog:
         await self.refusals.catch_up()
         may_be_merged = wanted.tags and REJECTED in (wanted.statuses or STATUSES)
         merged = await self.refusals.covering(wanted.tags or ()) if may_be_merged else set()
-        merge = _Merge(self.store, await self._indexes(wanted), merged, cursor)
+        before = min(filter(None, (cursor, id_start(wanted.until))))
+        merge = _Merge(
+            self.store, await self._indexes(wanted), merged, partial(self._first_id, wanted.since), before
+        )
         found: list[Message] = []
         scanned = 0
         while scanned < MOST_SCANNED:
@@ -106,6 +116,16 @@ class DeliveryLog:
         found = await self.store.transact(look)
         return found and self.upstreams.shown(found)
 
+    def _first_id(self, since: int, index: str) -> str:
+        """An id is older than its record by its caller's wait, and than a merged record's last refusal by a period."""
+        config = self.upstreams.config
+        policies = config.all_policies()
+        actions = [p.on_limit for p in policies] + [each.on_limit for p in policies for each in p.overrides]
+        earlier = max((each.within for each in actions if each.kind == "wait"), default=0) + _TIME_TO_ADMIT
+        if REJECTED in index.split(":"):
+            earlier += config.outbox.retention // PERIODS
+        return id_start(since - earlier) if since > earlier else ""
+
     async def _indexes(self, wanted: Filter) -> list[str]:
         """The narrowest that hold every match."""
         statuses = wanted.statuses or STATUSES
@@ -137,18 +157,24 @@ def is_id(text: str) -> bool:
 class _Merge:
     """The ids of several indexes and some `others`, in descending order, each once."""
 
-    def __init__(self, store: Store, indexes: list[str], others: set[str], before: str) -> None:
+    def __init__(
+        self, store: Store, indexes: list[str], others: set[str], after: Callable[[str], str], before: str
+    ) -> None:
         self._store = store
         self._indexes = indexes
+        self._after = {index: after(index) for index in indexes}
         self._others = others
         self._before = before
 
     async def take(self, count: int) -> list[str]:
         parts = await asyncio.gather(
-            *(self._store.members(i, before=self._before, limit=count, reverse=True) for i in self._indexes)
+            *(
+                self._store.members(i, after=self._after[i], before=self._before, limit=count, reverse=True)
+                for i in self._indexes
+            )
         )
         self._indexes = [index for index, part in zip(self._indexes, parts, strict=True) if part]
-        others = {each for each in self._others if not self._before or each < self._before}
+        others = {each for each in self._others if each < self._before}
         ids = sorted(others.union(*parts), reverse=True)[:count]
         if ids:
             self._before = ids[-1]

@@ -1,14 +1,18 @@
 """Reading the API's requests and writing its answers. Every error is `{"error": "what went wrong"}`."""
 
+import re
 from collections.abc import Collection
+from contextlib import suppress
+from datetime import datetime
 from typing import TypeVar
 
 import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from gateway.clock import NEVER, rfc3339
+from gateway.clock import NEVER, from_datetime, rfc3339
 from gateway.config.problems import suggest
+from gateway.config.units import parse_duration
 from gateway.store.base import StoreUnavailable
 
 T = TypeVar("T")
@@ -57,6 +61,15 @@ def page_size(given: dict[str, str], *, default: int, most: int) -> int:
     return int(text)
 
 
+def time_range(given: dict[str, str], now: int) -> tuple[int, int]:
+    """`since` is 0 and `until` is NEVER where they are not given."""
+    since = _time("since", given["since"], now) if "since" in given else 0
+    until = _time("until", given["until"], now) if "until" in given else NEVER
+    if since > until:
+        raise ApiError(400, "`since` is after `until`")
+    return since, until
+
+
 async def body(request: web.Request, shape: type[T]) -> T:
     """No body at all is an empty object."""
     try:
@@ -86,6 +99,15 @@ async def errors_as_json(request: web.Request, handler: Handler) -> web.StreamRe
     except web.HTTPRequestEntityTooLarge:
         response = answer({"error": f"the body is larger than {request.client_max_size} bytes"}, 413)
     return response
+
+
+def _time(name: str, text: str, now: int) -> int:
+    with suppress(ValueError):
+        return max(1, now - parse_duration(text))
+    with suppress(ValueError, OverflowError):
+        text = re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text)  # an unescaped plus came as a space
+        return min(max(1, from_datetime(datetime.fromisoformat(text.upper()))), NEVER)
+    raise ApiError(400, f"`{name}` must be a time such as 2027-01-31T09:00:00Z, or how long ago, such as 24h")
 
 
 def _is_unicode(text: str) -> bool:

@@ -7,6 +7,7 @@ from prometheus_client import generate_latest
 
 from gateway import keys
 from gateway.admin import lines
+from gateway.admin.attribution import has_many_counts
 from gateway.admin.delivery_log import DeliveryLog
 from gateway.admin.held import count_held
 from gateway.admin.metrics import Metrics
@@ -113,5 +114,7 @@ class Gauges:
         for name, is_paused in paused.items():
             self._metrics.paused.labels(name).set(is_paused)
         self._metrics.usage.clear()
+        unlisted = {rule.policy.name for rule in self._upstreams.rules() if has_many_counts(rule)}
         for policy, fullest in counts.items():
-            self._metrics.usage.labels(policy).set(fullest[0].ratio if fullest else 0)
+            if fullest or policy not in unlisted:
+                self._metrics.usage.labels(policy).set(fullest[0].ratio if fullest else 0)

@@ -19,7 +19,18 @@ from gateway.store.base import StoreUnavailable
 
 MOST_AT_ONCE = 200
 
-_FILTERS = ("status", "upstream", "campaign", "policy", "recipient", "person", "client", "receipt")
+_FILTERS = (
+    "status",
+    "upstream",
+    "campaign",
+    "policy",
+    "recipient",
+    "person",
+    "client",
+    "receipt",
+    "since",
+    "until",
+)
 _PATIENCE = 2 * SECOND  # for a retry to be judged before it is answered
 
 Action = Callable[[str], Awaitable[Message]]
@@ -110,6 +121,7 @@ class Messages:
             tags,
             given.get("client", ""),
             receipt,
+            *exchange.time_range(given, self._log.store.clock.now()),
         )
 
     async def _show(self, request: web.Request) -> web.Response:

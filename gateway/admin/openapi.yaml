@@ -18,9 +18,11 @@ paths:
         - &client {name: client, in: query, schema: {type: string}}
         - &receipt {name: receipt, in: query, schema: {enum: [delivered, read, undelivered]}}
         - &campaign {name: campaign, in: query, schema: {type: string}}
-        - &policy {name: policy, in: query, description: The last policy to stop or delay the message., schema: {type: string}}
+        - &policy {name: policy, in: query, description: "The last policy to stop or delay the message, or a shadow policy that would have.", schema: {type: string}}
         - &recipient {name: recipient, in: query, description: One address in any spelling., schema: {type: string}}
         - &person {name: person, in: query, description: Any one address of a person., schema: {type: string}}
+        - &since {name: since, in: query, description: "A time, or how long ago, such as `24h`.", schema: {type: string}}
+        - &until {name: until, in: query, description: The same. It is not included., schema: {type: string}}
         - {name: cursor, in: query, schema: {type: string}}
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 200, default: 50}}
       responses:
@@ -30,7 +32,7 @@ paths:
     get:
       operationId: exportMessages
       summary: Every match, as CSV.
-      parameters: [*status, *upstream, *client, *receipt, *campaign, *policy, *recipient, *person]
+      parameters: [*status, *upstream, *client, *receipt, *campaign, *policy, *recipient, *person, *since, *until]
       responses:
         "200": {description: A header and one row for each message., content: {text/csv: {schema: {type: string}}}}
         default: *error
@@ -103,6 +105,34 @@ paths:
           content:
             application/json:
               schema: {type: object, properties: {policies: {type: array, items: {$ref: "#/components/schemas/Policy"}}}}
+        default: *error
+  /api/usage:
+    get:
+      operationId: getUsage
+      summary: Who has used a limit in its window, and when it will be full.
+      parameters:
+        - {name: policy, in: query, required: true, schema: {type: string}}
+        - {name: by, in: query, schema: {enum: [client, campaign, class], default: campaign}}
+        - {name: per, in: query, description: "One of its counts, as `field=value`, with `&` between several fields. By default all.", schema: {type: string}}
+      responses:
+        "200": {description: The usage., content: {application/json: {schema: {$ref: "#/components/schemas/Usage"}}}}
+        default: *error
+  /api/room:
+    get:
+      operationId: getRoom
+      summary: How full the limit that stopped each message is now.
+      parameters:
+        - {name: ids, in: query, required: true, description: "Up to 100, with commas between.", schema: {type: string}}
+      responses:
+        "200": {description: Those that a limit stopped., content: {application/json: {schema: {$ref: "#/components/schemas/Room"}}}}
+        default: *error
+  /api/history:
+    get:
+      operationId: getHistory
+      summary: Messages by outcome over time, for the whole fleet. By default the last 24 hours.
+      parameters: [*since, *until]
+      responses:
+        "200": {description: The history., content: {application/json: {schema: {$ref: "#/components/schemas/History"}}}}
         default: *error
   /api/explain:
     post:
@@ -349,6 +379,7 @@ components:
         status: {$ref: "#/components/schemas/Status"}
         policy: {type: [string, "null"], description: The last one to stop or delay it.}
         reason: &text {type: [string, "null"]}
+        shadow_policies: {type: array, items: {type: string}, description: Those that would have stopped it.}
         receipt: {enum: [null, delivered, read, undelivered], description: What the provider later said of a sent message.}
         receipt_reason: {enum: [null, dead_address, filtered, sender_blocked, opted_out, other]}
         upstream: {type: string}
@@ -429,6 +460,62 @@ components:
         decisions:
           <<: &counts {type: object, additionalProperties: {type: integer}}
           description: By this gateway, since it started. `shadow` counts what a shadow policy would have stopped.
+    Usage:
+      type: object
+      properties:
+        policy: {type: string}
+        by: {enum: [client, campaign, class]}
+        unit: {enum: [attempts, messages, requests, contacts, segments, cost, streak]}
+        window: &window {type: string, description: "In words, such as `in 24 hours` or `this month`."}
+        since: {<<: *time, description: The start of the window.}
+        used: {type: number, description: The sum of the rows.}
+        max: {type: [number, "null"], description: Null unless the rows are of exactly one count.}
+        full_at: {<<: *time, description: "When the fullest count will be full at the present rate: now if it is, null if it will not be or is kept per person."}
+        rows:
+          type: array
+          description: Largest first.
+          items:
+            type: object
+            properties:
+              name: {<<: *text, description: "Null for messages that have none. `other` is all that is not listed."}
+              used: {type: number}
+    Room:
+      type: object
+      properties:
+        messages:
+          type: array
+          items:
+            type: object
+            properties:
+              id: {type: string}
+              policy: {type: string}
+              used: {type: number}
+              max: {type: number}
+              cost: {type: number, description: What the message needs.}
+              window: *window
+              is_full: {type: boolean}
+              room_at: {<<: *time, description: "Null if there is room now, or if time alone will not make any."}
+    History:
+      type: object
+      properties:
+        since: {<<: *time, description: "The range that was counted: the one asked for, rounded outwards and cut to what is kept."}
+        until: *time
+        step_seconds: {type: integer}
+        points:
+          type: array
+          description: Oldest first. A step in which no gateway ran has no point.
+          items:
+            type: object
+            properties:
+              at: *time
+              sent: &count {type: integer}
+              replayed: *count
+              deferred: *count
+              undeliverable: *count
+              rejected: *count
+              failed: *count
+              unknown: *count
+              cancelled: *count
     Fate:
       type: object
       properties: &fate
@@ -577,7 +664,7 @@ components:
         waiting_requests: {type: integer}
         traffic:
           type: object
-          description: This gateway's requests by Sendgate-Status, oldest first.
+          description: The last ten minutes of `/api/history`, oldest first.
           properties:
             step_seconds: {type: integer}
             steps: {type: array, items: {type: object, properties: {at: *time, requests: *counts}}}

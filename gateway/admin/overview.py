@@ -6,13 +6,14 @@ from importlib.metadata import version
 
 from aiohttp import web
 
-from gateway.admin import activity, lines
+from gateway.admin import lines
 from gateway.admin.census import Census
 from gateway.admin.exchange import Document, answer, moment
 from gateway.admin.held import count_held
+from gateway.admin.history import History
 from gateway.admin.metrics import Metrics
 from gateway.admin.vitals import Vitals
-from gateway.clock import MINUTE, SECOND
+from gateway.clock import MINUTE, NEVER, SECOND
 from gateway.delivery import upstream_state
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.waiting import WaitingRoom
@@ -40,6 +41,7 @@ class Overview:
         health: defaultdict[str, Health],
         room: WaitingRoom,
         census: Census,
+        history: History,
         metrics: Metrics,
         state: ProcessState,
         vitals: Vitals,
@@ -55,7 +57,7 @@ class Overview:
         self._started_at = self._clock.now()
         self._version = version("sendgate")
         self._census = census
-        self._traffic = activity.Traffic(metrics, self._clock)
+        self._history = history
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -64,7 +66,6 @@ class Overview:
         ]
 
     def start_loops(self, supervisor: Supervisor) -> None:
-        supervisor.start("traffic_chart", self._traffic.sample)
         supervisor.start("log_counts", self._census.warm, patience=5 * MINUTE)
 
     async def _status(self, request: web.Request) -> web.Response:
@@ -100,14 +101,18 @@ class Overview:
         messages: Counter[Status] = Counter()
         for each in counts.values():
             messages.update(each)
-        attempts = activity.totals(self._metrics.attempts, "upstream", "outcome")
+        attempts = self._metrics.attempts.totals("upstream", "outcome")
+        traffic = await self._history.between(self._clock.now() - 10 * MINUTE, NEVER)
         ended = messages[SENT] + messages[UNDELIVERABLE]
         return answer(
             {
                 "messages": messages,
                 "undeliverable_share": messages[UNDELIVERABLE] / ended if ended else 0,
                 "waiting_requests": len(self._room),
-                "traffic": {"step_seconds": activity.STEP // SECOND, "steps": self._traffic.steps()},
+                "traffic": {
+                    "step_seconds": traffic.step // SECOND,
+                    "steps": [{"at": moment(at), "requests": each} for at, each in traffic.points.items()],
+                },
                 "unknown_routes": [
                     {
                         "upstream": name,

@@ -3,7 +3,6 @@
 import msgspec
 from aiohttp import web
 
-from gateway.admin import activity
 from gateway.admin.exchange import Document, answer, moment
 from gateway.admin.metrics import Metrics
 from gateway.config.describe import describe
@@ -19,7 +18,7 @@ def routes(upstreams: Upstreams, usage: Usage, metrics: Metrics) -> list[web.Rou
     async def policies(request: web.Request) -> web.Response:
         config, counts = upstreams.config, await usage.by_policy()
         failing = await usage.failures_by_policy()
-        decisions = activity.totals(metrics.decisions, "policy", "decision")
+        decisions = metrics.decisions.totals("policy", "decision")
         owners = {policy.name: name for name, each in config.upstreams.items() for policy in each.policies}
         maxima = {
             rule.policy.name: shown(limit.unit, limit.max.end if isinstance(limit.max, Ramp) else most)

@@ -4,7 +4,7 @@ prometheus-client's own take a lock and several calls for each event, and a send
 """
 
 from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import accumulate
 
@@ -27,6 +27,15 @@ class Tally(Collector):
             labels = {name: str(value) for name, value in zip(self._labels, values, strict=True) if value}
             family.add_sample(f"{self._name}_total", labels, count)
         return [family]
+
+    def totals(self, outer: str, inner: str) -> defaultdict[str, Counter[str]]:
+        """By two of its labels."""
+        found: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        first, second = self._labels.index(outer), self._labels.index(inner)
+        for values, count in self.counts.items():
+            if count:
+                found[str(values[first])][str(values[second])] += count
+        return found
 
 
 class Timings(Collector):

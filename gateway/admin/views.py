@@ -20,6 +20,7 @@ def summary(message: Message) -> Document:
         "status": message.status,
         "policy": message.policy or None,
         "reason": message.reason or None,
+        "shadow_policies": message.shadowed,
         "receipt": message.shown_receipt or None,
         "receipt_reason": message.receipt_reason or None,
         "upstream": message.upstream,

@@ -45,10 +45,12 @@ def _filters(function: Command) -> Command:
         "upstream": "Only this upstream's.",
         "client": "Only this client's: its name, or its credential's fingerprint.",
         "campaign": "Only this campaign's.",
-        "policy": "Only those that this policy stopped or delayed.",
+        "policy": "Only those that this policy stopped or delayed, or would have as a shadow policy.",
         "receipt": "Only those whose receipt is delivered, read or undelivered.",
         "recipient": "Only those to this address, in any spelling.",
         "person": "Only those to any address of the person who has this one.",
+        "since": "Only those received from then: a time (UTC if it has no zone), or how long ago, such as 24h.",
+        "until": "Only those received before then.",
     }
     for name, text in reversed(helps.items()):
         function = click.option(f"--{name}", help=text)(function)

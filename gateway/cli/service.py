@@ -14,7 +14,9 @@ from aiohttp import web
 
 from gateway.admin import app as admin
 from gateway.admin import auditing, views
+from gateway.admin.attribution import Attribution
 from gateway.admin.audit import AuditLog
+from gateway.admin.history import History
 from gateway.admin.logs import LogLines
 from gateway.admin.metrics import Metrics
 from gateway.clock import SECOND, Clock
@@ -102,10 +104,16 @@ class Service:
 
         recorder = Recorder(vault, store.clock, lambda: self.config)
         parts.push_async_callback(recorder.close)
-        observer = Observers(self.metrics, self._log_lines, recorder)
+        self.history = history = History(store)
+        self.attribution = attribution = Attribution(store, lambda: self.gateway.upstreams.rules())
+        observer = Observers(self.metrics, self._log_lines, recorder, history, attribution)
         self.gateway = Gateway(config, store, vault, client, observer, follows_store_time=self._clock is None)
+        parts.push_async_callback(history.catch_up)  # once the gateway has stopped
+        parts.push_async_callback(attribution.catch_up)
         parts.push_async_callback(self.gateway.stop)
         await self.gateway.start()
+        self.gateway.supervisor.start("history", history.turn)
+        self.gateway.supervisor.start("usage", attribution.turn)
         self.gateway.start_notifying(client.notify, views.detail)
 
         self.state = admin.ProcessState(loaded_at=store.clock.now())
@@ -116,7 +124,7 @@ class Service:
         await self._ports.assign(config.upstreams.values())
         self.audit = AuditLog(store, self.gateway.ids)
         admin_runner = web.AppRunner(
-            admin.create(self.gateway, self.metrics, self.state, self.audit),
+            admin.create(self.gateway, self.metrics, self.state, self.audit, history, attribution),
             access_log=None,
             shutdown_timeout=1,
         )

@@ -123,6 +123,18 @@ def _amount(maximum: Maximum, noun: str) -> str:
     return f"{maximum:,} {noun}{'s' * (maximum != 1)}"
 
 
+def window_in_words(policy: Policy, *, is_gap: bool = False) -> str:
+    """What follows "2 of 2"."""
+    match policy.rule:
+        case Quota(window=Calendar(every=every)):
+            return "today" if every == "day" else f"this {every}"
+        case Rate(window=int(span)) | Quota(window=int(span)):
+            return f"in {duration_in_words(span)}"
+        case FollowUp(min_gap=gap) if is_gap:
+            return f"in {duration_in_words(gap)}"
+    return "in a row without a reply"
+
+
 def _period(window: int | Calendar) -> str:
     if not isinstance(window, Calendar):
         words = duration_in_words(window)

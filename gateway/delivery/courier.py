@@ -245,6 +245,7 @@ class Courier:
         if repeat.step == "refuse":
             return answers.unknown(job, message)
         if repeat.step == "replay":
+            self.reporter.observer.replayed()
             return answers.replayed(job, message, repeat.answer)
         if message.id in self.in_hand:
             await self.in_hand.ended(message.id)

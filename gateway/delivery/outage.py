@@ -59,7 +59,7 @@ class Outage:
             return
         message = stored
         if was_deferred and not stored.in_doubt:
-            self.journal.refund(tx, stored.id, stored.refunds)
+            self.journal.refund(tx, stored)
             message = machine.apply(stored, Recharge([]), tx.now)
         ending = BackOff(_REASON, tx.now, stored.deadline) if was_deferred else GiveUp(stored.policy, _REASON)
         self.journal.save(tx, stored, machine.apply(message, ending, tx.now))

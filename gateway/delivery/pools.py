@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from gateway.config.model import FailureRate, UpstreamConfig
 from gateway.delivery import upstream_state
 from gateway.delivery.job import Job
-from gateway.journal import charges, failure_rates, ramps
+from gateway.journal import charges, failure_rates, ramps, recharges
 from gateway.message import machine
 from gateway.message.machine import Recharge, SetLine, SetWatches
 from gateway.message.record import Message
@@ -54,6 +54,7 @@ def learn(tx: Transaction, job: Job, message: Message, verdict: Verdict, line: s
     counted = [check.charge.keys for check in verdict.checks if check.unit == "attempts"]
     charges.refund(tx, message.id, message.refunds)
     refunds, _ = charges.make(tx, message.id, [check for check in checks if check.charge.keys not in counted])
+    recharges.note(tx, message, message.refunds, refunds)
     return machine.apply(message, Recharge(refunds), tx.now)
 
 

@@ -29,7 +29,7 @@ class Reporter:
     def admitted(self, admitted: Admitted, delayed_by: Collection[str]) -> None:
         verdict, decisions = admitted.verdict, {}
         self.catalog.note_charged(verdict.checks)
-        self.observer.charged(verdict.checks)
+        self.observer.charged(verdict.checks, admitted.message)
         for check in verdict.checks if not admitted.message.round_attempts else ():
             decisions[check.policy.name] = "allowed"
         for check in verdict.watched:
@@ -43,6 +43,7 @@ class Reporter:
 
     def stopped(self, job: Job, before: Message | None, stopped: Stopped) -> None:
         message, block = stopped.message, stopped.block
+        self.catalog.note_full(stopped.verdict.checks)
         is_news = message.status is not DEFERRED or before is None or before.policy != message.policy
         is_given_up = block.action.kind == "defer" and message.status is not DEFERRED
         decision = "expired" if is_given_up else _DECISIONS[block.action.kind]

@@ -86,7 +86,7 @@ class Settlement:
         job, status, adapter = progress.job, message.status, progress.job.upstream.adapter
         if not job.is_logged:
             if status in NOT_SENT and progress.message:
-                self._journal.refund(tx, message.id, progress.message.refunds)
+                self._journal.refund(tx, progress.message)
             return message, None
 
         answer, acknowledgement = progress.attempted.response if progress.attempted else None, None

@@ -64,6 +64,15 @@ class Catalog:
                 if len(recent) > _RECENT_KEYS:
                     del recent[next(iter(recent))]
 
+    def note_full(self, checks: Iterable[Check]) -> None:
+        """So that a person's count that refuses is seen, even if it filled before a restart or on another gateway."""
+        for check in checks:
+            if check.by and check.fit.full and len(check.charge.keys) == 1:
+                recent = self.recent[check.policy.name]
+                recent[check.charge.keys[0]] = check
+                if len(recent) > _RECENT_KEYS:
+                    del recent[next(iter(recent))]
+
     def forget(self, tags: Set[str]) -> None:
         for recent in self.recent.values():
             for key in [key for key, check in recent.items() if any(t.tag in tags for t in check.targets)]:

@@ -8,7 +8,7 @@ from msgspec import msgpack
 
 from gateway import keys
 from gateway.clock import DAY, NEVER
-from gateway.journal import charges, exchanges, notifications, receipts
+from gateway.journal import charges, exchanges, notifications, receipts, recharges
 from gateway.journal.failure_rates import FailureRates
 from gateway.ledger import Charge, Entry
 from gateway.message import machine
@@ -21,7 +21,6 @@ from gateway.message.record import (
     SENT,
     UNDELIVERABLE,
     Message,
-    Refund,
     id_at,
 )
 from gateway.providers.facts import Receipt
@@ -114,7 +113,11 @@ class Journal:
         if notify:
             notifications.add(tx, self._vault, new)
             self.on_notification()
-        if not (old and is_unchanged and new.policy == old.policy and new.tags == old.tags):
+        if not (
+            old
+            and is_unchanged
+            and (new.policy, new.shadowed, new.tags) == (old.policy, old.shadowed, old.tags)
+        ):
             for index in _indexes(old) if old else ():
                 tx.remove(index, new.id)
             for index in _indexes(new):
@@ -133,7 +136,7 @@ class Journal:
         elif old and old.has_request:
             _follow_with_request(tx, old, new)
         if new.status in NOT_SENT and old and old.status not in NOT_SENT:
-            self.refund(tx, new.id, old.refunds)
+            self.refund(tx, old)
             if old.watches:
                 self.failure_rates.release(tx, old)
         return new
@@ -166,9 +169,10 @@ class Journal:
         has_webhook = sent.upstream in self._upstreams.with_webhook
         return receipts.catch_up(tx, self.failure_rates, sent, has_webhook=has_webhook)
 
-    def refund(self, tx: Transaction, message_id: str, refunds: list[Refund]) -> None:
-        if refunds:
-            charges.refund(tx, message_id, refunds)
+    def refund(self, tx: Transaction, message: Message) -> None:
+        if refunds := message.refunds:
+            charges.refund(tx, message.id, refunds)
+            recharges.note(tx, message, refunds)
             self.wake_heads(tx, [key for each in refunds for key in each.entry.keys])
 
     def cancel(self, tx: Transaction, message: Message, reason: str) -> Message:
@@ -298,6 +302,8 @@ def _indexes(message: Message) -> list[str]:
         indexes.append(keys.log_of_client(message.upstream, message.status, message.client))
     if message.policy:
         indexes.append(keys.log_of_policy(message.upstream, message.status, message.policy))
+    for policy in message.shadowed:
+        indexes.append(keys.log_of_policy(message.upstream, message.status, policy))
     if message.receipt and message.shown_receipt:
         indexes.append(keys.log_of_receipt(message.upstream, message.receipt))
     if message.search and message.is_unanswered:

@@ -1,6 +1,6 @@
 """How full each limit is now."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,8 +11,9 @@ from gateway.addresses import mask
 from gateway.config.model import FailureRate, Ramp
 from gateway.journal import failure_rates, lines, ramps
 from gateway.journal.catalog import Catalog
-from gateway.ledger import Fit
+from gateway.ledger import Charge, Fit
 from gateway.policy.failure_rate import State, latest
+from gateway.policy.kinds import Limit
 from gateway.policy.prices import shown
 from gateway.policy.rulebook import Rule
 from gateway.store.base import Store, Transaction
@@ -26,6 +27,8 @@ class Count(Struct):
     used: float
     max: float
     frees_at: int  # when its oldest entry stops counting; 0 if it is empty, or only a reply will free it
+    amount: int  # `used`, in the ledger's own unit
+    charge: Charge  # of nothing, by which it was measured
 
     @property
     def ratio(self) -> float:
@@ -59,12 +62,12 @@ class Usage:
         for upstream in self.upstreams.values():
             for rule in upstream.rulebook.rules:
                 if rule.limits and rule.policy.name not in usage:
-                    usage[rule.policy.name] = await self._of(rule, self.subscribers(upstream.name))
+                    usage[rule.policy.name] = await self.counts_of(rule, self.subscribers(upstream.name))
         return usage
 
-    async def _of(self, rule: Rule, subscribers: int | None) -> list[Count]:
+    async def counts_of(self, rule: Rule, subscribers: int | None) -> list[Count]:
         name, limit = rule.policy.name, rule.limits[0]
-        if (maximum := rule.maximum(limit, subscribers)) is None:
+        if rule.maximum(limit, subscribers) is None:
             return []
         ledgers: dict[str, dict[str, str]] = {}
         for key, check in self.catalog.recent.get(name, {}).items():
@@ -79,36 +82,43 @@ class Usage:
             counts = (await self.catalog.counts(rule))[:_MOST_MEASURED]
             ledgers |= {keys.ledger(name, limit.unit, count): self._shown(count) for count in counts}
 
-        def measure(tx: Transaction) -> list[tuple[int, Fit]]:
-            maxima = dict.fromkeys(ledgers, maximum)
-            if isinstance(ramp := limit.max, Ramp):
-                where = (
-                    []
-                    if rule.by
-                    else [n for n, u in self.upstreams.items() if rule.policy in u.rulebook.policies]
-                )
-                maxima = {key: ramps.grown_to(tx, ramp, key, keys.count_of(key), where) for key in ledgers}
-            for upstream in self.upstreams.values():
-                if upstream.lines and rule in upstream.rulebook.rules:
-                    view = lines.load(tx, upstream.name)
-                    maxima = {
-                        key: view.maximum(rule.policy, key, most, tx.now) for key, most in maxima.items()
-                    }
-            return [
-                (most, tx.measure(limit.charge([key], 0, most, tx.now, tx.now)))
-                for key, most in maxima.items()
-            ]
+        def measure(tx: Transaction) -> list[tuple[Charge, Fit]]:
+            maxima = self.maxima(tx, rule, limit, ledgers, subscribers)
+            charges = (limit.charge([key], 0, most, tx.now, tx.now) for key, most in maxima.items())
+            return [(charge, tx.measure(charge)) for charge in charges]
 
         found = [
             Count(
                 per,
                 shown(limit.unit, fit.used),
-                shown(limit.unit, most),
+                shown(limit.unit, charge.max),
                 0 if rule.counts_streak else fit.frees_at,
+                fit.used,
+                charge,
             )
-            for per, (most, fit) in zip(ledgers.values(), await self.store.transact(measure), strict=True)
+            for per, (charge, fit) in zip(ledgers.values(), await self.store.transact(measure), strict=True)
         ]
         return sorted(found, key=lambda count: -count.used)
+
+    def maxima(
+        self, tx: Transaction, rule: Rule, limit: Limit, ledgers: Collection[str], subscribers: int | None
+    ) -> dict[str, int]:
+        """Of each ledger as it stands now; none while the limit is not enforced."""
+        if (maximum := rule.maximum(limit, subscribers)) is None:
+            return {}
+        maxima = dict.fromkeys(ledgers, maximum)
+        if isinstance(ramp := limit.max, Ramp):
+            where = (
+                []
+                if rule.by
+                else [n for n, u in self.upstreams.items() if rule.policy in u.rulebook.policies]
+            )
+            maxima = {key: ramps.grown_to(tx, ramp, key, keys.count_of(key), where) for key in ledgers}
+        for upstream in self.upstreams.values():
+            if upstream.lines and rule in upstream.rulebook.rules:
+                view = lines.load(tx, upstream.name)
+                maxima = {key: view.maximum(rule.policy, key, most, tx.now) for key, most in maxima.items()}
+        return maxima
 
     async def failures_by_policy(self) -> dict[str, list[Failures]]:
         """Closed counts first, then the worst. Of those for each person, only closed ones are seen, and unnamed."""

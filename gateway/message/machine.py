@@ -113,9 +113,10 @@ class Reject(Event, frozen=True):
     moves = {NEW: {REJECTED}}
     policy: str
     reason: str
+    cost: int = 1
 
     def after(self, message: Message, now: int) -> Message:
-        return _settled(message, now, REJECTED, self.policy, self.reason)
+        return _settled(message, now, REJECTED, self.policy, self.reason, cost=self.cost)
 
 
 class Merge(Event, frozen=True):
@@ -133,6 +134,7 @@ class Merge(Event, frozen=True):
                 fields=fields,
                 recipients=[],
                 tags=[],
+                shadowed=[],
                 send_at=0,
                 keyed=False,
                 key="",
@@ -209,6 +211,22 @@ class SetPriority(Event, frozen=True):
 
     def after(self, message: Message, now: int) -> Message:
         return replace(message, priority=self.priority)
+
+
+class SetCost(Event, frozen=True):
+    cost: int
+
+    def after(self, message: Message, now: int) -> Message:
+        return replace(message, cost=self.cost)
+
+
+class Shadow(Event, frozen=True):
+    """These shadow policies would have stopped it."""
+
+    policies: list[str]
+
+    def after(self, message: Message, now: int) -> Message:
+        return replace(message, shadowed=sorted({*message.shadowed, *self.policies}))
 
 
 class SetLine(Event, frozen=True):

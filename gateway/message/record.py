@@ -96,6 +96,8 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     status: Status = NEW
     policy: str = ""  # the last one to stop or delay it
     reason: str = ""
+    cost: int = 1  # what it asked of that policy's limit
+    shadowed: list[str] = []  # the shadow policies that would have stopped it
     timeline: list[Step] = []
     public_id: str = ""  # what the caller was given, if the gateway answered for the provider
     provider_id: str = ""

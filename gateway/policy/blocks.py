@@ -29,6 +29,10 @@ class Block(Struct, gc=False):
     sharers: Sequence[Target] = ()  # of a shared limit that the other recipients are not under
     ordered_by: str = ""  # what one recipient's messages keep their order under, if not the policy
 
+    @property
+    def cost(self) -> int:
+        return self.charge.cost if self.charge else 1
+
 
 class Part(Struct):
     """Recipients that share a fate."""

@@ -166,7 +166,7 @@ class Simulator(RequestObserver):
     def decided(self, decisions: Mapping[str, str]) -> None:
         self.decisions.update(decisions.items())
 
-    def charged(self, checks: Sequence[Check]) -> None:
+    def charged(self, checks: Sequence[Check], message: Message | None = None) -> None:
         for check in checks:
             name, used = check.policy.name, shown(check.unit, check.fit.used + check.asked.cost)
             if check.unit != "gap" and (name not in self.peaks or used > self.peaks[name].used):

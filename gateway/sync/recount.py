@@ -9,7 +9,7 @@ from msgspec import msgpack
 from gateway import keys
 from gateway.clock import DAY, MINUTE, NEVER, SECOND
 from gateway.config.model import Multiple
-from gateway.journal import charges
+from gateway.journal import charges, recharges
 from gateway.journal.messages import Journal
 from gateway.ledger import Entry
 from gateway.message.machine import Recharge
@@ -81,6 +81,7 @@ class Recount:
         started = max((each.entry.stamp for each in current), default=report.send_at)
         wanted = self._charges(tx, self.fields | message.fields, deliveries, _moment(report, started, tx.now))
         if self._exchange(tx, current, wanted):
+            recharges.note(tx, message, current, wanted)
             others = [each for each in message.refunds if each.policy not in self._policies]
             self._journal.apply(tx, message, Recharge(others + wanted))
 

@@ -3,7 +3,7 @@
 import asyncio
 from collections import Counter
 
-from gateway.admin import activity, app, census, gauges
+from gateway.admin import app, census, gauges
 from gateway.clock import SECOND, rfc3339
 from gateway.store.sqlite import SqliteStore
 from tests.support.api import CAPPED, call, get, marketing, promote, text
@@ -41,17 +41,11 @@ async def test_campaigns_with_messages_held_back_come_first(gate):
     assert (await get(gate, "/api/campaigns", limit=2))["more"]
 
 
-async def test_the_overview_counts_the_log_and_this_gateways_traffic(rig_on_each_store, monkeypatch):
-    monkeypatch.setattr(activity, "STEP", 50)
+async def test_the_overview_counts_the_log_and_recent_traffic(rig_on_each_store):
     gate = await rig_on_each_store.start(CAPPED)
     for campaign, user in (("a", "ann"), ("a", "bob"), ("a", "cy"), ("a", "ann"), ("strict", "ann")):
         await promote(gate, campaign, user)
-
-    async def with_history():
-        overview = await get(gate, "/api/overview")
-        return len(overview["traffic"]["steps"]) > 2 and overview
-
-    overview = await until(with_history)
+    overview = await get(gate, "/api/overview")
     traffic = sum((Counter(step["requests"]) for step in overview["traffic"]["steps"]), Counter())
     assert traffic == {"sent": 3, "undeliverable": 1, "rejected": 1}
     assert (overview["undeliverable_share"], overview["upstreams"][0]["attempts"]) == (0.25, {"sent": 3})
@@ -101,7 +95,8 @@ async def test_a_failed_reload_is_shown_until_one_succeeds(rig):
 
 async def test_the_description_has_every_route_and_no_other(rig):
     service = (await rig.start(CAPPED)).service
-    routes = app.create(service.gateway, service.metrics, service.state, service.audit).router.routes()
+    parts = service.metrics, service.state, service.audit, service.history, service.attribution
+    routes = app.create(service.gateway, *parts).router.routes()
     served = {(route.method.lower(), route.resource.canonical) for route in routes if route.method != "HEAD"}
     paths = (await get(rig, "/api/openapi.json"))["paths"]
     described = {(method, path) for path in paths for method in paths[path]}
@@ -111,7 +106,7 @@ async def test_the_description_has_every_route_and_no_other(rig):
 async def test_the_description_has_every_query_parameter_and_no_other(rig):
     await rig.start(CAPPED)
     paths = (await get(rig, "/api/openapi.json"))["paths"]
-    for path in ("/api/messages", "/api/messages.csv", "/api/campaigns"):
+    for path in ("/api/messages", "/api/messages.csv", "/api/campaigns", "/api/usage", "/api/history"):
         taken = (await get(rig, path, 400, zzz="1"))["error"].partition("choose from ")[2].split(", ")
         assert taken == sorted(parameter["name"] for parameter in paths[path]["get"]["parameters"])
 

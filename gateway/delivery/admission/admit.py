@@ -15,11 +15,11 @@ from gateway.delivery.idempotency.claims import Claims, Repeat
 from gateway.delivery.job import Job
 from gateway.delivery.progress import Progress
 from gateway.delivery.settlement import Settlement
-from gateway.journal import charges, failure_rates
+from gateway.journal import charges, failure_rates, recharges
 from gateway.journal.messages import Journal
 from gateway.message import machine
 from gateway.message.ids import Ids
-from gateway.message.machine import Admit, Reject, SetLine, SetPriority, SetWatches
+from gateway.message.machine import Admit, Reject, SetLine, SetPriority, SetWatches, Shadow
 from gateway.message.record import CANCELLED, Message, Search
 from gateway.people import opt_outs
 from gateway.policy.blocks import Block, strictest
@@ -87,6 +87,8 @@ class Admission:
                 message = machine.apply(message, SetPriority(job.priority), tx.now)
 
         verdict = self.judge.judge(tx, progress)
+        if verdict.shadowed:
+            message = machine.apply(message, Shadow([block.policy for block in verdict.shadowed]), tx.now)
         if verdict.blocks or verdict.trimmed:
             return self._hold_back(tx, progress, stored, message, verdict)
         return self._admit(tx, progress, job, stored, _on_line(job, message, verdict, tx.now), verdict, [])
@@ -105,6 +107,7 @@ class Admission:
         config = job.upstream.config
         if message.refunds:
             charges.refund(tx, message.id, message.refunds)
+            recharges.note(tx, message, message.refunds)
         refunds, rates = charges.make(tx, message.id, verdict.checks)
         search = _search(job, tx.now) if job.upstream.message_list else None
         message = machine.apply(message, Admit(self.owner, refunds, job.call.dedupes_for, search), tx.now)
@@ -154,7 +157,10 @@ class Admission:
                 self.claims.release(tx, progress.claimant)
             # `Refusals` decides what record it gets.
             return Stopped(
-                machine.apply(message, Reject(block.policy, block.reason), tx.now), block, verdict, []
+                machine.apply(message, Reject(block.policy, block.reason, block.cost), tx.now),
+                block,
+                verdict,
+                [],
             )
         backlog = outbox_room.backlog(job, verdict.checks, verdict.subject.targets, blocks)
         message = deferral.put_off(tx, job, message, blocks, backlog, pooled=verdict.pooled)

@@ -7,7 +7,7 @@ from gateway.delivery.admission.outbox_room import Backlog
 from gateway.delivery.job import Job
 from gateway.delivery.outbox import queues
 from gateway.message import machine
-from gateway.message.machine import Cancel, Defer, GiveUp
+from gateway.message.machine import Cancel, Defer, GiveUp, SetCost
 from gateway.message.record import SENDING, Message, Place
 from gateway.policy.blocks import Block, strictest
 from gateway.store.base import Transaction
@@ -29,6 +29,8 @@ def put_off(
 ) -> Message:
     block, now = strictest(blocks), tx.now
     reason = block.reason
+    if block.cost != message.cost:
+        message = machine.apply(message, SetCost(block.cost), now)
     if block.action.kind == "defer":
         deadline, deferred_by = _deadline(job, message, blocks, now)
         # A caller whose retry cannot come in time is better told now.
