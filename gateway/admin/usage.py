@@ -73,17 +73,17 @@ class UsageReport:
         )
 
     def _limit(self, name: str) -> tuple[str, Rule]:
-        """With the first upstream that applies it."""
+        """With the first upstream that enforces it."""
         limits = {
             rule.policy.name: (upstream.name, rule)
             for upstream in reversed(self.upstreams.values())
             for rule in upstream.rulebook.rules
-            if rule.limits
+            if rule.limits and rule.maximum(rule.limits[0], self.usage.subscribers(upstream.name)) is not None
         }
         if name in limits:
             return limits[name]
         if any(name == policy.name for policy in self.upstreams.config.all_policies()):
-            raise ApiError(400, "that policy counts nothing, or is switched off")
+            raise ApiError(400, "that policy counts nothing, is switched off, or lacks subscribers or prices")
         if not limits:
             raise ApiError(400, "the policy file has no limits")
         raise ApiError(400, f"`policy` must name a limit; {suggest(name, sorted(limits))}")

@@ -61,7 +61,7 @@ class Usage:
         usage: dict[str, list[Count]] = {}
         for upstream in self.upstreams.values():
             for rule in upstream.rulebook.rules:
-                if rule.limits and rule.policy.name not in usage:
+                if rule.limits and not usage.get(rule.policy.name):  # one upstream may not enforce it
                     usage[rule.policy.name] = await self.counts_of(rule, self.subscribers(upstream.name))
         return usage
 

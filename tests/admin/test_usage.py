@@ -11,7 +11,7 @@ from gateway.ledger import Entry
 from tests.support.api import CAPPED, get, listed, marketing, post, promote, text
 
 LIMITS = (
-    CAPPED
+    CAPPED.replace('/onesignal"', '/onesignal", subscriptions_per_user: 1')
     + """
   volume: {quota: {max: 100, window: 1h}}
   large: {quota: {max: 5000, window: 24h}}
@@ -167,7 +167,7 @@ async def test_after_a_restart_a_persons_count_is_unknown_until_it_is_met_again(
 
 
 async def test_a_shadow_policy_lists_what_it_would_have_stopped(rig_on_each_store):
-    rig = await rig_on_each_store.start(CAPPED + "  trial: {quota: {max: 1, window: 1h}, shadow: true}\n")
+    rig = await rig_on_each_store.start(LIMITS + "  trial: {quota: {max: 1, window: 1h}, shadow: true}\n")
     _, second, third = [await promote(rig, "spring", user) for user in ("ann", "bob", "bob")]
     assert await listed(rig, policy="trial") == [third.id, second.id]
     assert await listed(rig, policy="trial", status="sent") == [second.id]
