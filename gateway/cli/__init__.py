@@ -15,6 +15,9 @@ COMMANDS = (
     "test",
     "replay",
     "import",
+    "status",
+    "pause",
+    "resume",
     "messages",
     "opt-outs",
     "migrate",
@@ -41,4 +44,7 @@ class _LazyGroup(click.Group):
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="sendgate", prog_name="sendgate")
 def main() -> None:
-    """Keep messaging providers' limits, and never send a message twice."""
+    """A reverse proxy that keeps messaging providers' limits and your own.
+
+    It repeats a send only if the first certainly failed, the provider would drop the duplicate, or you allow it.
+    """

@@ -4,39 +4,45 @@ import json
 import os
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import click
 
-from gateway.cli.admin_client import AdminClient, Json
+from gateway.cli.admin_client import AdminClient, Command, Json, connected, reason_option
+from gateway.cli.printing import plain, print_rows, to_the_second
+from gateway.config.problems import closest, suggest
 
 _BATCH = 200  # the most that the API takes at once
 _COLUMNS = ("id", "created_at", "status", "upstream", "campaign", "recipients", "policy", "client")
+_FACTS = (
+    *("id", "status", "policy", "reason", "receipt", "receipt_reason", "recipients", "upstream", "client"),
+    *(
+        "attempts",
+        "provider_id",
+        "priority",
+        "send_at",
+        "due_at",
+        "deadline",
+        "parent",
+        "children",
+        "actions",
+    ),
+)
+_MOST_SHOWN = 20  # of a list, such as recipients
+# What can stop a message without being in the policy file.
+_BUILT_IN = ("opt-out", "outbox", "store")
+_BUILT_IN_EACH = (
+    "paused",
+    "breaker",
+    "credential",
+    "provider-backoff",
+    "retry-budget",
+    "connections",
+    "schedule",
+)
 _SECRET_VARIABLE = "SENDGATE_NEW_CREDENTIAL"
-
-Command = Callable[..., None]
-
-
-def _connection(function: Command) -> Command:
-    options = (
-        click.option(
-            "-f",
-            "--file",
-            type=click.Path(path_type=Path),
-            default="sendgate.yaml",
-            show_default=True,
-            help="The policy file, for the admin address and token.",
-        ),
-        click.option("--url", envvar="SENDGATE_ADMIN_URL", show_envvar=True, help="The admin listener."),
-        click.option("--token", envvar="SENDGATE_ADMIN_TOKEN", show_envvar=True, help="The admin token."),
-        click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each message."),
-    )
-    for option in reversed(options):
-        function = option(function)
-    return function
 
 
 def _filters(function: Command) -> Command:
@@ -59,16 +65,16 @@ def _filters(function: Command) -> Command:
 
 @click.group("messages")
 def command() -> None:
-    """List, retry, cancel and settle a running gateway's messages, or give them a new credential."""
+    """List, show, retry, cancel and settle a running gateway's messages, or give them a new credential."""
 
 
 @command.command("list")
 @_filters
 @click.option("-n", "--limit", type=click.IntRange(0), default=50, show_default=True, help="0 lists all.")
-@_connection
-def list_(limit: int, file: Path, url: str | None, token: str | None, as_json: bool, **filters: Any) -> None:
+@connected
+def list_(limit: int, api: AdminClient, as_json: bool, **filters: Any) -> None:
     """List messages, newest first."""
-    found = AdminClient.find(file, url, token).messages(filters)
+    found = _matching(api, filters)
     shown = islice(found, limit or None)
     if as_json:
         _print_json(shown)
@@ -81,11 +87,31 @@ def list_(limit: int, file: Path, url: str | None, token: str | None, as_json: b
 
 
 @command.command()
+@click.argument("id_", metavar="ID")
+@connected
+def show(id_: str, api: AdminClient, as_json: bool) -> None:
+    """Show one message, with its decisions and attempts. ID is its Sendgate-Id."""
+    message = api.get(["messages", id_])
+    if as_json:
+        _print_json([message])
+        return
+    facts = {name: message.get(name) for name in _FACTS} | message["fields"]
+    print_rows([(name, _in_words(value)) for name, value in facts.items() if value])
+    click.echo()
+    steps: list[Json] = [
+        {"at": message["created_at"], "event": "received", "detail": None},
+        *message["timeline"],
+    ]
+    print_rows([(step["at"], step["event"], step["detail"] or "") for step in steps])
+
+
+@command.command()
 @click.argument("ids", nargs=-1)
 @_filters
 @click.option("--ignore-limits", is_flag=True, help="Opt-outs, denials and provider plans still hold.")
 @click.option("-y", "--yes", is_flag=True, help="Do not ask before acting on a filter's matches.")
-@_connection
+@reason_option
+@connected
 def retry(ignore_limits: bool, **options: Any) -> None:
     """Retry messages by id, or all that match the filters (undeliverable ones, unless --status says otherwise)."""
     _act("retry", {"ignore_limits": ignore_limits}, "undeliverable", **options)
@@ -95,7 +121,8 @@ def retry(ignore_limits: bool, **options: Any) -> None:
 @click.argument("ids", nargs=-1)
 @_filters
 @click.option("-y", "--yes", is_flag=True, help="Do not ask before acting on a filter's matches.")
-@_connection
+@reason_option
+@connected
 def cancel(**options: Any) -> None:
     """Cancel messages by id, or all that match the filters (deferred ones, unless --status says otherwise)."""
     _act("cancel", {}, "deferred", **options)
@@ -104,14 +131,13 @@ def cancel(**options: Any) -> None:
 @command.command()
 @click.argument("id_", metavar="ID")
 @click.option("--sent/--not-sent", default=None, help="What the provider's own records show.")
-@_connection
-def settle(
-    id_: str, sent: bool | None, file: Path, url: str | None, token: str | None, as_json: bool
-) -> None:
+@reason_option
+@connected
+def settle(id_: str, sent: bool | None, reason: str, api: AdminClient, as_json: bool) -> None:
     """Record whether an unknown message was sent. One that was not is refunded."""
     if sent is None:
         raise click.UsageError("say which: --sent or --not-sent")
-    message = AdminClient.find(file, url, token).post(["messages", id_, "settle"], {"sent": sent})
+    message = api.post(["messages", id_, "settle"], {"sent": sent, "reason": reason})
     (_print_json if as_json else _print_fates)([message])
 
 
@@ -121,20 +147,19 @@ def settle(
 @click.option(
     "--replaces", default="", help="Whose messages, if several credentials are refused: their CLIENT."
 )
-@_connection
-def credential(
-    upstream: str, id_: str, replaces: str, file: Path, url: str | None, token: str | None, as_json: bool
-) -> None:
+@reason_option
+@connected
+def credential(upstream: str, id_: str, replaces: str, reason: str, api: AdminClient, as_json: bool) -> None:
     """Give a new credential to the stored messages whose own the provider refuses.
 
     The secret is read from SENDGATE_NEW_CREDENTIAL, or else from standard input or a prompt.
     """
-    client = AdminClient.find(file, url, token)
     secret = os.environ.get(_SECRET_VARIABLE) or (
         click.prompt("The new secret", hide_input=True, err=True) if sys.stdin.isatty() else sys.stdin.read()
     )
-    result = client.post(
-        ["upstreams", upstream, "credentials"], {"secret": secret, "id": id_, "replaces": replaces}
+    result = api.post(
+        ["upstreams", upstream, "credentials"],
+        {"secret": secret, "id": id_, "replaces": replaces, "reason": reason},
     )
     given = result["messages"]
     click.echo(json.dumps(result) if as_json else f"Gave it to {given:,} message{'s' * (given != 1)}.")
@@ -149,28 +174,55 @@ def _act(
     *,
     ids: tuple[str, ...],
     yes: bool,
-    file: Path,
-    url: str | None,
-    token: str | None,
+    reason: str,
+    api: AdminClient,
     as_json: bool,
     **filters: Any,
 ) -> None:
     if bool(ids) == any(filters.values()):
         raise click.UsageError("give either ids or filters, such as --campaign")
-    client = AdminClient.find(file, url, token)
     if not ids:
-        matches = client.messages(filters | {"status": filters["status"] or usual_status})
+        matches = _matching(api, filters | {"status": filters["status"] or usual_status})
         ids = _confirmed(action, [message for message in matches if action in message["actions"]], yes)
 
     refusals = 0
     for start in range(0, len(ids), _BATCH):
-        result = client.post(["messages", action], body | {"ids": ids[start : start + _BATCH]})
+        result = api.post(["messages", action], body | {"reason": reason, "ids": ids[start : start + _BATCH]})
         (_print_json if as_json else _print_fates)(result["messages"])
         for refusal in result["refused"]:
-            click.echo(f"{_plain(refusal['id'])}  {refusal['error']}", err=True)
+            click.echo(f"{plain(refusal['id'])}  {refusal['error']}", err=True)
         refusals += len(result["refused"])
     if refusals:
         raise SystemExit(1)
+
+
+def _matching(api: AdminClient, filters: Json) -> Iterator[Json]:
+    """A name is doubted only if nothing has it, since the log outlasts a policy or a client."""
+    found = api.messages(filters)
+    if first := next(found, None):
+        yield first
+        yield from found
+    elif filters["policy"] or filters["client"]:
+        status = api.get(["status"])
+        own = [f"{upstream}/{name}" for upstream in status["upstreams"] for name in _BUILT_IN_EACH]
+        if (policy := filters["policy"]) and policy not in (known := [*status["policies"], *_BUILT_IN, *own]):
+            # A plan's policy is often typed without its upstream.
+            short = {name.rpartition("/")[2]: name for name in known} | {name: name for name in known}
+            hint = (
+                f"did you mean `{short[meant]}`?"
+                if (meant := closest(policy, short))
+                else suggest(policy, status["policies"])
+            )
+            click.echo(plain(f"There is no policy `{policy}`; {hint}"), err=True)
+        if (client := filters["client"]) and (clients := status.get("clients")) and client not in clients:
+            click.echo(plain(f"There is no client `{client}`; {suggest(client, clients)}"), err=True)
+
+
+def _in_words(value: object) -> str:
+    if not isinstance(value, list):
+        return str(value)
+    others = len(value) - _MOST_SHOWN
+    return ", ".join(value[:_MOST_SHOWN]) + (f" and {others:,} more" if others > 0 else "")
 
 
 def _confirmed(action: str, messages: list[Json], yes: bool) -> tuple[str, ...]:
@@ -194,7 +246,7 @@ def _print_json(messages: Iterable[Json]) -> None:
 def _print_fates(messages: Iterable[Json]) -> None:
     for message in messages:
         why = [] if message["status"] == "sent" else filter(None, (message["policy"], message["reason"]))
-        click.echo(_plain(f"{message['id']}  {message['status']}  {': '.join(why)}".rstrip()))
+        click.echo(plain(f"{message['id']}  {message['status']}  {': '.join(why)}".rstrip()))
 
 
 def _print_table(messages: list[Json]) -> None:
@@ -203,17 +255,10 @@ def _print_table(messages: list[Json]) -> None:
     for message in messages:
         others = message["recipient_count"] - 1
         to = "".join(message["recipients"][:1]) + (f" +{others}" if others > 0 else "")
-        cells = message | {"recipients": to, "created_at": message["created_at"][:19] + "Z"}
+        cells = message | {"recipients": to, "created_at": to_the_second(message["created_at"])}
         if message.get("last_refused_at"):  # an older gateway does not say
             cells["recipients"] = f"({message['count']:,} merged)"
         if message.get("receipt_reason"):
             cells["receipt"] += f" ({message['receipt_reason']})"
-        rows.append([_plain(cells.get(name) or "-") for name in columns])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
-
-
-def _plain(text: str) -> str:
-    """A campaign's name must not be able to steer the terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+        rows.append([cells.get(name) or "-" for name in columns])
+    print_rows(rows)

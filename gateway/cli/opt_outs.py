@@ -1,14 +1,12 @@
 """`sendgate opt-outs`: a person's opt-outs in a running gateway, through its admin API."""
 
 import json
-from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import click
 
-from gateway.cli.admin_client import AdminClient, Json
-from gateway.cli.messages import Command, _connection, _plain
+from gateway.cli.admin_client import AdminClient, Command, Json, connected
+from gateway.cli.printing import plain
 
 
 def _decision(function: Command) -> Command:
@@ -17,7 +15,7 @@ def _decision(function: Command) -> Command:
         click.option("--reason", required=True, help="Who asked for this, and how. It is kept and shown."),
         click.option("--scope", default="", help="Only in this provider account, such as twilio/AC123."),
         click.option("--channel", default="", help="Only on this channel, such as sms."),
-        _connection,
+        connected,
     )
     for option in reversed(options):
         function = option(function)
@@ -31,11 +29,10 @@ def command() -> None:
 
 @command.command()
 @click.argument("address")
-@_connection
-def show(address: str, file: Path, url: str | None, token: str | None, as_json: bool) -> None:
+@connected
+def show(address: str, api: AdminClient, as_json: bool) -> None:
     """List the opt-outs of the person who has this phone number, email or id."""
-    path = f"people/{quote(address, safe='', errors='surrogateescape')}"
-    _print(AdminClient.find(file, url, token)._call("GET", path), as_json)
+    _print(api.get(["people", address]), as_json)
 
 
 @command.command()
@@ -52,15 +49,13 @@ def lift(**options: Any) -> None:
     _decide("opt-in", **options)
 
 
-def _decide(
-    action: str, *, address: str, file: Path, url: str | None, token: str | None, as_json: bool, **body: str
-) -> None:
-    _print(AdminClient.find(file, url, token).post(["people", address, action], body), as_json)
+def _decide(action: str, *, address: str, api: AdminClient, as_json: bool, **body: str) -> None:
+    _print(api.post(["people", address, action], body), as_json)
 
 
 def _print(person: Json, as_json: bool) -> None:
     for each in person["opt_outs"]:
-        click.echo(json.dumps(each) if as_json else _plain(_in_words(each)))
+        click.echo(json.dumps(each) if as_json else plain(_in_words(each)))
     if not person["opt_outs"]:
         click.echo("Not opted out.", err=as_json)
 

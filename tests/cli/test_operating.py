@@ -1,0 +1,92 @@
+"""`status`, `pause`, `resume` and `messages show`, against a running gateway."""
+
+import asyncio
+import json
+import re
+
+import pytest
+import trustme
+from click.testing import CliRunner
+from structlog.testing import capture_logs
+
+from gateway.cli import main
+from tests.support.api import CAPPED, USERS, as_, call, promote
+
+
+async def sendgate(*arguments, **environ):
+    with capture_logs():  # the gateway's, which share this process's output
+        return await asyncio.to_thread(CliRunner(catch_exceptions=False).invoke, main, arguments, env=environ)
+
+
+@pytest.fixture
+async def run(rig):
+    await rig.start(USERS + CAPPED.replace("provider: onesignal,", "provider: onesignal, plan: free,"))
+    return lambda *arguments, user="ola": sendgate(
+        *arguments, SENDGATE_ADMIN_URL=rig.admin_url, SENDGATE_ADMIN_TOKEN=f"{user}-token"
+    )
+
+
+async def test_status_says_who_paused_what_and_why(rig, run):
+    await promote(rig, "spring", "ann")
+    assert (await run("pause", "campaign", "spring", "--reason", "Wrong \x1b[2J price")).stderr == ""
+    await run("pause", "upstream", "text")
+    assert (await promote(rig, "spring", "bob")).policy == "push/paused"
+    await rig.gateway.refusals.flush()
+    shown = (await run("status", user="vic")).stdout
+    assert re.search(r"The campaign spring was paused by ola at \S+: Wrong \\x1b\[2J price", shown)
+    assert re.search(r"push +ok +1 +0 +0 +1 .*\ntext +paused", shown)
+    assert re.search(r"cap +1 of 1 +person", shown)
+
+    refused = await run("resume", "campaign", "spring", user="vic")
+    assert (refused.exit_code, "`vic` is a viewer" in refused.stderr) == (1, True)
+    assert (await run("resume", "campaign", "spring")).stdout == "Resumed the campaign spring.\n"
+    assert [each["name"] for each in json.loads((await run("status", "--json")).stdout)["pauses"]] == ["text"]
+
+
+async def test_a_mistyped_name_gets_a_suggestion(rig, run):
+    await promote(rig, "spring", "ann")
+    for arguments, meant in (
+        (("pause", "upstream", "psuh"), "push"),
+        (("pause", "campaign", "sprnig"), "spring"),
+        (("messages", "list", "--policy", "caps"), "cap"),
+        (("messages", "retry", "--policy", "optout"), "opt-out"),
+        (("messages", "list", "--json", "--policy", "text/pause"), "text/paused"),
+    ):
+        assert f"did you mean `{meant}`?" in (await run(*arguments)).stderr
+    assert (await run("messages", "list", "--policy", "cap")).stderr == "No messages match.\n"
+
+
+async def test_show_gives_a_messages_story_and_an_action_its_reason(rig, run):
+    _, dropped = [await promote(rig, "spring", "ann") for _ in range(2)]
+    await run("messages", "cancel", dropped.id, "--reason", "Stale")
+    shown = (await run("messages", "show", dropped.id)).stdout
+    assert re.search(r"status +cancelled\n(.*\n)*recipients +external_id:ann\n", shown)
+    assert re.findall(r"(?m)^\d\S+Z +(\w+)", shown) == ["received", "undeliverable", "cancelled"]
+    assert (await call(rig, "GET", "/api/audit", headers=as_("vic")))["entries"][0]["reason"] == "Stale"
+    assert "no message has that id" in (await run("messages", "show", "nothing")).stderr
+
+
+async def test_over_tls_the_files_own_certificate_is_trusted_or_else_an_authority(rig, tmp_path):
+    def file(name, listen, pem):
+        admin = {"listen": listen, "tls": {"cert": pem, "key": pem}}
+        (tmp_path / name).write_text(f"version: 1\nlisten: 127.0.0.1:0\nadmin: {json.dumps(admin)}{CAPPED}")
+        return str(tmp_path / name)
+
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
+    for pem in ("own.pem", "other.pem"):
+        authority.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(tmp_path / pem)
+    file(rig.path.name, "127.0.0.1:0", "own.pem")
+    address = (await rig.start()).admin_url.removeprefix("https://")
+    named = rig.admin_url.replace("127.0.0.1", "localhost")
+    for options, is_trusted in (
+        (("--file", file("same.yaml", address, "own.pem")), True),
+        (("--file", file("another.yaml", address, "other.pem")), False),
+        (("--url", named, "--ca", str(ca)), True),
+        (("--url", rig.admin_url, "--ca", str(ca)), False),
+        (("--url", named), False),
+    ):
+        result = await sendgate("status", *options, SANDBOX=rig.sandbox.url)
+        assert (result.exit_code, "cannot trust" in result.stderr) == (
+            (0, False) if is_trusted else (1, True)
+        )
