@@ -1,1 +1,1 @@
-"""Sendgate: a reverse proxy that keeps messaging providers' limits and never sends a message twice."""
+"""Sendgate: a reverse proxy that keeps messaging providers' limits, and retries only what is safe to retry."""

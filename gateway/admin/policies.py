@@ -6,7 +6,7 @@ from aiohttp import web
 from gateway.admin.exchange import Document, answer, moment
 from gateway.admin.metrics import Metrics
 from gateway.config.describe import describe
-from gateway.config.model import Policy, Ramp
+from gateway.config.model import Config, Policy, Ramp
 from gateway.journal.usage import Count, Failures, Usage
 from gateway.policy.prices import shown
 from gateway.upstreams import Upstreams
@@ -28,7 +28,7 @@ def routes(upstreams: Upstreams, usage: Usage, metrics: Metrics) -> list[web.Rou
             if (most := rule.maximum(limit, usage.subscribers(name))) is not None
         }
         listed = [
-            _describe(policy)
+            _describe(policy, config)
             | {
                 "upstream": owners.get(policy.name),
                 "max": maxima.get(policy.name),
@@ -43,11 +43,11 @@ def routes(upstreams: Upstreams, usage: Usage, metrics: Metrics) -> list[web.Rou
     return [web.get("/api/policies", policies)]
 
 
-def _describe(policy: Policy) -> Document:
+def _describe(policy: Policy, config: Config) -> Document:
     return {
         "name": policy.name,
         "kind": policy.rule.kind,
-        "summary": describe(policy),
+        "summary": describe(policy, on=config.upstreams.values()),
         "description": policy.description or None,
         "per": policy.per,
         "enabled": policy.enabled,

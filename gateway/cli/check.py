@@ -58,10 +58,10 @@ def _print_policies(config: Config) -> None:
             click.echo(f"  clients: {names or 'none'}")
         if upstream.reserve:
             click.echo(f"  reserve: {upstream.reserve:,}, held back from every limit `of: subscribers`")
-        _print_each(upstream.policies, upstream.reserve)
+        _print_each(config, upstream.policies, upstream.reserve)
     if config.policies:
         click.secho("Across all upstreams", bold=True)
-        _print_each(config.policies)
+        _print_each(config, config.policies)
     if config.notify:
         click.secho("Notifications", bold=True)
         click.echo(textwrap.indent(textwrap.fill(describe_notify(config.notify), 100), "  ") + "\n")
@@ -73,11 +73,12 @@ def _print_policies(config: Config) -> None:
         click.echo()
 
 
-def _print_each(policies: Sequence[Policy], reserve: int = 0) -> None:
+def _print_each(config: Config, policies: Sequence[Policy], reserve: int = 0) -> None:
     width = min(shutil.get_terminal_size((110, 24)).columns, 110)
     for policy in policies:
         click.secho(f"  {policy.name}", fg="cyan")
-        lines = textwrap.wrap(describe(policy, reserve), max(width - 4, 40), break_on_hyphens=False)
+        words = describe(policy, reserve, on=config.upstreams.values())
+        lines = textwrap.wrap(words, max(width - 4, 40), break_on_hyphens=False)
         click.echo(textwrap.indent("\n".join(lines), "    "))
     click.echo()
 

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,9 +13,11 @@ from gateway.config.plans import shipped_plans
 from gateway.config.problems import suggest
 from gateway.config.schema import SCHEMA_FILE
 from gateway.providers import PROVIDERS
+from gateway.sandbox.standins import StandIns
 
 SCHEMA_COPY = "sendgate.schema.json"
 NO_PLAN = "none"
+SANDBOX = "http://127.0.0.1:8090"
 
 _TEMPLATE = """\
 # yaml-language-server: $schema=./{schema}
@@ -39,6 +42,15 @@ policies:
   #   on_limit: {{defer: 48h}}
 """
 
+_TO_SANDBOX = """\
+    # Sends go to `sendgate sandbox`, and reach nobody. Take this out to use the real provider.
+    url: {url}
+"""
+_TO_PROVIDER = """\
+    # Sends go to the real provider. To try things out with no account, run `sendgate sandbox` and add:
+    # url: {url}
+"""
+
 _SETTINGS = {
     "onesignal": """\
     # The guard that keeps your app from being disabled is OFF until it knows your audience.
@@ -61,8 +73,7 @@ _SETTINGS = {
     # retry: {unknown: verify, verify_for: 2m}
 """,
     "customerio": """\
-    # This is the App API in the US. For the EU region:
-    # url: https://api-eu.customer.io
+    # This is the App API in the US. For the EU region, set `url` to https://api-eu.customer.io.
     # To learn of unsubscribes, point a reporting webhook at /_sendgate/webhooks/customerio.
     # webhook:
     #   secret: ${CUSTOMERIO_SIGNING_KEY}
@@ -107,8 +118,13 @@ _SETTINGS = {
 @click.argument("file", type=click.Path(path_type=Path, dir_okay=False), default="sendgate.yaml")
 @click.option("--provider", type=click.Choice(PROVIDERS, case_sensitive=False), help="Asked for if left out.")
 @click.option("--plan", help=f"One of that provider's plans, or `{NO_PLAN}`. Asked for if left out.")
+@click.option(
+    "--sandbox/--live",
+    default=None,
+    help="Send to `sendgate sandbox`, or to the real provider. Asked for if left out; in a script, --live.",
+)
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
-def command(file: Path, provider: str | None, plan: str | None, force: bool) -> None:
+def command(file: Path, provider: str | None, plan: str | None, sandbox: bool | None, force: bool) -> None:
     """Write a commented starting file, and beside it the schema that editors complete from."""
     if file.exists() and not force:
         raise click.ClickException(f"{file} already exists; name another file, or replace it with --force")
@@ -119,6 +135,14 @@ def command(file: Path, provider: str | None, plan: str | None, force: bool) -> 
         hint = suggest(plan, [*plans, NO_PLAN])
         raise click.BadParameter(f"{provider} has no plan `{plan}`; {hint}", param_hint="--plan")
     settings = _SETTINGS.get(provider) or _described_settings(provider)
+    if provider in StandIns(time.time).standins:
+        if sandbox is None and sys.stdin.isatty():
+            sandbox = click.confirm(
+                "Send to the sandbox for now, and not to the real provider?", default=True
+            )
+        settings = (_TO_SANDBOX if sandbox else _TO_PROVIDER).format(url=f"{SANDBOX}/{provider}") + settings
+    elif sandbox:
+        raise click.BadParameter(f"the sandbox has no stand-in for {provider}", param_hint="--sandbox")
     if plan != NO_PLAN:
         settings = f"    plan: {plan}  # the provider's own limits: {', '.join(plans)}\n{settings}"
     try:
@@ -129,6 +153,10 @@ def command(file: Path, provider: str | None, plan: str | None, force: bool) -> 
         raise click.ClickException(f"cannot write {error.filename or file}: {error.strerror}") from None
     click.echo(f"Wrote {file} ({provider}, plan {plan}) and {SCHEMA_COPY}.")
     click.echo(f"Next: sendgate check {shlex.quote(str(file))}")
+    if sandbox:
+        click.echo(f"Then: sendgate sandbox, and in another terminal sendgate serve {shlex.quote(str(file))}")
+    else:
+        click.echo("It sends to the real provider.")
 
 
 def _described_settings(provider: str) -> str:

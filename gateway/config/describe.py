@@ -1,5 +1,6 @@
 """A policy file in plain words."""
 
+from collections.abc import Iterable
 from datetime import time
 from decimal import Decimal
 from urllib.parse import urlsplit
@@ -49,9 +50,14 @@ def base_urls(config: Config, upstream: UpstreamConfig) -> list[str]:
     return [f"{'https' if config.tls else 'http'}://{place}" for place in places]
 
 
-def describe(policy: Policy, reserve: int = 0) -> str:
-    """A few sentences: the limit, the traffic it covers and what happens past it. Recipients are masked."""
+def describe(policy: Policy, reserve: int = 0, *, on: Iterable[UpstreamConfig] = ()) -> str:
+    """A few sentences: the limit, the traffic it covers and what happens past it. Recipients are masked.
+
+    `on` are the file's upstreams, since a provider may have its own way to count.
+    """
     sentences = [_limit(policy), f"Applies to {_traffic(policy)}{_exemption(policy.unless)}"]
+    if isinstance(policy.rule, Rate) and any(_counts_segments(policy, upstream) for upstream in on):
+        sentences.insert(1, "On Twilio, an SMS counts once for each of its segments")
     if ramp := policy.ramp:
         end = _amount(ramp.end, "") if policy.counts_money else f"{ramp.end:,}"
         sentences.insert(
@@ -88,6 +94,16 @@ def describe_notify(notify: Notify) -> str:
     return (
         f"When a message ends after its caller was answered, a signed event is posted to {url.scheme}://{url.netloc}. "
         f"Each is tried for {duration_in_words(notify.give_up_after)}, and at most {notify.size:,} are kept waiting."
+    )
+
+
+def _counts_segments(policy: Policy, upstream: UpstreamConfig) -> bool:
+    sms = {"upstream": upstream.name, "channel": "sms", "operation": "send"}
+    is_elsewhere = "/" in policy.name and policy not in upstream.policies
+    return (
+        upstream.provider == "twilio"
+        and not is_elsewhere
+        and all(each.allows(sms[each.field]) for each in policy.match if each.field in sms)
     )
 
 

@@ -62,3 +62,14 @@ def test_the_reserve_is_shown_with_the_limit_that_it_lowers(check):
     shown = " ".join(check(FILE + "    subscribers: 1000\n    reserve: 2000").stdout.split())
     assert "in any 15 minutes. Less a reserve of 2,000." in shown
     assert shown.count("Less a reserve") == 1
+
+
+def test_a_rate_that_covers_twilios_sms_says_that_it_counts_segments(tmp_path):
+    (file := tmp_path / "sendgate.yaml").write_text(
+        "version: 1\nupstreams:\n  sms: {provider: twilio}\n  push: {provider: onesignal, plan: free}\npolicies:\n"
+        "  all: {rate: {max: 5, window: 1s}}\n  pushes: {match: {upstream: push}, rate: {max: 5, window: 1s}}\n"
+    )
+    before, _, after = (
+        CliRunner().invoke(main, ["check", str(file)]).stdout.partition("for each of its segments")
+    )
+    assert ("  all\n" in before, "  pushes\n" in after, "segments" in after) == (True, True, False)

@@ -64,3 +64,11 @@ def test_an_unknown_plan_gets_a_suggestion_and_writes_nothing(init, tmp_path):
     assert result.exit_code == 2
     assert "did you mean `blue-ocean`?" in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_sandbox_is_offered_where_it_has_a_stand_in(init):
+    assert "real provider" in init("--provider", "twilio").stdout
+    assert load(FILE).upstreams["twilio"].url.startswith("https://")
+    init("--provider", "twilio", "--sandbox", "--force")
+    assert load(FILE).upstreams["twilio"].url == "http://127.0.0.1:8090/twilio"
+    assert "no stand-in" in init("--provider", "generic", "--sandbox", "--force").stderr
