@@ -8,8 +8,6 @@ import click
 from gateway.cli.admin_client import AdminClient, Json, connected
 from gateway.cli.printing import plain, print_rows, to_the_second
 
-_STATUSES = ("sent", "deferred", "undeliverable", "rejected", "failed", "unknown")
-
 
 @click.command("status")
 @connected
@@ -49,13 +47,14 @@ def _of_process(status: Json) -> Iterator[str]:
 
 
 def _upstreams(upstreams: list[Json]) -> list[list[str]]:
+    counted = list(dict.fromkeys(status for each in upstreams for status in each["messages"]))
     return [
-        [name.upper() for name in ("upstream", "health", *_STATUSES)],
+        [name.upper() for name in ("upstream", "health", *counted)],
         *(
             [
                 each["name"],
                 each["health"].replace("_", " "),
-                *(f"{each['messages'].get(s, 0):,}" for s in _STATUSES),
+                *(f"{each['messages'].get(s, 0):,}" for s in counted),
             ]
             for each in upstreams
         ),

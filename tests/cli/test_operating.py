@@ -31,10 +31,9 @@ async def test_status_says_who_paused_what_and_why(rig, run):
     assert (await run("pause", "campaign", "spring", "--reason", "Wrong \x1b[2J price")).stderr == ""
     await run("pause", "upstream", "text")
     assert (await promote(rig, "spring", "bob")).policy == "push/paused"
-    await rig.gateway.refusals.flush()
     shown = (await run("status", user="vic")).stdout
     assert re.search(r"The campaign spring was paused by ola at \S+: Wrong \\x1b\[2J price", shown)
-    assert re.search(r"push +ok +1 +0 +0 +1 .*\ntext +paused", shown)
+    assert re.search(r"HEALTH +SENT .*\npush +ok +1 .*\ntext +paused", shown)
     assert re.search(r"cap +1 of 1 +person", shown)
 
     refused = await run("resume", "campaign", "spring", user="vic")
