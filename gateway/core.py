@@ -16,7 +16,7 @@ from gateway.delivery.attempts.health import Health
 from gateway.delivery.attempts.pacing import Corrections
 from gateway.delivery.attempts.sender import Sender
 from gateway.delivery.courier import Courier
-from gateway.delivery.idempotency.claims import RETRY_WINDOW, Claims
+from gateway.delivery.idempotency.claims import Claims
 from gateway.delivery.outage import Outage
 from gateway.delivery.outbox.takeover import Owners
 from gateway.delivery.outbox.worker import Outbox
@@ -154,7 +154,7 @@ class Gateway:
             observer,
             Timekeeper(store) if follows_store_time else None,
         )
-        self.shedder = Shedder(store, journal, upstreams, RETRY_WINDOW)
+        self.shedder = Shedder(store, journal, upstreams)
         self.supervisor = Supervisor()
         self._notifier: Notifier | None = None
 

@@ -50,6 +50,11 @@ def reference(upstream: str, known_id: str) -> str:
     return f"ref:{upstream}:{_escape(known_id.lower())}"
 
 
+def client_of(upstream: str, provider_id: str) -> str:
+    """Who sent a message, for when its record has gone."""
+    return f"client:{upstream}:{_escape(provider_id.lower())}"
+
+
 def claim(tag: str) -> str:
     """The message that the latest request with this idempotency key, or with these bytes, was about."""
     return f"repeat:{tag}"

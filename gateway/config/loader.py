@@ -20,6 +20,7 @@ from gateway.config.policies import FIELDS, OPTIONAL_FIELDS, PolicyBuilder, Writ
 from gateway.config.problems import ConfigError, Report
 from gateway.config.reader import parse_yaml, read_text
 from gateway.config.schema import Conformer
+from gateway.config.units import format_duration
 from gateway.config.upstreams import build_upstream
 from gateway.providers.base import Settings
 
@@ -72,7 +73,7 @@ def _build(text: str, files: Files) -> Config:
         admin=build_admin(admin, _tls(admin.section("tls"), files), clients),
         region=region,
         limits=Limits(**root.section("limits").pick("body", "buffered", "callers")),
-        outbox=Outbox(**root.section("outbox").pick("size", "retention")),
+        outbox=_outbox(root.section("outbox")),
         notify=build_notify(root.section("notify"), files),
         record=files.locate(record.meaning) if (record := root.get("record")) else None,
         sources=tuple(dict.fromkeys([files.main, *files.sources])),
@@ -140,3 +141,12 @@ def _store(node: Node, files: Files) -> StoreSettings:
 def _tls(node: Node, files: Files) -> Tls | None:
     paths = {key: files.existing(child) for key, child in node.items()}
     return Tls(**paths) if len(paths) == 2 else None
+
+
+def _outbox(node: Node) -> Outbox:
+    outbox = Outbox(**node.pick("size", "retention", "sent_retention"))
+    if outbox.sent_retention > outbox.retention:
+        node.section("sent_retention").error(
+            f"cannot be longer than `retention`, which is {format_duration(outbox.retention)}"
+        )
+    return outbox

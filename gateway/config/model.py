@@ -363,6 +363,7 @@ class Limits:
 class Outbox:
     size: int = 1_000_000  # deferred messages
     retention: int = 7 * DAY  # of a finished message in the delivery log
+    sent_retention: int = 0  # of one that was sent, if that is to be shorter
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,9 +3,11 @@
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from msgspec.structs import replace
 
+from gateway import keys
 from gateway.delivery import answers, intake
 from gateway.delivery.job import Job
 from gateway.delivery.ports import Result
@@ -30,13 +32,11 @@ class References:
     async def deliver(self, job: Job, forward: Forward) -> Result:
         """`forward` is given the job in the provider's terms, unless the gateway answers for the provider."""
         call, adapter = job.call, job.upstream.adapter
-        message = await self.store.transact(
-            lambda tx: self.journal.find(tx, job.upstream.name, call.reference)
-        )
+        message, client = await self.store.transact(partial(self._find, job))
+        if _is_anothers(job, client):
+            return answers.refusal(job, 404, "this client has no message with that id")
         if message is None or not _is_same_account(job, message):
             return await forward(job)
-        if _is_anothers(job, message):
-            return answers.refusal(job, 404, "this client has no message with that id")
         if call.supersedes:
             return await self._supersede(job, message, forward)
 
@@ -55,6 +55,14 @@ class References:
         result = await forward(intake.following(job, message) if call.follows else job)
         await self._note_if_cancelled(job, result)
         return result
+
+    def _find(self, job: Job, tx: Transaction) -> tuple[Message | None, str]:
+        """The message, and its client, who may be known for longer."""
+        upstream, reference = job.upstream.name, job.call.reference
+        if message := self.journal.find(tx, upstream, reference):
+            return message, message.client
+        client = tx.get(keys.client_of(upstream, reference)) if job.client else None
+        return None, client.decode() if client else ""
 
     async def completed(self, job: Job, result: Result) -> Result:
         """The result of a batch, which also speaks of the messages that were trimmed from it."""
@@ -140,9 +148,9 @@ def _is_own(job: Job, message: Message) -> bool:
     return bool(is_known) or job.credential == message.credential
 
 
-def _is_anothers(job: Job, message: Message) -> bool:
+def _is_anothers(job: Job, client: str) -> bool:
     is_allowed = job.call.request.method in READS and job.upstream.clients.views_all(job.client)
-    return bool(job.client and message.client) and job.client != message.client and not is_allowed
+    return bool(job.client and client) and job.client != client and not is_allowed
 
 
 def _is_not_found(result: Result) -> bool:

@@ -1,12 +1,11 @@
 """Recording where a job's message has come to rest, with everything that follows from it."""
 
-from gateway import keys
 from gateway.delivery import pools
 from gateway.delivery.attempts.sender import Attempted
 from gateway.delivery.idempotency.claims import Claims
 from gateway.delivery.progress import Progress
 from gateway.journal import ramps
-from gateway.journal.messages import Journal
+from gateway.journal.messages import Journal, make_findable
 from gateway.message import machine
 from gateway.message.machine import Acknowledge, BackOff, Confirm, GiveUp
 from gateway.message.record import DEFERRED, FAILED, NOT_SENT, UNDELIVERABLE, UNKNOWN, Message
@@ -49,11 +48,13 @@ class Settlement:
             # Without this, another client could view it, a receipt miss it, or a search take it for another.
             is_wanted = job.client or job.upstream.config.webhook or job.upstream.message_list
             if ending.is_refundable or (ending.provider_id and is_wanted):
-                _make_findable(tx, message, message.provider_id)
+                make_findable(tx, message, message.provider_id)
+                if message.client:
+                    self._journal.remember_client(tx, message)
                 for other in reply.other_ids:
-                    _make_findable(tx, message, other)
+                    make_findable(tx, message, other)
             if message.public_id:
-                _make_findable(tx, message, message.public_id)
+                make_findable(tx, message, message.public_id)
             if job.upstream.tracks_conversations and message.operation == "send":
                 contacts.note_sent(tx, message.tags, message.upstream, line := message.fields.get("line", ""))
                 ramps.note_history(tx, message.upstream, line, tx.now)
@@ -102,7 +103,7 @@ class Settlement:
             tx, stored, message, request if job.can_defer and not is_stored else None, is_told
         )
         if message.public_id:
-            _make_findable(tx, message, message.public_id)
+            make_findable(tx, message, message.public_id)
         if status is FAILED and job.upstream.config.pool:
             pools.free_if_unused(tx, message)
         if progress.claimant:
@@ -120,7 +121,3 @@ def confirmation(progress: Progress, message: Message, provider_id: str, now: in
         job.call.can_be_followed or message.send_at > now or message.children or job.upstream.config.api_key
     )
     return Confirm(provider_id, bool(provider_id and may_be_named))
-
-
-def _make_findable(tx: Transaction, message: Message, known_id: str) -> None:
-    tx.put(keys.reference(message.upstream, known_id), message.id.encode(), message.expires)

@@ -7,8 +7,8 @@ import structlog
 from msgspec import msgpack
 
 from gateway import keys
-from gateway.clock import DAY, NEVER
-from gateway.journal import charges, exchanges, notifications, receipts, recharges
+from gateway.clock import NEVER
+from gateway.journal import charges, exchanges, notifications, receipts, recharges, retention
 from gateway.journal.failure_rates import FailureRates
 from gateway.ledger import Charge, Entry
 from gateway.message import machine
@@ -30,8 +30,6 @@ from gateway.store.vault import Undecryptable, Vault
 from gateway.upstreams import Upstreams
 from gateway.wire import Request
 
-# An unfinished message must still be there after the gateway has been down for a while.
-_DOWNTIME_ALLOWED = 30 * DAY
 _NO_NEWS = frozenset({SENDING, DEFERRED, REJECTED})  # not ended, or never accepted
 _SMALL = 4096
 _MOST_REMEMBERED = 1024
@@ -64,6 +62,12 @@ class Journal:
         """By the id that a caller or the provider knows it by."""
         message_id = tx.get(keys.reference(upstream, known_id))
         return self.load(tx, message_id.decode()) if message_id else None
+
+    def remember_client(self, tx: Transaction, sent: Message) -> None:
+        """`outbox.sent_retention` must not open a message to other clients any sooner."""
+        outbox = self._upstreams.config.outbox
+        if outbox.sent_retention and sent.expires < (until := max(tx.now, sent.send_at) + outbox.retention):
+            tx.put(keys.client_of(sent.upstream, sent.provider_id), sent.client.encode(), until)
 
     def load_many(self, tx: Transaction, ids: list[str]) -> list[Message]:
         """Those that exist, in the order asked for."""
@@ -101,15 +105,22 @@ class Journal:
             raise StoreFull("the store takes no new messages")
         if new.status is SENT and (new.watches or new.upstream in self._upstreams.with_webhook):
             new = new if old and old.status is SENT else self._catch_up(tx, new)
+        config = self._upstreams.config
         is_unchanged = old and new.status is old.status and new.deadline == old.deadline
-        expires = old.expires if old and is_unchanged else self._expiry(new, tx.now)
+        expires = old.expires if old and is_unchanged else retention.expiry(config, new, tx.now)
+        # A sent message that turns out to be undelivered needs attention after all.
+        is_prolonged = old and config.outbox.sent_retention and new.receipt == "undelivered" != old.receipt
+        if is_prolonged:
+            is_unchanged, expires = False, max(expires, retention.expiry(config, new, tx.now))
         is_old_news = old and new.status is old.status and not old.is_sought
         is_news = not (is_told or new.status in _NO_NEWS or new.is_sought or is_old_news)
-        if notify := is_news and self._upstreams.config.notify:
+        if notify := is_news and config.notify:
             # A notification reads its recipients from the message.
             expires = max(expires, tx.now + notify.give_up_after)
         new = machine.stored(new, tx.now, old.revision + 1 if old else 1, expires, with_request=bool(request))
         self._write(tx, new)
+        if is_prolonged:
+            make_findable(tx, new, new.provider_id)
         if notify:
             notifications.add(tx, self._vault, new)
             self.on_notification()
@@ -222,15 +233,6 @@ class Journal:
                 self._just_admitted.clear()
             self._just_admitted[message.id] = sealed, message
 
-    def _expiry(self, message: Message, now: int) -> int:
-        config = self._upstreams.config
-        keep = config.outbox.retention
-        if message.keyed and (upstream := config.upstreams.get(message.upstream)):
-            keep = max(keep, upstream.idempotency.keep)
-        if message.status is SENDING or message.status is DEFERRED:
-            return max(now, message.deadline) + max(keep, _DOWNTIME_ALLOWED)
-        return max(now, message.send_at) + keep
-
     def _follow_in_searches(self, tx: Transaction, old: Message, new: Message) -> None:
         if old.search and old.is_sought:
             tx.remove(keys.searches(old.upstream), keys.due_member(old.search.due, old.id))
@@ -263,6 +265,10 @@ class Journal:
             for name, member in left.items():
                 tx.remove(name, member)
             self.wake(tx, {id_at(f[1]) for name, f in fronts.items() if f[0] == left[name] and len(f) > 1})
+
+
+def make_findable(tx: Transaction, message: Message, known_id: str) -> None:
+    tx.put(keys.reference(message.upstream, known_id), message.id.encode(), message.expires)
 
 
 def is_under(tx: Transaction, count: str, most: int, more: int = 1) -> bool:

@@ -14,6 +14,7 @@ from gateway import keys
 from gateway.clock import SECOND
 from gateway.journal.catalog import MOST_LISTED
 from gateway.journal.messages import Journal
+from gateway.journal.retention import RETRY_WINDOW
 from gateway.message.record import CANCELLED, FAILED, REJECTED, SENT, Message
 from gateway.store.base import ROOM_AGAIN, Store, Transaction
 from gateway.upstreams import Upstreams
@@ -29,12 +30,10 @@ log = structlog.get_logger()
 
 
 class Shedder:
-    def __init__(self, store: Store, journal: Journal, upstreams: Upstreams, retry_window: int) -> None:
-        """`retry_window` is how long a claim on a request without a key lasts, at the least."""
+    def __init__(self, store: Store, journal: Journal, upstreams: Upstreams) -> None:
         self._store = store
         self._journal = journal
         self._upstreams = upstreams
-        self._retry_window = retry_window
         self._statuses: tuple[str, ...] = _FIRST
         self._after = ""  # the last id that this pass has looked at
         self._shed_before = 0
@@ -110,7 +109,7 @@ class Shedder:
 
     def _may_be_claimed(self, tx: Transaction, message: Message) -> bool:
         """A record does not name its claim, so this goes by how long one can last."""
-        lasts = self._retry_window
+        lasts = RETRY_WINDOW
         if upstream := self._upstreams.config.upstreams.get(message.upstream):
             lasts = max(lasts, upstream.idempotency.dedupe_window)
         lasts *= 2  # a retry renews it

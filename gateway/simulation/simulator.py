@@ -17,10 +17,10 @@ from gateway.clock import SECOND
 from gateway.config.model import Config, FailureRate, UpstreamConfig
 from gateway.config.problems import suggest
 from gateway.core import Gateway
-from gateway.delivery.idempotency.claims import RETRY_WINDOW
 from gateway.delivery.job import Job
 from gateway.delivery.ports import Caller, RequestObserver, Result
 from gateway.journal.messages import due_members
+from gateway.journal.retention import RETRY_WINDOW
 from gateway.message.record import DEFERRED, Message
 from gateway.policy.checks import Check
 from gateway.policy.prices import shown

@@ -6,7 +6,7 @@ from typing import Literal
 from msgspec import Struct, msgpack
 
 from gateway import keys
-from gateway.clock import MINUTE, SECOND
+from gateway.clock import SECOND
 from gateway.delivery.attempts import retries
 from gateway.delivery.idempotency import machine
 from gateway.delivery.idempotency.machine import STANDINGS, STEPS, Event, Standing, Step
@@ -14,15 +14,14 @@ from gateway.delivery.in_progress import InProgress
 from gateway.delivery.job import Identity, Job
 from gateway.delivery.outbox.takeover import Owners
 from gateway.journal import exchanges
-from gateway.journal.messages import Journal
+from gateway.journal.messages import Journal, make_findable
+from gateway.journal.retention import RETRY_WINDOW
 from gateway.message.machine import Acknowledge
 from gateway.message.record import FAILED, SENDING, SENT, UNKNOWN, Message
 from gateway.store.base import Store, Transaction
 from gateway.store.vault import Vault
 from gateway.tasks import Tasks
 from gateway.wire import Response
-
-RETRY_WINDOW = 2 * MINUTE
 
 _SLOW = 5 * SECOND
 
@@ -141,7 +140,7 @@ class Claims:
         if step == "replay" and message.search and not (message.public_id or message.provider_id):
             public_id = job.upstream.adapter.public_id(job.call, message.id)
             message = self._journal.apply(tx, message, Acknowledge(public_id))
-            tx.put(keys.reference(message.upstream, public_id), message.id.encode(), message.expires)
+            make_findable(tx, message, public_id)
         answer = exchanges.answer(tx, self._vault, keys.answer(message.id)) if step == "replay" else None
         return Repeat(step, message, answer)
 
