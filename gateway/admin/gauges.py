@@ -13,7 +13,7 @@ from gateway.admin.held import count_held
 from gateway.admin.metrics import Metrics
 from gateway.admin.vitals import Vitals
 from gateway.clock import SECOND
-from gateway.delivery import upstream_state
+from gateway.delivery import pauses
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.waiting import WaitingRoom
 from gateway.journal import notifications
@@ -90,9 +90,7 @@ class Gauges:
         queued = (await self._store.transact(notifications.size)).used if self._upstreams.config.notify else 0
         self._metrics.queued_notifications.set(queued)
 
-        paused = await self._store.transact(
-            lambda tx: {name: upstream_state.load(tx, name).paused for name in self._upstreams}
-        )
+        paused = await self._store.transact(lambda tx: pauses.in_force(tx, self._upstreams))
         counts = await self._usage.by_policy()
         held = {name: await count_held(self._store, name) for name in list(self._upstreams)}
         closed = {
@@ -111,8 +109,10 @@ class Gauges:
         for name, messages in held.items():
             self._metrics.held.labels(name).set(messages)
         self._metrics.paused.clear()
-        for name, is_paused in paused.items():
-            self._metrics.paused.labels(name).set(is_paused)
+        for name in self._upstreams:
+            self._metrics.paused.labels(name).set(any((p.kind, p.name) == ("upstream", name) for p in paused))
+        for kind in pauses.KINDS:
+            self._metrics.pauses.labels(kind).set(sum(pause.kind == kind for pause in paused))
         self._metrics.usage.clear()
         unlisted = {rule.policy.name for rule in self._upstreams.rules() if has_many_counts(rule)}
         for policy, fullest in counts.items():

@@ -78,6 +78,7 @@ class Metrics(RequestObserver):
         self.line_state = gauge(
             "line_state", "1 for the state that its provider says a line is in.", "upstream", "line", "state"
         )
+        self.pauses = gauge("pauses", "How many upstreams, clients and campaigns are paused.", "kind")
         self.paused = gauge("upstream_paused", "1 while an operator has paused the upstream.", "upstream")
         self.breaker = gauge("upstream_breaker_open", "1 while the circuit breaker is open.", "upstream")
         self.waiting = gauge("waiting_requests", "Requests held in this process until there is room.")

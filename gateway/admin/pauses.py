@@ -18,7 +18,6 @@ from gateway.delivery.pauses import Kind
 from gateway.store.base import Store
 from gateway.upstreams import Upstreams
 
-_KINDS: tuple[Kind, ...] = ("upstream", "client", "campaign")
 _FINGERPRINT = re.compile(r"[0-9a-f]{8}")
 
 log = structlog.get_logger()
@@ -35,7 +34,7 @@ class Pauses:
             web.get("/api/pauses", self._list),
             *(
                 web.post(f"/api/{kind}s/{{name:.+}}/{verb}", partial(self._switch, kind, verb == "pause"))
-                for kind in _KINDS
+                for kind in pauses.KINDS
                 for verb in ("pause", "resume")
             ),
         ]

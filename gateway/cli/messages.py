@@ -32,15 +32,10 @@ _FACTS = (
 )
 _MOST_SHOWN = 20  # of a list, such as recipients
 # What can stop a message without being in the policy file.
-_BUILT_IN = ("opt-out", "outbox", "store")
+_BUILT_IN = ("opt-out", "consent", "outbox", "store")
 _BUILT_IN_EACH = (
-    "paused",
-    "breaker",
-    "credential",
-    "provider-backoff",
-    "retry-budget",
-    "connections",
-    "schedule",
+    *("paused", "breaker", "provider-backoff", "retry-budget", "connections"),
+    *("credential", "subscribers", "schedule", "unknown-routes"),
 )
 _SECRET_VARIABLE = "SENDGATE_NEW_CREDENTIAL"
 

@@ -21,6 +21,7 @@ from gateway.policy.blocks import Block
 from gateway.store.base import Transaction
 
 Kind = Literal["upstream", "client", "campaign"]
+KINDS: tuple[Kind, ...] = ("upstream", "client", "campaign")
 
 
 class Pause(Struct, frozen=True):

@@ -183,6 +183,14 @@ async def test_a_client_is_paused_by_its_fingerprint_and_pauses_are_bounded(rig,
     assert [(await rig.push("bob")).status, (await text(rig, "+14155550123")).status] == ["rejected", "sent"]
     await post(rig, "/api/campaigns/spring/pause", 409)
     await call(rig, "POST", "/api/upstreams/text/pause", data="a body that was always ignored")
+    assert [
+        await rig.metric("sendgate_pauses", kind=kind) for kind in ("upstream", "client", "campaign")
+    ] == [1, 1, 0]
+
+
+async def test_a_name_full_of_digits_is_not_taken_for_a_phone_number(rig):
+    await post(await rig.start(CAPPED), "/api/campaigns/HX12345678901234ab/pause")
+    assert await entries(rig, "target") == [("campaign HX12345678901234ab",)]
 
 
 async def test_the_listener_serves_tls_and_takes_a_new_certificate(rig):

@@ -26,13 +26,14 @@ export function search(query = {}) {
 
 async function call(method, path, body) {
   const headers = body ? { "Content-Type": "application/json" } : {};
-  if (session.token) headers.Authorization = `Bearer ${asBytes(session.token)}`;
+  const { token } = session;
+  if (token) headers.Authorization = `Bearer ${asBytes(token)}`;
   const response = await fetch(`api/${path}`, { method, headers, body }).catch(() => {
     throw new Error("the gateway does not answer");
   });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({}));
-  if (response.status === 401) session.onRefused();
+  if (response.status === 401 && token === session.token) session.onRefused(); // once, of several at a time
   throw new Error(error ?? `the gateway answered ${response.status}`);
 }
 

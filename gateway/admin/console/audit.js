@@ -5,7 +5,7 @@ import { badge, empty, heading, link, live, table } from "./parts.js";
 
 const COLUMNS = [
   ["What", what, "lead"],
-  ["Who", ({ who }) => who],
+  ["Who", ({ who }) => who, "short"],
   ["Why", ({ reason }) => reason],
   ["When", ({ at }) => [when(at), h("div.small.muted", exact(at))], "figure"],
 ];

@@ -42,7 +42,8 @@ async function show() {
   let content;
   main.ariaBusy = true;
   try {
-    const [status, me] = await Promise.all([get("status"), get("me")]);
+    const me = await get("me");
+    const status = await get("status");
     session.mayAct = me.role === "operator";
     user.textContent = `${me.name} (${me.role})`;
     nav.querySelector('[href="#/people"]').hidden = !session.mayAct;
@@ -89,11 +90,11 @@ function askForToken() {
       "card.stack.sign-in",
       signIn,
       heading("Sign in", [
-        "Give your token from ",
+        "Your token is under ",
         h("code", "admin.users"),
-        ", or ",
+        " or ",
         h("code", "admin.token"),
-        ", in the policy file. It is kept until this tab closes.",
+        " in the policy file. It is kept until this tab closes.",
       ]),
       wasRefused && problem(new Error("that is not an admin token")),
       field("Admin token", input),
