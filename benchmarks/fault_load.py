@@ -11,11 +11,12 @@ import aiohttp
 
 from tests.support.calls import push_request
 
-CAP = 3  # a day, for each person
+CAP, LOWER_CAP = 3, 2  # a day, for each person
 SPACING = 3  # seconds between one person's deferred messages
 LINE_RATE = 5  # a second
 PACED_LINE, OTHER_LINE = "+15555550101", "+15555550100"
 UPSTREAMS = {"push": "onesignal", "imessage": "sendblue"}  # the first has keys, the second has none
+ADDED = "imessage-2"  # the same account as `imessage`
 
 _RETRY = "{attempts: 100, backoff: {first: 200ms, max: 1s}, hold: 1s}"
 POLICIES = f"""
@@ -52,6 +53,24 @@ WITH_VERIFY = POLICIES.replace(
     f"{_RETRY}\npolicies:", f"{_RETRY[:-1]}, unknown: verify, verify_for: {VERIFY_FOR}s}}\npolicies:"
 )
 
+
+def with_credentials(policies, secret):
+    for provider, key_id in (("onesignal", ""), ("sendblue", "id: id, ")):
+        held = f"    credentials: {{{key_id}secret: {secret}}}\n    breaker: {{cooldown: 2s}}\n"
+        policies = policies.replace(f"provider: {provider}\n", f"provider: {provider}\n{held}")
+    return policies
+
+
+def changed(policies):
+    """With one more upstream, and a lower cap."""
+    added = policies[policies.index("  imessage:\n") : policies.index("policies:\n")].replace(
+        "imessage", ADDED
+    )
+    return policies.replace("policies:\n", f"{added}policies:\n").replace(
+        f"max: {CAP}, window: 24h", f"max: {LOWER_CAP}, window: 24h"
+    )
+
+
 # Each kind of traffic, and how many messages in a row go to one person.
 _KINDS = {"live": 1, "capped": 2 * CAP, "spaced": 3, "paced": 1}
 _IDENTICAL = {"identical": 4}
@@ -70,6 +89,8 @@ class Message:
     text: str  # no other message has it, unless its kind is `identical`
     key: str
     answers: list[tuple[str, str]] = field(default_factory=list)  # Sendgate-Status and Sendgate-Id
+    cap: int = CAP  # the highest that any gateway had when it was made
+    via_added: bool = False
 
     @property
     def statuses(self):
@@ -83,7 +104,11 @@ class Message:
         headers |= {"sb-api-key-id": "id", "sb-api-secret-key": "secret", "Content-Type": "application/json"}
         line = PACED_LINE if self.kind == "paced" else OTHER_LINE
         body = {"number": f"+1415{2_000_000 + self.person}", "from_number": line, "content": self.text}
-        return "/imessage/api/send-message", headers, json.dumps(body).encode()
+        return (
+            f"/{ADDED if self.via_added else self.upstream}/api/send-message",
+            headers,
+            json.dumps(body).encode(),
+        )
 
 
 class Load:
@@ -92,6 +117,7 @@ class Load:
     def __init__(self, gateways, http, rng, *, identical=False):
         self._kinds = _KINDS | (_IDENTICAL if identical else {})
         self.messages = []
+        self.cap, self.uses_added = CAP, False
         self._gateways, self._http, self._rng = gateways, http, rng
         self._people = itertools.count()
         self._turns = defaultdict(list)
@@ -101,6 +127,7 @@ class Load:
         async with asyncio.TaskGroup() as callers:
             while not stop.is_set():
                 self.messages.append(message := self._next())
+                message.cap, message.via_added = self.cap, self.uses_added and self._rng.random() < 0.5
                 callers.create_task(self._call(message))
                 if message.key and self._rng.random() < 0.2:
                     callers.create_task(self._call(message))  # a twin
@@ -122,11 +149,12 @@ class Load:
             url = self._rng.choice(self._gateways).url + path
             try:
                 async with self._http.post(url, headers=headers, data=body, timeout=_CALLER_TIMEOUT) as got:
-                    status = got.headers["Sendgate-Status"]
+                    is_unserved = message.via_added and got.status == 404  # by a gateway with the old file
+                    status = "rejected" if is_unserved else got.headers["Sendgate-Status"]
                     if status == "unknown" and got.status < 300:
                         status = "deferred"  # as far as an SDK can tell
                     message.answers.append((status, got.headers.get("Sendgate-Id")))
-                    if got.status < 500:
+                    if got.status < 500 and not is_unserved:
                         return
             except (aiohttp.ClientError, TimeoutError):
                 message.answers.append(("no answer", None))
@@ -186,7 +214,9 @@ def tally(upstream, messages, standin, unknown, verified, lags):
         duplicated=[mine[text] for text, count in copies.items() if count > (most[text] or 1)],
         lost=[mine[text] for text, count in fewest.items() if copies[text] < count],
         disowned=[mine[text] for text in copies if not most[text]],
-        over_cap=beyond("capped", CAP, 24 * 3600),
+        over_cap=[
+            each for cap in (CAP, LOWER_CAP) for each in beyond("capped", cap, 24 * 3600) if each.cap == cap
+        ],
         too_soon=too_soon,
         lag_ms=round(max(lags) * 1000),
     )

@@ -4,7 +4,7 @@
     python -m benchmarks.faults sqlite           50 rounds of kill -9 on one gateway
     python -m benchmarks.faults --verify 5       with `unknown: verify`, identical texts, and a list that lags 5 s
 
-Exits with 1 if a promise was broken, except in an abrupt failover, whose losses docs/fleet.md states.
+Exits with 1 if a promise was broken, except in an abrupt failover without `durability: replicated`.
 """
 
 import asyncio
@@ -22,7 +22,19 @@ import aiohttp
 import apsw
 import click
 
-from benchmarks.fault_load import POLICIES, UPSTREAMS, WITH_VERIFY, Load, Tally, tally
+from benchmarks.fault_load import (
+    ADDED,
+    LOWER_CAP,
+    POLICIES,
+    SPACING,
+    UPSTREAMS,
+    WITH_VERIFY,
+    Load,
+    Tally,
+    changed,
+    tally,
+    with_credentials,
+)
 from gateway import keys
 from gateway.clock import SECOND, Clock
 from gateway.config import load
@@ -32,11 +44,12 @@ from gateway.store import open_store
 from gateway.store.vault import open_vault
 from gateway.upkeep import HEARTBEAT_LASTS
 from gateway.upstreams import Upstreams
+from tests.support.cluster import cluster
 from tests.support.fleet import until_ready
 from tests.support.processes import Serve
 from tests.support.rig import policy_file, until
 from tests.support.stepped_clock import SteppedClock
-from tests.support.valkey import SERVICE, Valkey, wait_until, watched
+from tests.support.valkey import Valkey, wait_until, watched
 
 # Throughout, so that some messages are always in the middle of an attempt, and some of a retry.
 _EVERYDAY_FAULTS = {"latency": 0.05, "error_after": 0.01, "unavailable": 0.01, "retry_after": 0}
@@ -49,9 +62,9 @@ _DRAIN_SECONDS = 180
 class Stage:
     """Gateways, their store and the sandbox, and what can be done to them."""
 
-    def __init__(self, gateways, valkey, sandbox, rng, clock=None):
+    def __init__(self, gateways, valkey, sandbox, traffic, rng, clock=None):
         self.gateways, self.valkey, self.sandbox, self.rng = gateways, valkey, sandbox, rng
-        self.clock = clock
+        self.traffic, self.clock = traffic, clock
 
     async def kill_gateway(self):
         gateway = self.rng.choice(self.gateways)
@@ -80,12 +93,19 @@ class Stage:
         self.valkey.thaw()
 
     async def kill_primary(self):
-        await asyncio.to_thread(self._fail_over, self.valkey.primary.kill)
+        self.valkey.primary.kill()
+        await asyncio.to_thread(self.valkey.note_failover)
+
+    async def freeze_primary(self):
+        """It wakes once it has been replaced, and runs what it was sent meanwhile."""
+        (old := self.valkey.primary).freeze()
+        await asyncio.to_thread(self.valkey.note_failover)
+        old.thaw()
 
     async def depose_primary(self):
-        """The old primary stays up, and takes writes until the gateways hear of the new one."""
-        sentinel = self.valkey.sentinels[0]
-        await asyncio.to_thread(self._fail_over, lambda: sentinel.call("SENTINEL", "FAILOVER", SERVICE))
+        """The old primary stays up, and takes writes until it or the gateways hear of the new one."""
+        await asyncio.to_thread(self.valkey.force_failover)
+        await asyncio.to_thread(self.valkey.note_failover)
 
     async def switch_primary(self):
         """A planned failover, as docs/fleet.md advises."""
@@ -93,10 +113,49 @@ class Stage:
         await asyncio.to_thread(self.valkey.wait_for_replica)
         await self.depose_primary()
 
-    def _fail_over(self, cause):
-        cause()
-        for sentinel in self.valkey.sentinels:
-            wait_until(lambda s=sentinel: s.primary_port() == self.valkey.replica.port)
+    async def restore_replica(self):
+        """The old primary becomes the new one's replica."""
+        if not self.valkey.replica.is_running():
+            await asyncio.to_thread(self.valkey.replica.start)
+        await asyncio.to_thread(wait_until, self.valkey.can_fail_over, 60)
+        for gateway in self.gateways:
+            await until_ready(gateway)
+
+    async def move_slot(self):
+        """To another node, and back."""
+        ends = self.valkey.primary, self.valkey.others[0]
+        for source, target in (ends, ends[::-1]):
+            self.valkey.begin_move(source, target)
+            await asyncio.to_thread(self.valkey.finish_move, source, target)
+            await asyncio.sleep(2)
+
+    async def rotate_key(self):
+        """The provider refuses the old one while messages wait. Then each gateway's file gets the new one."""
+        old, new = self.sandbox.sendblue.settings.api_key, f"key-{self.rng.getrandbits(32)}"
+
+        async def some_are_held():
+            await asyncio.sleep(0.2)
+            return any(
+                [await self.gateways[0].metric("sendgate_held_messages", upstream=u) for u in UPSTREAMS]
+            )
+
+        await asyncio.sleep(2 * SPACING)  # for the outbox to fill
+        self.sandbox.onesignal.settings.api_key = self.sandbox.sendblue.settings.api_key = new
+        await until(some_are_held)
+        await self._roll_out(lambda text: text.replace(old, new))
+
+    async def change_policies(self):
+        """Callers use the new upstream from the start, and for a while only some gateways have it."""
+        self.traffic.uses_added = True
+        await self._roll_out(changed, pause=2 * SPACING)
+        self.traffic.cap = LOWER_CAP
+
+    async def _roll_out(self, edit, pause=1):
+        for gateway in self.gateways:
+            reloads = len(gateway.logged("reloaded"))
+            gateway.path.write_text(edit(gateway.path.read_text()))
+            await until(lambda g=gateway, before=reloads: len(g.logged("reloaded")) > before)
+            await asyncio.sleep(pause)
 
     async def fill_store(self):
         """Up to its reserve."""
@@ -156,9 +215,10 @@ class Stage:
 
 @dataclass(frozen=True)
 class Scenario:
-    store: str  # sqlite, valkey or sentinel
+    store: str  # sqlite, valkey, sentinel or cluster
     faults: list[Callable[[Stage], Awaitable[None]]]
     loses_writes: bool = False
+    is_replicated: bool = False
 
     @property
     def steps_clock(self):
@@ -170,6 +230,8 @@ _BACK, _FORWARD = (
     [step, Stage.kill_gateway, step] for step in (Stage.step_clock_back, Stage.step_clock_forward)
 )
 
+_FAILOVERS = {"kill": Stage.kill_primary, "freeze": Stage.freeze_primary, "depose": Stage.depose_primary}
+
 SCENARIOS = {
     "kill-gateways": Scenario("valkey", [Stage.kill_gateway] * 10),
     "freeze-gateways": Scenario("valkey", [Stage.stall_gateway, Stage.freeze_gateway] * 3),
@@ -179,6 +241,14 @@ SCENARIOS = {
     "kill-primary": Scenario("sentinel", [Stage.kill_primary], loses_writes=True),
     "depose-primary": Scenario("sentinel", [Stage.depose_primary], loses_writes=True),
     "switch-primary": Scenario("sentinel", [Stage.switch_primary]),
+    **{
+        f"{store}-{name}": Scenario(store, [failover, Stage.restore_replica] * 2, is_replicated=True)
+        for store in ("sentinel", "cluster")
+        for name, failover in _FAILOVERS.items()
+    },
+    "move-slot": Scenario("cluster", [Stage.move_slot] * 2),
+    "rotate-key": Scenario("valkey", [Stage.rotate_key] * 2),
+    "change-policies": Scenario("valkey", [Stage.change_policies]),
     "sqlite": Scenario("sqlite", [Stage.kill_gateway] * 50),
     "full-disk": Scenario("sqlite", _FULL),
     "full-valkey": Scenario("valkey", _FULL),
@@ -205,22 +275,28 @@ async def run(
             valkey = stack.enter_context(Valkey(folder / "valkey", aof="always", environ=stepped))
         elif scenario.store == "sentinel":
             valkey = stack.enter_context(watched(folder, sentinels=3, aof="always"))
+        elif scenario.store == "cluster":
+            valkey = stack.enter_context(cluster(folder, node_timeout=2000, aof="always"))
 
-        path, environ = folder / "sendgate.yaml", {"SANDBOX": sandbox.url}
-        store = f'store: {{url: "{valkey.url}"}}' if valkey else ""
-        path.write_text(policy_file(store + (WITH_VERIFY if verifies else POLICIES)))
-        gateways = [
-            Serve(path, http, environ | ({} if valkey else stepped)) for _ in range(3 if valkey else 1)
+        policies, environ = WITH_VERIFY if verifies else POLICIES, {"SANDBOX": sandbox.url}
+        if Stage.rotate_key in scenario.faults:
+            sandbox.onesignal.settings.api_key = sandbox.sendblue.settings.api_key = "first-key"
+            policies = with_credentials(policies, "first-key")
+        if valkey:
+            durability = "replicated" if scenario.is_replicated else "process"
+            policies = f'store: {{url: "{valkey.url}", durability: {durability}}}{policies}'
+        paths = [
+            folder / f"{name}.yaml" for name in (("first", "second", "third") if valkey else ("sendgate",))
         ]
+        for path in paths:
+            path.write_text(policy_file(policies))
+        gateways = [Serve(path, http, environ | ({} if valkey else stepped)) for path in paths]
         for gateway in gateways:
             stack.push_async_callback(gateway.kill)
         await asyncio.gather(*(gateway.start() for gateway in gateways))
 
-        stage, traffic, stop = (
-            Stage(gateways, valkey, sandbox, rng, clock),
-            Load(gateways, http, rng, identical=verifies),
-            asyncio.Event(),
-        )
+        traffic, stop = Load(gateways, http, rng, identical=verifies), asyncio.Event()
+        stage = Stage(gateways, valkey, sandbox, traffic, rng, clock)
         stage.set_provider_faults(**_EVERYDAY_FAULTS)
         stack.callback(asyncio.create_task(_note_lags(lags := [])).cancel)
         async with asyncio.TaskGroup() as tasks:
@@ -231,7 +307,9 @@ async def run(
             await asyncio.sleep(_RECOVERY_SECONDS)
             stop.set()
 
-        doubts = await _unknown_once_drained(load(path, environ))
+        doubts = await _unknown_once_drained(load(paths[0], environ))
+        if added := doubts.get(ADDED):
+            doubts["imessage"] = doubts["imessage"][0] | added[0], doubts["imessage"][1] + added[1]
         return {
             provider: tally(upstream, traffic.messages, sandbox.standins[provider], *doubts[upstream], lags)
             for upstream, provider in UPSTREAMS.items()
@@ -253,8 +331,10 @@ async def _unknown_once_drained(config) -> dict[str, tuple[dict[str, str], int]]
 
     async def is_drained():
         await asyncio.sleep(0.2)
-        logs = [keys.log(upstream, status) for upstream in UPSTREAMS for status in ("deferred", "sending")]
-        return not await store.transact(lambda tx: tx.fronts([*logs, *map(keys.searches, UPSTREAMS)]))
+        logs = [
+            keys.log(upstream, status) for upstream in config.upstreams for status in ("deferred", "sending")
+        ]
+        return not await store.transact(lambda tx: tx.fronts([*logs, *map(keys.searches, config.upstreams)]))
 
     async def logged(upstream, status):
         ids = await store.members(keys.log(upstream, status), limit=10**6)
@@ -268,8 +348,14 @@ async def _unknown_once_drained(config) -> dict[str, tuple[dict[str, str], int]]
     try:
         vault = await open_vault(store, config.store.key_file)
         journal = Journal(vault, Upstreams(config, vault.tag))
-        await until(is_drained, timeout=_DRAIN_SECONDS)
-        return {upstream: await unknown(upstream) for upstream in UPSTREAMS}
+        try:
+            await until(is_drained, timeout=_DRAIN_SECONDS)
+        except TimeoutError:
+            stuck = [
+                m for name in config.upstreams for s in ("deferred", "sending") for m in await logged(name, s)
+            ]
+            raise SystemExit(f"{len(stuck)} messages never left the outbox, such as {stuck[:3]}") from None
+        return {upstream: await unknown(upstream) for upstream in config.upstreams}
     finally:
         await store.close()
 

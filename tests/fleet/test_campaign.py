@@ -1,5 +1,6 @@
 """The short form of benchmarks/faults.py. `too_soon` is a matter of milliseconds, so only that judges it."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -18,7 +19,11 @@ FLEET_FAULTS = [
 
 @pytest.mark.parametrize(
     "scenario",
-    [Scenario("valkey", FLEET_FAULTS), Scenario("sqlite", [Stage.kill_gateway] * 3)],
+    [
+        Scenario("valkey", FLEET_FAULTS),
+        Scenario("cluster", [Stage.depose_primary, Stage.restore_replica], is_replicated=True),
+        Scenario("sqlite", [Stage.kill_gateway] * 3),
+    ],
     ids=lambda scenario: scenario.store,
 )
 async def test_nothing_is_doubled_lost_or_over_its_cap_whatever_breaks(scenario, tmp_path):
@@ -39,6 +44,7 @@ def test_the_tally_sees_every_kind_of_breach():
         message("listed", "live", "deferred"),
         message("denied", "live", "rejected"),
         *(message(f"capped-{n}", "capped", "sent") for n in range(4)),
+        *(replace(message(f"lower-{n}", "capped", "sent"), person=2, cap=2) for n in range(3)),
         *(message(f"spaced-{n}", "spaced", "sent") for n in range(2)),
         *(message(f"paced-{n}", "paced", "sent") for n in range(6)),
     ]
@@ -49,6 +55,6 @@ def test_the_tally_sees_every_kind_of_breach():
         "duplicated": ["twice", "ok again"],
         "lost": ["gone"],
         "disowned": ["denied"],
-        "over_cap": ["capped-3"],
+        "over_cap": ["capped-3", "lower-2"],
         "too_soon": ["spaced-1", "paced-5"],
     }

@@ -80,6 +80,9 @@ class Valkey:
         with self.client() as client:
             return client.execute_command(*command)
 
+    def is_running(self):
+        return self._process.poll() is None
+
     def is_primary(self):
         return self.call("INFO")["role"] == "master"
 
@@ -166,6 +169,12 @@ class Watched:
         self.primary, self.replica, self.sentinels = primary, replica, sentinels
         hosts = ",".join(f"{HOST}:{sentinel.port}" for sentinel in sentinels)
         self.url = f"redis+sentinel://{credentials(primary.password)}{hosts}/{SERVICE}"
+
+    def can_fail_over(self):
+        return self.primary.has_replica() and all(each.can_fail_over() for each in self.sentinels)
+
+    def force_failover(self):
+        wait_until(lambda: self.sentinels[0].call("SENTINEL", "FAILOVER", SERVICE))
 
     def note_failover(self):
         """Waits until the replica has been promoted."""
