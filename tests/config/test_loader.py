@@ -97,6 +97,8 @@ def test_backoff_is_fixed_or_bounded(configure, text, backoff):
         ("admin: {listen: 0.0.0.0:9090, token: '${T:-}'}", "needs a `token`"),
         ("store: sqlite:x.db", "expected a mapping"),
         ("store: {url: postgres://db}", "not a store"),
+        ("store: {durability: replicated}", "SQLite has no replicas"),
+        ("store: {url: redis+cluster://db, replicas: 2}", "only with `durability: replicated`"),
         ("store: {url: 'sqlite:///x.db'}", "relative or absolute"),
         ("region: UK", "did you mean `GB`?"),
         ("tls: {cert: sendgate.yaml}", "needs `key`"),
