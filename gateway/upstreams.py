@@ -29,6 +29,7 @@ class Upstream:
         self.clients = Clients(whole.clients, config, self.adapter, tag)
         self.classes = whole.classes
         self.priorities = sorted({0, *(each.priority for each in whole.classes.values())})
+        self.client_names = [client.name for client in whole.clients]
         self.clients_take_turns = len(whole.clients) > 1
         self.optional_fields = (self.rulebook.fields & OPTIONAL_FIELDS) - whole.redefined
         self.extractors = {name: jmespath.compile(path) for name, path in config.fields.items()}

@@ -89,6 +89,22 @@ async def test_clients_take_turns(world, action):
     assert sent(world) == ["a0", "a1", "b0", "c0", "a2", "b1", "a3", "a4", "a5", "a6", "a7"]
 
 
+@pytest.mark.parametrize("limit", ["window: 1h", "calendar: {every: hour}"])
+@pytest.mark.parametrize("codes_from", ["a", "b"])
+@virtual
+async def test_clients_take_no_turns_across_priorities_when_many_places_free_at_once(
+    world, limit, codes_from
+):
+    quota = f"quota: {{max: 4, {limit}, count: requests}}"
+    await world.start(paced("{defer: 9h}", top=f"{CLASSES}\n{CLIENTS}", limit=quota))
+    for n in range(10):
+        await world.push(f"reader {n}", text="promotion", headers=labels("", "a"))
+    for n in range(4):
+        await world.push(f"buyer {n}", text="code", headers=labels("otp", codes_from))
+    await world.sleep(4 * HOUR)
+    assert sent(world) == ["promotion"] * 4 + ["code"] * 4 + ["promotion"] * 6
+
+
 @virtual
 async def test_an_edit_of_a_priority_applies_to_what_is_waiting(world):
     await world.start(paced("{defer: 1h}", top=""))

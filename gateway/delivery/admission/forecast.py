@@ -46,7 +46,7 @@ class Forecast:
 
     async def _deferred_before(self, job: Job, key: str) -> int:
         if job.upstream.clients_take_turns:  # at most: each of its own waits for one of each other client's
-            own = await self._length(keys.queue(queues.client_key(key, job)))
+            own = await self._length(keys.queue(queues.client_key(key, job.client, job.priority)))
             return (own + 1) * await self._length(keys.queue(key))
         if job.priority > 0:
             return len(

@@ -6,6 +6,7 @@ hundred thousand, and fresh traffic can see that it is not first.
 """
 
 from collections.abc import Collection, Mapping
+from itertools import product
 
 from gateway import keys
 from gateway.clock import NEVER
@@ -25,9 +26,9 @@ def order_key(policy: str, tag: str) -> str:
     return keys.ledger(policy, "order", "") + tag
 
 
-def client_key(key: str, job: Job) -> str:
+def client_key(key: str, client: str, priority: int) -> str:
     """Where clients take turns. Only the first of each client's messages stands in the shared queue itself."""
-    return f"{key}@{job.client}/{job.priority}"
+    return f"{key}@{client}/{priority}"
 
 
 def taken(
@@ -37,7 +38,11 @@ def taken(
     mine = position(job.priority, message.rank, message.id) if message else position(job.priority, "", job.id)
     if not (shared and job.upstream.clients_take_turns):
         return _taken(tx, dict.fromkeys((*own, *shared), mine))
-    joined, by_client = message.members if message else {}, {client_key(key, job): key for key in shared}
+    higher = [each for each in job.upstream.priorities if each > job.priority]
+    # Between one of a client's messages leaving and the next being woken, none stands in the shared queue.
+    ahead = [(job.client, job.priority), *product(job.upstream.client_names, higher)]
+    by_client = {client_key(key, *each): key for key in shared for each in ahead}
+    joined = message.members if message else {}
     turns = {key: joined.get(key) or position(job.priority, "", _LAST) for key in shared}
     return {by_client.get(key, key) for key in _taken(tx, dict.fromkeys((*own, *by_client), mine) | turns)}
 
@@ -82,7 +87,7 @@ def place(tx: Transaction, job: Job, message: Message, blocks: list[Block], *, p
         return Place(NEVER, [], order)
     if not job.upstream.clients_take_turns:
         return Place(NEVER if taken(tx, job, message, [key]) else shared.until, [key], order)
-    if taken(tx, job, message, [clients_own := client_key(key, job)]):
+    if taken(tx, job, message, [clients_own := client_key(key, job.client, job.priority)]):
         return Place(NEVER, [clients_own], order)
     joined = message.joined if key in message.queues[1:] else id_start(tx.now)
     is_behind = _taken(tx, {key: position(job.priority, joined, message.id)})
