@@ -165,7 +165,9 @@ class Verifier:
             case Listed():
                 return self.outcomes.found(tx, upstream, message, verdict)
             case Absent() if not search.may_resend:
-                return self.journal.apply(tx, message, Miss(objection="its caller has sent the same since"))
+                return self.journal.apply(
+                    tx, message, Miss(objection="sending it again is left to its caller")
+                )
             case Absent() if search.resends >= MOST_RESENDS or message.round_attempts >= retry.attempts:
                 return self.journal.apply(tx, message, Miss(objection="it has had all its attempts"))
             case Absent() if self.journal.outbox_has_room(tx, message.upstream, message.client):

@@ -360,7 +360,11 @@ async def test_resends_are_bounded(world, provider, retry, attempts):
 @pytest.mark.parametrize(
     ("headers", "rest", "end"),
     [
-        ({"Sendgate-Expires": "1m"}, "", "undeliverable"),
+        (
+            {"Sendgate-Expires": "3m"},
+            "policies: {slow: {rate: {max: 1, window: 5m}, on_limit: {defer: 1h}}}",
+            "undeliverable",
+        ),
         ({}, "policies: {slow: {rate: {max: 1, window: 24h}}}", "failed"),
     ],
 )
@@ -369,6 +373,34 @@ async def test_a_resend_keeps_to_its_expiry_and_to_the_policies(world, headers, 
     texter = await start(world, "sendblue", rest)
     answer = await texter.send("drop_before", headers=headers)
     assert (await texter.ends(answer), texter.texts) == ([end], [])
+
+
+@pytest.mark.parametrize(
+    "expiry",
+    [
+        {"headers": {"Sendgate-Class": "otp"}},
+        {"headers": {"Sendgate-Expires": "1m"}},
+        {"ValidityPeriod": "90"},
+    ],
+)
+@pytest.mark.parametrize(
+    ("fault", "end", "texts"), [("drop_before", "failed", []), ("drop_after", "sent", ["Hello"])]
+)
+@virtual
+async def test_a_caller_gets_the_error_if_a_resend_would_come_too_late(world, expiry, fault, end, texts):
+    texter = await start(world, "twilio", "classes: {otp: {expires: 2m}}")
+    answer = await texter.send(fault, **expiry)
+    assert (answer.code, answer.status) == (502, "unknown")
+    assert (await texter.ends(answer), texter.texts) == ([end], texts)
+
+
+@virtual
+async def test_a_made_up_account_is_looked_in_like_a_real_one(world):
+    texter = await start(world, "twilio")
+    method, path, *rest = texter.request()
+    texter.faults.append("drop_after")
+    answer = await world.request("api", method, path.replace(ACCOUNT, "AC123"), *rest)
+    assert await texter.ends(answer) == ["sent"]
 
 
 @pytest.mark.parametrize("action", ["settle", "retry", "erase"])

@@ -195,7 +195,10 @@ def _search(job: Job, now: int) -> Search | None:
     if not (messages and job.can_defer and (sought := messages.sought(job.call))):
         return None
     claim = identity.tag if identity and not identity.keyed_by else ""
-    return Search(now, now + job.upstream.config.timeout, sought.can_be_absent, claim)
+    config = job.upstream.config
+    # A caller is not told "queued" of a message that will have expired before it could go again.
+    is_in_time = job.origin != "caller" or now + config.retry.verify_for < job.expires_at
+    return Search(now, now + config.timeout, sought.can_be_absent and is_in_time, claim)
 
 
 def _on_line(job: Job, message: Message, verdict: Verdict, now: int) -> Message:

@@ -18,7 +18,7 @@ from gateway.providers.segments import smart_encoded
 from gateway.providers.twilio.names import address
 from gateway.wire import Headers, Request, Response
 
-_SEND = re.compile(r"(.*/AC[0-9a-fA-F]{32}/Messages)(?:\.\w+)?/?")
+_SEND = re.compile(r"(.*/Accounts/[^/]+/Messages)(?:\.\w+)?/?")
 _TRIAL_PREFIX = "Sent from your Twilio trial account - "
 _PAGE = 1000
 
