@@ -82,6 +82,8 @@ class NeutralCall(Struct, omit_defaults=True, forbid_unknown_fields=True):
     weight: int = 1
     segments: int = 0
     send_at: int | None = None
+    notice: int = 0
+    lifetime: int | None = None
     trimmable: bool = False
     takes_line: bool = False
     reaches_opted_out: bool | None = False
@@ -135,6 +137,14 @@ class Interpreter:
         kept = [address for address in call.recipients if address in keep]
         users = [address for address in call.users if address in keep]
         return _edited(call, recipients=kept, users=users, key=call.key if keep_key else "")
+
+    def without_schedule(self, call: Call) -> Request:
+        return _edited(call, send_at=None) if is_neutral(call) else self._adapter.without_schedule(call)
+
+    def with_lifetime(self, call: Call, left: int) -> Request:
+        if is_neutral(call):
+            return _edited(call, lifetime=left)
+        return self._adapter.with_lifetime(call, left)
 
     def judge(self, call: Call, response: Response) -> Reply:
         if not is_neutral(call):

@@ -108,6 +108,8 @@ def _neutral_call(call: Call, pseudonyms: Pseudonyms) -> NeutralCall:
         weight=call.weight,
         segments=call.segments,
         send_at=call.send_at,
+        notice=call.notice,
+        lifetime=call.lifetime,
         trimmable=call.trimmable,
         takes_line=call.takes_line,
         reaches_opted_out=call.reaches_opted_out,

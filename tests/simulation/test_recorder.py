@@ -4,6 +4,7 @@ import json
 import resource
 import signal
 import threading
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import phonenumbers
@@ -170,6 +171,24 @@ async def test_a_recording_replays_to_the_same_statuses_and_holds_nothing_privat
     assert await replayed(rig) == live
     assert [secret for secret in PRIVATE if secret in recording(rig).lower()] == []
     assert rig.path.with_name("traffic.jsonl").stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize(
+    ("validity", "ahead", "end"), [("60", 0, "undeliverable"), ("7200", 0, "sent"), ("7200", 600, "sent")]
+)
+async def test_a_replay_keeps_to_a_requests_own_expiry_and_schedule(rig, validity, ahead, end):
+    await rig.start(POLICIES + "  slow: {rate: {max: 1, window: 1h}, on_limit: {defer: 2h}}\n")
+    path, form = (
+        f"/sms/2010-04-01/Accounts/{ACCOUNT}/Messages.json",
+        {"To": PHONE, "From": LINE, "Body": "Hi"},
+    )
+    times = {"ValidityPeriod": validity}
+    if ahead:
+        send_at = (datetime.now(UTC) + timedelta(seconds=ahead)).isoformat()
+        times |= {"SendAt": send_at, "ScheduleType": "fixed", "MessagingServiceSid": "MG" + "1" * 32}
+    for each in (form, form | times):
+        await rig.request("POST", path, data=each, headers={"Authorization": "Basic YTpi"})
+    assert await replayed(rig) == ["sent", end]
 
 
 async def test_a_forged_webhook_is_not_recorded(rig):
