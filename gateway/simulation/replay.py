@@ -56,6 +56,7 @@ class Replay:
         self.peaks: dict[str, Peak] = {}
         self.decisions: Counter[tuple[str, str]] = Counter()
         self.trimmed: Counter[str] = Counter()  # recipients trimmed from a send, by how they ended
+        self.trimmed_by: Counter[str] = Counter()  # the same, by the last policy to hold them
         self.unrouted = 0
         self._folder = folder
         self._subscribers = subscribers
@@ -125,3 +126,4 @@ class Replay:
             self._db.execute("INSERT OR REPLACE INTO ends VALUES (?, ?, ?, ?)", end)
         elif message.status is not DEFERRED:
             self.trimmed[message.status.value] += len(message.recipients)
+            self.trimmed_by[message.policy] += len(message.recipients)

@@ -32,10 +32,10 @@ def summarise(replay: Replay) -> Iterator[str | Table]:
 
     table = Table(box=None, pad_edge=False)
     table.add_column("Policy", no_wrap=True)
-    for heading in ("Delayed", "Longest", "Refused", "Peak use"):
+    for heading in ("Delayed", "Longest", "Refused", "Peak use", *(["Trimmed"] if replay.trimmed else [])):
         table.add_column(heading, justify="right", no_wrap=True)
     names = [policy.name for policy in replay.config.all_policies() if policy.enabled]
-    for name in dict.fromkeys([*names, *by_policy]):
+    for name in dict.fromkeys([*names, *by_policy, *replay.trimmed_by]):
         counts, peak = by_policy[name], replay.peaks.get(name)
         table.add_row(
             name,
@@ -43,6 +43,7 @@ def summarise(replay: Replay) -> Iterator[str | Table]:
             _span(longest[name]) if longest[name] else "-",
             f"{sum(counts[status] for status in _NOT_SENT):,}",
             f"{peak.used:,} of {peak.max:,}" if peak else "-",
+            *([f"{replay.trimmed_by[name]:,}"] if replay.trimmed else []),
         )
     if table.rows:
         yield from ("", table, "")

@@ -78,6 +78,16 @@ def test_each_line_gets_its_final_status_in_order(replay):
     ]
 
 
+def test_the_summary_counts_the_recipients_that_each_policy_trimmed(replay):
+    def push(*users):
+        body = {"app_id": "app", "include_aliases": {"external_id": users}, "target_channel": "push"}
+        return line(0, "push", path="/notifications", headers={"Sendgate-Class": "news"}, body=body)
+
+    output = replay([push("ann", "bob"), push("ann", "bob", "cy")]).stdout
+    last_column = {row[0]: row[-1] for row in map(str.split, output.splitlines()) if row}
+    assert [last_column[name] for name in ("Policy", "cap", "pace")] == ["Trimmed", "2", "0"]
+
+
 def test_a_wait_does_not_delay_later_lines(replay):
     found = fates(replay([*[text(0, kind="paced")] * 3, text(SECOND, BOB)], "--json"))
     assert [(fate["status"], fate["policy"], fate["sent_at"]) for fate in found] == [
