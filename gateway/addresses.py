@@ -133,10 +133,9 @@ def mask(address: str) -> str:
     """Enough of an address to recognise it, not enough to reach it."""
     if is_account_id(address):
         label, _, value = address.partition(":")
-        # At most half of it. Long ids tend to begin alike, as `user-10001` and `user-10002` do.
-        shown = min(8, len(value) // 2)
-        end = 4 if shown > 4 else 0
-        return f"{label}:{value[: shown - end]}…{value[len(value) - end :]}"
+        # Long ids often begin alike, as `user-10001` and `user-10002` do, so their end is shown too.
+        end = value[max(8, len(value) - 4) :] if len(value) >= 10 else ""
+        return f"{label}:{value[: min(4, len(value) // 2)]}…{end}"
     if "@" in address:
         return f"{address[0]}…@{address.rpartition('@')[2]}"
     return f"{address[:2]}…{address[-4:]}" if len(address) > 8 else "…"

@@ -69,7 +69,7 @@ def test_normalising_twice_changes_nothing(text):
         ("+14155550123", "+1…0123"),
         ("ann@example.com", "a…@example.com"),
         ("external_id:alice", "external_id:al…"),
-        ("external_id:user-10001", "external_id:u…0001"),
+        ("external_id:user-10001", "external_id:user…01"),
         ("external_id:customer-0000012345", "external_id:cust…2345"),
         ("12345", "…"),
     ],

@@ -31,12 +31,9 @@ class WriteBehind(Generic[K]):
 
     async def flush(self) -> None:
         async with self._writing:
-            try:
-                await self._write_batch()  # one that was cut short
-            except StoreUnavailable:
-                if len(self.counts) > MOST_UNWRITTEN:
-                    self.counts.clear()
-                raise
+            if self._batch and len(self.counts) > MOST_UNWRITTEN:
+                self.counts.clear()
+            await self._write_batch()  # one that was cut short
             self._batch, self.counts, self._number = self.counts, defaultdict(int), self._number + 1
             await self._write_batch()
 

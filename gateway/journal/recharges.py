@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from msgspec import Struct, msgpack
 
 from gateway import keys
-from gateway.clock import DAY
+from gateway.clock import DAY, SECOND
 from gateway.message.record import Message, Refund
 from gateway.store.base import Transaction
 
@@ -29,8 +29,8 @@ _decode = msgpack.Decoder(list[tuple[Use, int]]).decode
 
 
 def note(tx: Transaction, message: Message, refunded: Sequence[Refund], made: Sequence[Refund] = ()) -> None:
-    changes = [_change(message, each, -1) for each in refunded] + [_change(message, each, 1) for each in made]
-    if changes:
+    signed = [(each, -1) for each in refunded] + [(each, 1) for each in made]
+    if changes := [_change(message, each, sign) for each, sign in signed if each.entry.keys]:
         name = f"{message.id} {message.revision} {tx.now} {len(tx.members)}"
         tx.put(keys.recharge(name), msgpack.encode(changes), tx.now + DAY)
         tx.add(keys.RECHARGES, name, tx.now + DAY)
@@ -48,5 +48,5 @@ def take(tx: Transaction, names: list[str]) -> list[tuple[Use, int]]:
 def _change(message: Message, charge: Refund, sign: int) -> tuple[Use, int]:
     entry = charge.entry
     who = message.caller, message.campaign, message.fields.get("class", "")
-    use = Use(keys.prefix_of(entry.keys[0]), entry.stamp // 1000, message.send_at > 0, *who)
+    use = Use(keys.prefix_of(entry.keys[0]), entry.stamp // SECOND, message.send_at > 0, *who)
     return use, sign * (len(charge.contacts) or entry.weight * len(entry.keys))

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 
 import pytest
@@ -10,6 +11,7 @@ from aiohttp import web
 from playwright.async_api import async_playwright, expect
 
 from gateway.admin import messages
+from gateway.clock import DAY
 from gateway.journal import allowance
 from tests.support.api import CAPPED, get, hold_one, listed, marketing, promote, text
 from tests.support.calls import push_request
@@ -99,14 +101,14 @@ async def test_the_overview_follows_the_gateway_and_can_pause_it(rig, page):
     await page.goto(
         (await rig.start(CAPPED + "  line: {quota: {max: 9, window: 1h}, per: line}\n")).admin_url
     )
-    await expect(region(page, "Traffic")).to_contain_text("No recent traffic")
+    await expect(region(page, "Traffic")).to_contain_text("No messages in the last 10 minutes")
     await tab_to(page, button(page, "Pause push"))
     for content in ("one", "two"):
         await text(rig, "+14155550123", marketing("spring"), content)
     await rig.reload(CAPPED.replace("quota", "qouta"))
 
     await expect(page.get_by_role("img", name="1 sent, 1 undeliverable")).to_be_visible()
-    await expect(page.get_by_role("link", name="Undeliverable")).to_contain_text("50% of messages")
+    await expect(page.get_by_role("link", name="Undeliverable")).to_contain_text("50% of the whole log")
     await expect(region(page, "Limits")).to_contain_text("cap1 of 1person +1…0123frees up in 24 h")
     await expect(region(page, "Fullest lines and apps")).to_contain_text("+155555501001 of 9")
     await expect(page.locator(".alerts")).to_contain_text("qouta")
@@ -291,13 +293,14 @@ async def test_the_example_for_each_provider_is_a_send(rig, page):
 async def test_user_text_stays_text_and_fits_a_phone_and_nothing_is_fetched_from_outside(rig, page):
     await rig.start(CAPPED + "  each: {quota: {max: 9, window: 1h}, per: campaign}\n")
     campaign, user = MARKUP + "w" * 120, f"{MARKUP}/?#%"
+    shortened = f"{campaign[:13]}…{campaign[-8:]}"
     dropped = [(await promote(rig, campaign, user)).id for _ in range(2)][1]
     fetched = []
     page.on("request", lambda request: fetched.append(request.url))
     await page.set_viewport_size({"width": 360, "height": 700})
 
-    async def check():
-        await expect(page.locator("main")).to_contain_text(campaign)
+    async def check(shown=campaign):
+        await expect(page.locator("main")).to_contain_text(shown)
         assert await page.locator("main img").count() == 0
         assert await page.evaluate("document.documentElement.scrollWidth") <= 360
 
@@ -308,7 +311,10 @@ async def test_user_text_stays_text_and_fits_a_phone_and_nothing_is_fetched_from
     await check()
     for name in ("Overview", "Deliveries", "Campaigns", "Policies"):
         await visit(page, name)
-        await check()
+        await check(shortened if name in ("Overview", "Policies") else campaign)
+    await page.get_by_role("link", name="each", exact=True).click()
+    await expect(region(page, "By campaign")).to_contain_text(shortened)
+    await check(shortened)
     assert all(url.startswith(f"{rig.admin_url}/") for url in fetched)
 
 
@@ -344,7 +350,7 @@ async def test_merged_refusals_show_their_count_and_are_found_by_recipient(rig, 
     for _ in range(3):
         await promote(rig, "strict", "ann")
     await page.goto(f"{rig.admin_url}/#/deliveries?person=ann")
-    await expect(page.locator("tbody tr").first).to_contain_text("cap · the limit is reached · latest")
+    await expect(page.locator("tbody tr").first).to_contain_text("cap · 1 of 1 in 24 hours; room at")
     await page.get_by_role("link", name="3 merged refusals").click()
     await expect(page.locator("h1")).to_have_text("3 merged refusals")
     await expect(region(page, "Timeline")).to_contain_text("Latest refusal")
@@ -413,3 +419,65 @@ async def test_a_receipt_and_a_closed_count_are_shown(rig, page):
     await expect(region(page, "Timeline")).to_contain_text("other (10001)")
     await page.goto(f"{rig.admin_url}/#/policies")
     await expect(page.get_by_role("article", name="sick")).to_contain_text("Takes messages again")
+
+
+async def test_who_is_burning_a_limit_is_one_click_from_its_bar(rig, page):
+    await rig.start(CAPPED + "  volume: {quota: {max: 20, window: 1h}, per: upstream}\n")
+    alike = [f"weekly-digest-for-customers-in-region-{number}" for number in (1, 2)]
+    await promote(rig, alike[0], "ann", "bob", "cy")
+    await promote(rig, alike[1], "di")
+    await text(rig, "+14155550123", marketing("texts"))
+    await page.goto(rig.admin_url)
+    await page.get_by_role("meter", name="volume").click()
+    await expect(region(page, "Usage")).to_contain_text(
+        "8 of 20 messages in 1 hourAt the present rate it is full at"
+    )
+    await expect(region(page, "By campaign").get_by_role("listitem")).to_have_text(
+        ["weekly-digest…region-16 · 75%", "weekly-digest…region-22 · 25%"]
+    )
+    await expect(region(page, "By class")).to_contain_text("marketing8 · 100%")
+    await page.get_by_role("link", name="region-2").click()
+    await expect(page.locator("td[data-label=Campaign]")).to_have_text([alike[1]])
+
+
+async def test_yesterday_is_one_click_away_and_what_is_not_known_is_not_zero(rig, page):
+    await rig.start(CAPPED)
+    for _ in range(3):
+        await promote(rig, "strict", "ann")
+    await rig.stop()
+    rig.advance(DAY)
+    await rig.start()
+    await page.goto(rig.admin_url)
+    await expect(region(page, "Limits")).to_contain_text("capunknown of 1")
+    await promote(rig, "strict", "bob")
+    await page.get_by_role("link", name="Yesterday").click()
+    await expect(page.locator(".legend li")).to_have_text(
+        ["Sent1", "Rejected2", "Not known: no gateway was recording"]
+    )
+    await page.get_by_role("link", name=re.compile(r"Rejected\s*2\s*yesterday")).click()
+    await expect(page.locator("tbody tr")).to_have_count(2)
+    await page.get_by_role("combobox", name="Status").select_option("")
+    await expect(page.locator("tbody tr")).to_have_count(3)
+    await page.get_by_label("Until").fill("")
+    await button(page, "Search").click()
+    await expect(page.locator("tbody tr")).to_have_count(4)
+
+
+async def test_a_stopped_message_and_its_retry_say_when_there_is_room_and_a_shadow_lists_its_own(rig, page):
+    await rig.start(CAPPED + "  trial: {quota: {max: 1, window: 1h, count: requests}, shadow: true}\n")
+    for user in ("ann", "bob", "bob"):
+        await promote(rig, "spring", user)
+    full = re.compile(r"1 of 1 in 24 hours; room at \w+ \d+, \d\d:\d\d")
+    await page.goto(rig.admin_url)
+    await page.get_by_role("link", name="Undeliverable").click()
+    await expect(page.locator("tbody tr")).to_contain_text([full])
+    await page.locator("tbody a").click()
+    await expect(page.locator(".notice:visible")).to_contain_text(full)
+    await button(page, "Retry").click()
+    await expect(page.get_by_role("dialog")).to_contain_text("The limit is still full (cap: 1 of 1")
+    await agree(page, "Go back")
+
+    await page.goto(rig.admin_url)
+    await page.get_by_role("meter", name="trial").click()
+    stopped = region(page, "Messages that it would have stopped")
+    await expect(stopped.locator(".badge")).to_have_text(["Undeliverable", "Sent"])

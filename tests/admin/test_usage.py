@@ -1,14 +1,19 @@
 """Who has used a limit, when it will be full, and what a stopped message is told."""
 
+import asyncio
 from collections import Counter
 from datetime import datetime
+from functools import partial
 
 import pytest
 
 from gateway.admin import attribution, usage
+from gateway.cli.service import Service
 from gateway.clock import DAY, HOUR, MINUTE, from_datetime, rfc3339
+from gateway.config import load
 from gateway.ledger import Entry
 from tests.support.api import CAPPED, get, listed, marketing, post, promote, text
+from tests.support.rig import Client, until
 
 LIMITS = (
     CAPPED.replace('/onesignal"', '/onesignal", subscriptions_per_user: 1')
@@ -172,3 +177,20 @@ async def test_a_shadow_policy_lists_what_it_would_have_stopped(rig_on_each_stor
     assert await listed(rig, policy="trial") == [third.id, second.id]
     assert await listed(rig, policy="trial", status="sent") == [second.id]
     assert (await get(rig, f"/api/messages/{second.id}"))["shadow_policies"] == ["trial"]
+
+
+async def test_gateways_that_share_a_store_show_the_same_usage_and_history(rig, fleet):
+    await rig.start(f'store: {{url: "{fleet.server.url}", timeout: 10s}}' + LIMITS)
+    async with Service(load(rig.path, rig.environ), clock=rig.clock, environ=rig.environ) as service:
+        other = Client()
+        other.http, other.url, other.admin_url = rig.http, service.url, service.admin_url
+        await asyncio.gather(
+            *(send(each, name, str(n)) for n in range(9) for each, name in ((rig, "a"), (other, "b")))
+        )
+
+        async def is_whole(asked):
+            sent = sum(point["sent"] for point in (await get(asked, "/api/history"))["points"])
+            return sent == 18 and await used(asked, "volume") == [("a", 9), ("b", 9)]
+
+        for asked in (rig, other):
+            await until(partial(is_whole, asked))

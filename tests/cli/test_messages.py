@@ -50,6 +50,8 @@ async def test_list_prints_a_table_or_json(rig, run):
     assert head == ["ID", "CREATED", "STATUS", "UPSTREAM", "CAMPAIGN", "RECIPIENTS", "POLICY", "CLIENT"]
     assert [row[0], *row[2:-1]] == [newer, "undeliverable", "push", "spring", "external_id:spr…", "cap"]
     assert "There are more" in table.stderr
+    assert len(fates(await run("list", "--since", "1h", "--json"))) == 3
+    assert fates(await run("list", "--until", "1h", "--json")) == []
     assert fates(await run("list", "--policy", "cap", "--json")) == [
         (newer, "undeliverable"),
         (older, "undeliverable"),

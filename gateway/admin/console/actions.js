@@ -4,6 +4,7 @@ import { post, session } from "./api.js";
 import { confirm, option, toast } from "./dialogs.js";
 import { h } from "./dom.js";
 import { count, number, sentence } from "./format.js";
+import { MOST_ASKED, roomFor, roomInWords } from "./room.js";
 
 const BATCH = 200; // the most that the API takes at once
 
@@ -22,10 +23,20 @@ export async function retry(messages) {
       true,
     ),
     option("limits", "ignore", "Ignore the limits", "Opt-outs, denials and the provider's plan still hold."),
+    await stillFull(messages),
     doubtful > 0 && h("p.notice.warn", `${which} may have been sent already, so a retry may send it twice.`),
   ];
   const answer = await confirm(`Retry ${count(messages.length, "message")}?`, choices, "Retry");
   return answer && apply("retry", messages, { ignore_limits: answer.limits === "ignore", reason: answer.reason });
+}
+
+async function stillFull(messages) {
+  const full = [...(await roomFor(messages)).values()].filter((room) => room.is_full);
+  if (!full.length) return null;
+  const among = messages.length > MOST_ASKED ? `the first ${MOST_ASKED}` : "these";
+  const whom = messages.length > 1 ? ` for ${number(full.length)} of ${among}` : "";
+  const state = `The limit is still full${whom} (${full[0].policy}: ${roomInWords(full[0])}).`;
+  return h("p.notice.warn", `${state} A retry that observes the limits will be stopped again.`);
 }
 
 export async function cancel(messages) {

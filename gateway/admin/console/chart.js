@@ -1,22 +1,29 @@
-// Requests by outcome, as stacked bars.
+// Messages by outcome, as stacked bars. A span in which no gateway ran is hatched, never drawn as zero.
 
 import { h } from "./dom.js";
-import { count, number, sum, words } from "./format.js";
-import { empty, tone } from "./parts.js";
+import { clock, count, number, sum, words } from "./format.js";
+import { empty, hrefOf, tone } from "./parts.js";
 
-const OUTCOMES = ["sent", "replayed", "deferred", "undeliverable", "rejected", "failed", "unknown"];
-const WIDTHS = [24, 60, 120]; // in steps: the chart widens as the gateway's memory fills
+const OUTCOMES = ["sent", "replayed", "deferred", "undeliverable", "rejected", "failed", "unknown", "cancelled"];
 
-export function chart({ steps, step_seconds: seconds }) {
-  const width = WIDTHS.find((each) => each >= steps.length) ?? steps.length;
-  const span = count((width * seconds) / 60, "minute");
-  const totals = OUTCOMES.map((outcome) => [outcome, sum(steps.map((step) => step.requests[outcome] ?? 0))]);
-  const seen = totals.filter(([, total]) => total);
+/** Null if nothing is known of the whole range. */
+export const total = ({ points }, outcome) => (points.length ? sum(points.map((point) => point[outcome])) : null);
+
+export function stepInWords({ step_seconds: seconds }) {
+  const [unit, size] = [["hour", 3600], ["minute", 60], ["second", 1]].find(([, each]) => seconds >= each);
+  return seconds === size ? unit : count(seconds / size, unit);
+}
+
+export function chart(history, title) {
+  if (!history.points.length) return empty("Not known", `No gateway was recording ${title}.`);
+  const seen = OUTCOMES.map((outcome) => [outcome, total(history, outcome)]).filter(([, amount]) => amount);
   if (!seen.length)
-    return empty("No recent traffic", "Requests appear here as soon as a client sends through the proxy.");
+    return empty(`No messages ${title}`, "They appear here as soon as a client sends through the proxy.");
 
-  const top = roundUp(Math.max(...steps.map((step) => sum(Object.values(step.requests)))));
-  const description = `Requests in the last ${span}: ${seen.map(([name, total]) => `${total} ${name}`).join(", ")}`;
+  const steps = stepsOf(history);
+  const top = roundUp(Math.max(...history.points.map((point) => sum(OUTCOMES.map((name) => point[name])))));
+  const description = `Messages ${title}: ${seen.map(([name, amount]) => `${amount} ${name}`).join(", ")}`;
+  const marks = [steps[0].since, steps[Math.floor(steps.length / 2)].since, history.until];
   return [
     h(
       "div.chart",
@@ -27,28 +34,53 @@ export function chart({ steps, step_seconds: seconds }) {
       ),
       h(
         "div.bars",
-        Array.from({ length: width }, (_, slot) => bar(steps[slot - width + steps.length], top)),
+        { "aria-hidden": "true" },
+        withGapsJoined(steps).map((step) => bar(step, top)),
       ),
-      h("div.between", h("span", `${span} ago`), h("span", "now")),
+      h(
+        "div.between",
+        marks.map((at) => h("span", clock(at))),
+      ),
     ),
     h(
       "ul.legend",
-      seen.map(([name, total]) => h(`li.${tone(name)}`, words(name), h("b", number(total)))),
+      seen.map(([name, amount]) => h(`li.${tone(name)}`, words(name), h("b", number(amount)))),
+      steps.some(({ point }) => !point) && h("li.gap", "Not known: no gateway was recording"),
     ),
   ];
 }
 
-function bar(step, top) {
-  if (!step) return h("div");
-  const parts = OUTCOMES.filter((outcome) => step.requests[outcome]).map((name) => [
-    name,
-    step.requests[name],
-  ]);
-  const lines = parts.map(([name, amount]) => `${words(name)}: ${number(amount)}`);
+/** Every step of the range, with its point if it has one. */
+function stepsOf({ since, until, step_seconds: seconds, points }) {
+  const [length, end, steps] = [seconds * 1000, Date.parse(until), []];
+  const known = new Map(points.map((point) => [Date.parse(point.at), point]));
+  for (let at = Date.parse(since), next; at < end; at = next) {
+    next = Math.min(end, (Math.floor(at / length) + 1) * length);
+    steps.push({ since: new Date(at).toISOString(), until: new Date(next).toISOString(), point: known.get(at) });
+  }
+  return steps;
+}
+
+function withGapsJoined(steps) {
+  const joined = [];
+  for (const step of steps) {
+    const last = joined.at(-1);
+    if (last && !last.point && !step.point) Object.assign(last, { until: step.until, width: last.width + 1 });
+    else joined.push({ ...step, width: 1 });
+  }
+  return joined;
+}
+
+function bar({ since, until, point, width }, top) {
+  if (!point)
+    return h("div.gap", { style: `flex-grow: ${width}`, title: `Not known from ${clock(since)} to ${clock(until)}` });
+  const parts = OUTCOMES.filter((name) => point[name]);
+  const lines = parts.map((name) => `${words(name)}: ${number(point[name])}`);
+  // The keyboard has the log's own time filter, and is spared a stop at each bar.
   return h(
-    "div",
-    { title: [new Date(step.at).toLocaleTimeString(), ...lines].join("\n") },
-    parts.map(([name, amount]) => h(`div.${tone(name)}`, { style: `height: ${(amount / top) * 100}%` })),
+    "a",
+    { href: hrefOf("deliveries", "", { since, until }), tabindex: -1, title: [clock(since), ...lines].join("\n") },
+    parts.map((name) => h(`div.${tone(name)}`, { style: `height: ${(point[name] / top) * 100}%` })),
   );
 }
 

@@ -4,6 +4,7 @@ import { action, toast } from "./dialogs.js";
 import { fill, form, h } from "./dom.js";
 import { addressees, count, exact, number, when, words } from "./format.js";
 import { badge, choice, empty, field, heading, link, problem, table } from "./parts.js";
+import { roomFor, roomInWords } from "./room.js";
 
 const STATUSES = [
   "sent",
@@ -55,9 +56,10 @@ function filters(query, { upstreams, clients, policies }, submit) {
     const known = new Set([...values, query[name]].filter(Boolean));
     return choice(name, [["", "Any"], ...[...known].map((value) => [value, label(value)])], query[name]);
   };
+  const time = (name) => h("input", { name, type: "datetime-local", step: 1, value: toLocal(query[name]) });
   const node = form(
     "filters",
-    submit,
+    (chosen) => submit({ ...chosen, since: fromLocal(chosen.since), until: fromLocal(chosen.until) }),
     field("Status", select("status", STATUSES, words)),
     field("Receipt", select("receipt", RECEIPTS, words)),
     field("Upstream", select("upstream", Object.keys(upstreams))),
@@ -73,10 +75,20 @@ function filters(query, { upstreams, clients, policies }, submit) {
       "Person or message id",
       h("input", { name: "person", value: query.person, placeholder: "Phone, email or id" }),
     ),
+    field("From", time("since")),
+    field("Until", time("until")),
     h("button.primary", "Search"),
   );
   node.onchange = ({ target }) => target.matches("select") && node.requestSubmit();
   return node;
+}
+
+/** A time input holds the browser's own time, without a zone. */
+const fromLocal = (text) => text && new Date(text).toISOString();
+
+function toLocal(text) {
+  const at = new Date(text);
+  return isNaN(at) ? "" : new Date(at - at.getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
 }
 
 async function save(filters) {
@@ -103,13 +115,19 @@ class Results {
     const turn = ++this.#turn;
     lastFilters = this.filters;
     this.node.ariaBusy = true;
-    const found = await this.#fetch(null, PAGE, PAGES_TRIED).catch((error) => ({ messages: [], error }));
+    const found = await this.#fetchPage(null).catch((error) => ({ messages: [], error }));
     if (turn !== this.#turn) return;
     this.node.ariaBusy = null;
     ({ messages: this.messages, cursor: this.#cursor } = found);
     this.#selected.clear();
     if (found.error) fill(this.node, problem(found.error));
     else this.#draw();
+  }
+
+  async #fetchPage(cursor) {
+    const found = await this.#fetch(cursor, PAGE, PAGES_TRIED);
+    const rooms = await roomFor(found.messages);
+    return { ...found, messages: found.messages.map((message) => ({ ...message, room: rooms.get(message.id) })) };
   }
 
   async #fetch(cursor, wanted, pages) {
@@ -134,7 +152,7 @@ class Results {
 
   async #loadMore() {
     const [turn, shown] = [this.#turn, this.messages.length];
-    const { messages, cursor } = await this.#fetch(this.#cursor, PAGE, PAGES_TRIED);
+    const { messages, cursor } = await this.#fetchPage(this.#cursor);
     if (turn !== this.#turn) return;
     this.messages.push(...messages);
     this.#cursor = cursor;
@@ -222,7 +240,7 @@ class Results {
   #nothing() {
     if (this.#cursor) return empty("No match yet", `Nothing since ${exact(createdAt(this.#cursor))}.`);
     if (Object.values(this.filters).some(Boolean))
-      return empty("No messages match", "Try fewer filters. A campaign's name must be exact.");
+      return empty("No messages match", "Try fewer filters. A campaign's name must be exact, and old messages leave the log.");
     return empty("No messages yet", "Each send through the proxy is logged here, without its text.");
   }
 }
@@ -233,17 +251,22 @@ const createdAt = (id) => parseInt(id.slice(0, 8) + id.slice(9, 13), 16);
 const COLUMNS = [
   ["To", (message) => link(addressees(message), "deliveries", message.id), "lead"],
   ["Status", (message) => [badge(message.status), message.receipt && [" ", badge(message.receipt)]]],
-  ["Why", why, "wide"],
+  ["Why", (message) => both(why(message), shadowed(message)), "wide"],
   ["Campaign", (message) => message.campaign],
   ["Upstream", (message) => message.upstream, "short"],
   ["Client", (message) => message.client, "short"],
   ["Received", (message) => when(message.created_at), "figure"],
 ];
 
-function why({ status, policy, reason, due_at: dueAt, attempts, last_refused_at: last, receipt_reason: lost }) {
+const both = (first, second) => (first || second) && [first, second];
+const shadowed = ({ shadow_policies: names }) =>
+  names.length > 0 && h("div.small.muted", `${names.join(", ")} would have stopped it`);
+
+function why({ status, policy, reason, room, due_at: dueAt, attempts, last_refused_at: last, receipt_reason: lost }) {
   if (lost) return h("span.muted", words(lost));
+  if (room?.is_full) reason = roomInWords(room);
   if (last) reason = [reason, " · latest ", when(last)];
-  if (status === "deferred") reason = dueAt ? ["due ", when(dueAt)] : "waiting its turn";
+  if (status === "deferred" && !room?.is_full) reason = dueAt ? ["due ", when(dueAt)] : "waiting its turn";
   if (status === "sent")
     return policy
       ? h("span.muted", `Delayed by ${policy}`)

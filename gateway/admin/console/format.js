@@ -9,6 +9,7 @@ const UNITS = [
   ["s", 0, 1],
 ];
 const EXACT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
+const LONGEST_WHOLE = 28;
 let skew = 0;
 
 /** "In 3 min" is told by the gateway's clock, whatever this machine's says. */
@@ -16,6 +17,7 @@ export function setClock(now) {
   skew = Date.parse(now) - Date.now();
 }
 
+export const now = () => Date.now() + skew;
 export const number = (value) => value.toLocaleString(undefined, { maximumFractionDigits: 6 });
 export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
@@ -24,13 +26,26 @@ export const words = (name) => capital(name.replaceAll("_", " "));
 export const sentence = (text) => capital(text).replace(/[^.]$/, "$&.");
 export const exact = (at) => EXACT.format(new Date(at));
 
+/** The time of day, with the date unless that is today. */
+export function clock(at) {
+  const moment = new Date(at);
+  const day = moment.toDateString() === new Date(now()).toDateString() ? {} : { month: "short", day: "numeric" };
+  return moment.toLocaleString(undefined, { ...day, hour: "2-digit", minute: "2-digit" });
+}
+
+/** Long ids tend to differ at one end or the other, so the middle goes. */
+export function short(text) {
+  const letters = [...text];
+  return letters.length > LONGEST_WHOLE ? `${letters.slice(0, 13).join("")}…${letters.slice(-8).join("")}` : text;
+}
+
 export function percent(share) {
   if (share > 0 && share < 0.001) return "<0.1%";
   return share.toLocaleString(undefined, { style: "percent", maximumFractionDigits: 1 });
 }
 
 export function when(at, present = "just now") {
-  const ahead = (Date.parse(at) - Date.now() - skew) / 1000;
+  const ahead = (Date.parse(at) - now()) / 1000;
   const [unit, , size] = UNITS.find(([, from]) => Math.abs(ahead) >= from);
   const span = `${Math.round(Math.abs(ahead) / size)}\u00a0${unit}`;
   const text = ahead >= 0.5 ? `in ${span}` : ahead > -2 ? present : `${span} ago`;
@@ -39,7 +54,7 @@ export function when(at, present = "just now") {
 
 /** Whom or what one count is kept for. */
 export function owner(per) {
-  const named = Object.entries(per).map(([field, value]) => (value ? `${field} ${value}` : `no ${field}`));
+  const named = Object.entries(per).map(([field, value]) => (value ? `${field} ${short(value)}` : `no ${field}`));
   return named.join(", ");
 }
 

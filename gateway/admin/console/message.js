@@ -5,6 +5,7 @@ import { change } from "./dialogs.js";
 import { h } from "./dom.js";
 import { addressees, capital, exact, number, when, words } from "./format.js";
 import { badge, card, deliveries, facts, heading, link, live, tone } from "./parts.js";
+import { roomFor, roomInWords } from "./room.js";
 
 const ACTIONS = { retry, cancel, settle };
 const RECIPIENTS_SHOWN = 20;
@@ -26,6 +27,7 @@ const MERGED =
 export function message({ name, signal }) {
   return live(signal, async (refresh) => {
     const found = await get(`messages/${encodeURIComponent(name)}`);
+    const room = (await roomFor([found])).get(found.id);
     const buttons = found.actions.map((verb) =>
       change(words(verb), async () => (await ACTIONS[verb]([found])) && refresh()),
     );
@@ -36,6 +38,11 @@ export function message({ name, signal }) {
         [badge(found.status), " ", found.last_refused_at ? MERGED : MEANINGS[found.status]],
         buttons,
       ),
+      room &&
+        h(
+          `p.notice.${room.is_full ? "warn" : "good"}`,
+          h("span", link(room.policy, "policies", room.policy), ` is now at ${roomInWords(room)}.`),
+        ),
       h(
         "div.halves",
         card("Timeline", "", timeline(found)),
@@ -92,6 +99,7 @@ function details(found) {
     .map((address) => h("div", session.mayAct ? link(address, "people", address) : address));
   const fields = Object.entries(found.fields).filter(([name]) => !SHOWN_ELSEWHERE.includes(name));
   const messageLink = (id) => h("div", link(h("code", id), "deliveries", id));
+  const shadow = (name) => h("div", link(name, "policies", name), " would have stopped it");
   return facts([
     ["Id", h("code", found.id)],
     ["Receipt", found.receipt && [badge(found.receipt), " ", words(found.receipt_reason ?? "")]],
@@ -101,6 +109,7 @@ function details(found) {
     ["Client", client && deliveries(client, { client })],
     ["Campaign", campaign && deliveries(campaign, { campaign })],
     ["Policy", policy && link(policy, "policies", policy)],
+    ["Shadow policies", found.shadow_policies.length && found.shadow_policies.map(shadow)],
     ...fields.map(([name, value]) => [capital(name), value]),
     ["Provider's id", found.provider_id && h("code", found.provider_id)],
     ["Caller's id", found.public_id !== found.id && found.public_id && h("code", found.public_id)],

@@ -1,20 +1,24 @@
 import { get, post } from "./api.js";
-import { chart } from "./chart.js";
+import { chart, stepInWords, total } from "./chart.js";
 import { h } from "./dom.js";
-import { count, number, percent, when } from "./format.js";
-import { badge, card, empty, fullness, hrefOf, link, live, meter } from "./parts.js";
+import { count, number, percent, short, when, words } from "./format.js";
+import { badge, card, empty, fullness, hrefOf, live, meter, tone } from "./parts.js";
 import { pauseAny, pauseNotices } from "./pauses.js";
+import { rangeOf, rangePicker } from "./ranges.js";
 import { upstream } from "./upstream.js";
+import { hasManyCounts, usageHref } from "./usage.js";
 
 const PLACES_SHOWN = 6;
 const LINES_SHOWN = 12;
 const ROUTES_SHOWN = 5;
 
-export async function overview({ signal }) {
+export async function overview({ query, signal }) {
+  const range = rangeOf(query.range);
   const region = await live(signal, async (refresh) => {
-    const [status, state, { policies }, { pauses }] = await Promise.all(
-      ["status", "overview", "policies", "pauses"].map((path) => get(path)),
-    );
+    const [status, state, { policies }, { pauses }, history] = await Promise.all([
+      ...["status", "overview", "policies", "pauses"].map((path) => get(path)),
+      get("history", range.bounds()),
+    ]);
     const upstreams = h(
       "ul.rows",
       state.upstreams.map((each) => upstream(each, refresh)),
@@ -30,14 +34,11 @@ export async function overview({ signal }) {
     ];
     return [
       h("div.stack.alerts", alerts),
-      tiles(state),
+      rangePicker(range),
+      tiles(state, history, range),
       h(
         "div.split",
-        card(
-          "Traffic",
-          `Requests to this gateway, per ${state.traffic.step_seconds} seconds`,
-          chart(state.traffic),
-        ),
+        card("Traffic", `Messages ${range.title}, per ${stepInWords(history)}`, chart(history, range.title)),
         card(
           "Upstreams",
           state.waiting_requests > 0 && `${count(state.waiting_requests, "caller")} waiting`,
@@ -47,7 +48,7 @@ export async function overview({ signal }) {
       ),
       h(
         "div.split.ragged",
-        card("Limits", "The fullest count of each", limits(policies)),
+        card("Limits", "The fullest count of each. Click one to see who is using it.", limits(policies)),
         h("div.stack", lines(state.upstreams), card("Fullest lines and apps", "", places(policies)), policyFile(status)),
       ),
     ];
@@ -55,22 +56,23 @@ export async function overview({ signal }) {
   return [h("h1.unseen", { tabindex: -1 }, "Overview"), region];
 }
 
-function tiles({ messages, undeliverable_share: share }) {
-  const tile = (status, title, note, tone) =>
+/** What happened in the range, which the chart's legend repeats, and then what there is now. */
+function tiles({ messages, undeliverable_share: share }, history, range) {
+  const tile = (status, amount, note, filters) =>
     h(
-      `a.card.tile.${messages[status] ? tone : "plain"}`,
-      { href: hrefOf("deliveries", "", { status }) },
-      h("span.title", title),
-      h("b", number(messages[status])),
+      `a.card.tile.${amount ? tone(status) : "plain"}`,
+      { href: hrefOf("deliveries", "", { status, ...filters }) },
+      h("span.title", words(status)),
+      amount === null ? h("b.muted", "Not known") : h("b", number(amount)),
       h("span.small.muted", note),
     );
+  const inRange = (status) => tile(status, total(history, status), range.title, { since: history.since, until: range.bounds().until });
   return h(
     "div.tiles",
-    tile("sent", "Sent", "in the delivery log", "good"),
-    tile("deferred", "Deferred", "waiting in the outbox", "info"),
-    tile("undeliverable", "Undeliverable", `${percent(share)} of messages`, "warn"),
-    tile("failed", "Failed", "certainly not sent", "bad"),
-    tile("unknown", "Unknown", "may have been sent", "odd"),
+    ["sent", "rejected", "failed"].map(inRange),
+    tile("deferred", messages.deferred, "in the outbox now"),
+    tile("undeliverable", messages.undeliverable, share ? `${percent(share)} of the whole log` : "in the whole log"),
+    tile("unknown", messages.unknown, "still to be settled"),
   );
 }
 
@@ -103,8 +105,11 @@ function limits(policies) {
   inUse.sort(
     (one, other) => one.shadow - other.shadow || fullness(other.fullest[0]) - fullness(one.fullest[0]),
   );
-  const bar = ({ name, shadow }, usage) =>
-    meter(h("span", link(name, "policies", name), shadow && h("span.muted", " (shadow)")), usage, { shadow });
+  const bar = (policy, usage) =>
+    meter(h("span", policy.name, policy.shadow && h("span.muted", " (shadow)")), usage, {
+      shadow: policy.shadow,
+      href: usageHref(policy, usage),
+    });
   return [
     inUse.length > 0 &&
       h(
@@ -114,7 +119,7 @@ function limits(policies) {
     idle.length > 0 &&
       h(
         "div.meters.idle",
-        idle.map((policy) => bar(policy, { per: {}, used: 0, max: policy.max })),
+        idle.map((policy) => bar(policy, { per: {}, used: hasManyCounts(policy) ? null : 0, max: policy.max })),
       ),
   ];
 }
@@ -123,7 +128,7 @@ function limits(policies) {
 function places(policies) {
   const counts = policies
     .filter(({ shadow, per }) => !shadow && !per.includes("person") && !per.includes("recipient"))
-    .flatMap(({ name, fullest }) => fullest.map((usage) => ({ ...usage, policy: name })))
+    .flatMap((policy) => policy.fullest.map((usage) => ({ ...usage, policy })))
     .filter(({ per, used }) => used && (per.line || per.account))
     .sort((one, other) => fullness(other) - fullness(one));
   const nameOf = ({ per }) => per.line || per.account;
@@ -132,7 +137,11 @@ function places(policies) {
     return empty("None in use", "Lines and apps appear here once a limit counts for them.");
   return h(
     "div.stack",
-    nearest.slice(0, PLACES_SHOWN).map((usage) => meter(nameOf(usage), usage, { detail: usage.policy })),
+    nearest
+      .slice(0, PLACES_SHOWN)
+      .map((usage) =>
+        meter(short(nameOf(usage)), usage, { detail: usage.policy.name, href: usageHref(usage.policy, usage) }),
+      ),
   );
 }
 

@@ -76,21 +76,23 @@ export function facts(pairs) {
 
 export const fullness = ({ used, max }) => (max ? used / max : 1);
 
-export function meter(title, usage, { detail = owner(usage.per), shadow = false } = {}) {
+/** `used` is null if it is not known. */
+export function meter(title, usage, { detail = owner(usage.per), shadow = false, href } = {}) {
   const share = fullness(usage);
   const level = shadow ? "odd" : share >= 1 ? "bad" : share >= 0.8 ? "warn" : "accent";
   const name = title.textContent ?? title;
-  const values = { "aria-valuenow": Math.min(usage.used, usage.max), "aria-valuemax": usage.max };
+  const values = { role: "meter", "aria-label": name, "aria-valuenow": Math.min(usage.used, usage.max), "aria-valuemax": usage.max };
   return h(
-    "div.meter",
+    href ? "a.meter" : "div.meter",
+    { href },
     h(
       "div.between",
       h("span.name", { title: name }, title),
-      h("span.amount", h("b", number(usage.used)), ` of ${number(usage.max)}`),
+      h("span.amount", usage.used === null ? "unknown" : h("b", number(usage.used)), ` of ${number(usage.max)}`),
     ),
     h(
-      `div.track.${level}`,
-      { role: "meter", "aria-label": name, ...values },
+      `div.track.${usage.used === null ? "gap" : level}`,
+      usage.used === null ? {} : values,
       usage.used > 0 && h("div", { style: `width: ${Math.min(100, share * 100)}%` }),
     ),
     (detail || usage.frees_at) &&

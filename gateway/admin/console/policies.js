@@ -1,15 +1,18 @@
 import { get } from "./api.js";
 import { h } from "./dom.js";
-import { count, number, owner, percent, sum, when, words } from "./format.js";
-import { badge, deliveries, empty, heading, link, live, meter, tone } from "./parts.js";
+import { addressees, count, number, owner, percent, sum, when, words } from "./format.js";
+import { badge, card, deliveries, empty, heading, link, live, meter, problem, table, tone } from "./parts.js";
+import { hasManyCounts, usage, usageHref } from "./usage.js";
 
 const COUNTS_SHOWN = 2; // a policy's own page shows all that the API gives
+const MESSAGES_SHOWN = 10;
+const UNSEEN = "The fullest count is unknown: this gateway has met none lately that is in use.";
 const LETS_THROUGH = ["allowed", "unenforced", "shadow", "exceeded"];
 
-export async function policies({ name, signal }) {
+export async function policies({ name, query, signal }) {
   const list = await live(signal, async () => {
     const { policies: all } = await get("policies");
-    if (name) return one(all, name);
+    if (name) return one(all, name, query.per);
     if (!all.length)
       return h(
         "section.card",
@@ -28,7 +31,7 @@ export async function policies({ name, signal }) {
       );
     });
   });
-  const about = "What is in force, in plain words. Decisions are this gateway's, since it started.";
+  const about = `${name ? "Counts are the whole fleet's" : "What is in force, in plain words"}. Decisions are this gateway's, since it started.`;
   return [
     name && h("p.back", link("← Policies", "policies")),
     heading(name || "Policies", about, h("a.button", { href: "#/explain" }, "Try a request")),
@@ -36,9 +39,12 @@ export async function policies({ name, signal }) {
   ];
 }
 
-function one(all, name) {
+async function one(all, name, per) {
   const policy = all.find((each) => each.name === name);
-  if (policy) return h("div.card.flush", row(policy, Infinity));
+  if (policy) {
+    const used = policy.max !== null && (await usage(policy, per).catch(problem));
+    return [used, policy.shadow && (await wouldHaveStopped(name)), h("div.card.flush", row(policy, Infinity))];
+  }
   const hint = [
     "It is one of the gateway's own checks, such as an opt-out or a pause, or has been removed. ",
     deliveries("See its messages", { policy: name }),
@@ -46,9 +52,25 @@ function one(all, name) {
   return h("section.card", empty("Not in the policy file", hint));
 }
 
+async function wouldHaveStopped(policy) {
+  const { messages, next_cursor: more } = await get("messages", { policy, limit: MESSAGES_SHOWN });
+  const columns = [
+    ["To", (message) => link(addressees(message), "deliveries", message.id), "lead"],
+    ["Campaign", (message) => message.campaign],
+    ["Status", (message) => badge(message.status)],
+    ["Received", (message) => when(message.created_at), "figure"],
+  ];
+  return card(
+    "Messages that it would have stopped",
+    more && deliveries("See them all", { policy }),
+    messages.length ? table(columns, messages) : h("p.muted", "There are none in the delivery log."),
+  );
+}
+
 function row(policy, most) {
   const { name, fullest, decisions } = policy;
-  const inUse = fullest.filter((usage) => usage.used).slice(0, most);
+  const inUse = fullest.filter(({ used }) => used).slice(0, most);
+  const hrefFor = (each) => (most === Infinity && hasManyCounts(policy) ? null : usageHref(policy, each));
   const hasActed = Object.keys(decisions).some((decision) => !LETS_THROUGH.includes(decision));
   return h(
     "article.policy",
@@ -66,16 +88,16 @@ function row(policy, most) {
       h("p", policy.summary),
       policy.description && h("p.muted", policy.description),
       policy.shadow
-        ? shadowResult(policy)
+        ? [shadowResult(policy), h("p.small", deliveries("See the messages that it would have stopped", { policy: name }))]
         : tally(decisions, hasActed && deliveries("See the messages", { policy: name })),
     ),
     h(
       "div.stack",
-      inUse.map((usage) =>
-        meter(owner(usage.per) || "All traffic", usage, { detail: "", shadow: policy.shadow }),
+      inUse.map((each) =>
+        meter(owner(each.per) || "All traffic", each, { detail: "", shadow: policy.shadow, href: hrefFor(each) }),
       ),
       policy.failures.slice(0, most).map(failures),
-      policy.max !== null && !inUse.length && h("p.small.muted", "Nothing counted now"),
+      policy.max !== null && !inUse.length && h("p.small.muted", hasManyCounts(policy) ? UNSEEN : "Nothing counted now"),
     ),
   );
 }
@@ -101,7 +123,7 @@ function tally(decisions, more) {
 
 function shadowResult({ decisions, max, kind }) {
   const [stopped, total] = [decisions.shadow ?? 0, sum(Object.values(decisions))];
-  if (!stopped) return h("p.notice.odd", "It would have stopped nothing so far.");
+  if (!stopped) return h("p.notice.odd", "It would have stopped nothing since this gateway started.");
   // A policy that counts nothing is only heard from when it objects, so it has no total.
   if (max === null && kind !== "failure_rate")
     return h("p.notice.odd", `It would have stopped ${count(stopped, "request")}.`);
