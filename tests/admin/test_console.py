@@ -177,10 +177,13 @@ async def test_a_message_is_found_and_retried_by_keyboard_alone(rig, page):
     await page.keyboard.type(f"{dropped}\n")
     await expect(region(page, "Timeline")).to_contain_text("cap: the limit is reached")
     await tab_to(page, button(page, "Retry"))
-    for key in ("Enter", "Escape"):
-        await page.keyboard.press(key)
+    await page.keyboard.press("Enter")
+    await expect(page.get_by_role("dialog")).to_be_visible()
+    await page.keyboard.press("Escape")
     await expect(page.locator("dialog, [aria-busy]")).to_have_count(0)
-    for key in ("Enter", "ArrowDown", "Enter"):
+    await page.keyboard.press("Enter")
+    await expect(page.get_by_role("dialog")).to_be_visible()
+    for key in ("ArrowDown", "Enter"):
         await page.keyboard.press(key)
     await expect(region(page, "Timeline")).to_contain_text("Attempt 1")
     await expect(page.locator("h1")).to_be_focused()
@@ -350,7 +353,7 @@ async def test_merged_refusals_show_their_count_and_are_found_by_recipient(rig, 
     for _ in range(3):
         await promote(rig, "strict", "ann")
     await page.goto(f"{rig.admin_url}/#/deliveries?person=ann")
-    await expect(page.locator("tbody tr").first).to_contain_text("cap · 1 of 1 in 24 hours; room at")
+    await expect(page.locator("tbody tr").first).to_contain_text("cap · the limit is reached · latest")
     await page.get_by_role("link", name="3 merged refusals").click()
     await expect(page.locator("h1")).to_have_text("3 merged refusals")
     await expect(region(page, "Timeline")).to_contain_text("Latest refusal")
@@ -372,7 +375,7 @@ async def test_deliveries_and_explain_know_the_clients(rig, page):
     await button(page, "Explain").click()
     await expect(page.locator(".verdict h2")).to_have_text("It would be sent")
     exported = (await rig.admin("GET", "/api/messages.csv?client=shop")).body.decode().splitlines()
-    assert [row[-1] for row in csv.reader(exported)] == ["client", "shop"]
+    assert [row["client"] for row in csv.DictReader(exported)] == ["shop"]
 
 
 async def test_an_operator_gives_held_messages_a_new_credential(rig, page):

@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from datetime import datetime
 from functools import partial
+from uuid import uuid4
 
 import pytest
 
@@ -179,8 +180,8 @@ async def test_a_shadow_policy_lists_what_it_would_have_stopped(rig_on_each_stor
     assert (await get(rig, f"/api/messages/{second.id}"))["shadow_policies"] == ["trial"]
 
 
-async def test_gateways_that_share_a_store_show_the_same_usage_and_history(rig, fleet):
-    await rig.start(f'store: {{url: "{fleet.server.url}", timeout: 10s}}' + LIMITS)
+async def test_gateways_that_share_a_store_show_the_same_usage_and_history(rig, valkey):
+    await rig.start(f'store: {{url: "{valkey.url}", namespace: {uuid4().hex}x, timeout: 10s}}' + LIMITS)
     async with Service(load(rig.path, rig.environ), clock=rig.clock, environ=rig.environ) as service:
         other = Client()
         other.http, other.url, other.admin_url = rig.http, service.url, service.admin_url

@@ -241,3 +241,5 @@ async def test_a_served_gateway_reconciles_on_each_store(rig_on_each_store):
         return await volume(rig) == 701
 
     await until(is_corrected)
+    usage = (await rig.admin("GET", "/api/usage?policy=push/volume")).json
+    assert usage["rows"] == [{"name": "other", "used": 700}, {"name": None, "used": 1}]
