@@ -181,6 +181,21 @@ async def test_messages_are_held_while_the_provider_refuses_their_key(world, cur
     )
 
 
+@virtual
+async def test_a_retry_that_meets_a_refused_key_leaves_soon_after_the_new_one_comes(world):
+    retry = "retry: {backoff: {fixed: 2s}, hold: 10s}, breaker: {failures: 3}"
+    await world.start(file(upstream=f"credentials: {{secret: old-key}}, {retry}"))
+    world.onesignal.faults.script("unavailable")
+    retrying = asyncio.create_task(world.push("a"))
+    await world.sleep(100)
+    world.onesignal.settings.api_key = "new-key"
+    assert [(await world.push(user)).code for user in "bcde"] == [403, 403, 403, 503]
+    await world.sleep(2 * SECOND)
+    await world.reload(file(upstream=f"credentials: {{secret: new-key}}, {retry}"))
+    await world.sleep(15 * SECOND)
+    assert (await world.message((await retrying).id)).status == "sent"
+
+
 async def test_an_operator_gives_held_messages_a_new_key(rig_on_each_store):
     rig = await rig_on_each_store.start(file(DAILY, upstream="breaker: {cooldown: 200ms}"))
     for user in "abc" * 2 + "a":

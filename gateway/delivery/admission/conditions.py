@@ -95,7 +95,9 @@ def of_upstream(
         yield _busy(
             job, "connections", now + LOOK_AGAIN, "every connection to the provider is busy", config.timeout
         )
-    if health.credentials.refused and (refused := health.credentials.block(job, now)):
+    if health.credentials.refused and (
+        refused := health.credentials.block(job, now, may_refuse=progress.may_refuse)
+    ):
         yield refused
     if state.backoffs:
         wait = Action(

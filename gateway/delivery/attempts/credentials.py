@@ -36,17 +36,18 @@ class Credentials:
         settings = Breaker(_REFUSALS_TO_HOLD, job.upstream.config.breaker.cooldown)
         self.refused.setdefault(_name(job), CircuitBreaker()).record(settings, now, failed=True)
 
-    def block(self, job: Job, now: int) -> Block | None:
+    def block(self, job: Job, now: int, *, may_refuse: bool) -> Block | None:
         """Between trials, the outbox holds its messages. A caller who keeps trying is kept from the limits."""
         breaker = self.refused.get(_name(job))
         if breaker is None or breaker.next_trial <= now:
             return None
-        if job.origin == "outbox":
+        keeps_trying = breaker.failures >= job.upstream.config.breaker.failures
+        if job.origin == "outbox" or (keeps_trying and not may_refuse and job.can_defer):
             key = queue_key(job.upstream.name, POLICY) + (job.credential if _is_brought(job) else "")
             return Block(
                 policy_of(job), Action("defer"), breaker.next_trial, f"{key}|{job.fields['account']}", REASON
             )
-        return _refusal(job, REASON) if breaker.failures >= job.upstream.config.breaker.failures else None
+        return _refusal(job, REASON) if keeps_trying else None
 
     def doubt(self, job: Job) -> Block | None:
         """Why the gateway should not answer for the provider, which would refuse this caller."""
