@@ -1,7 +1,7 @@
 // Messages by outcome, as stacked bars. A span in which no gateway ran is hatched, never drawn as zero.
 
 import { h } from "./dom.js";
-import { clock, count, number, sum, words } from "./format.js";
+import { clock, count, now, number, sum, words } from "./format.js";
 import { empty, hrefOf, tone } from "./parts.js";
 
 const OUTCOMES = ["sent", "replayed", "deferred", "undeliverable", "rejected", "failed", "unknown", "cancelled"];
@@ -23,7 +23,7 @@ export function chart(history, title) {
   const steps = stepsOf(history);
   const top = roundUp(Math.max(...history.points.map((point) => sum(OUTCOMES.map((name) => point[name])))));
   const description = `Messages ${title}: ${seen.map(([name, amount]) => `${amount} ${name}`).join(", ")}`;
-  const marks = [steps[0].since, steps[Math.floor(steps.length / 2)].since, history.until];
+  const marks = [steps[0].since, steps[Math.floor(steps.length / 2)].since, Math.min(Date.parse(history.until), now())];
   return [
     h(
       "div.chart",

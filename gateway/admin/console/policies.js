@@ -60,11 +60,13 @@ async function wouldHaveStopped(policy) {
     ["Status", (message) => badge(message.status)],
     ["Received", (message) => when(message.created_at), "figure"],
   ];
-  return card(
+  const list = card(
     "Messages that it would have stopped",
     more && deliveries("See them all", { policy }),
-    messages.length ? table(columns, messages) : h("p.muted", "There are none in the delivery log."),
+    messages.length ? table(columns, messages) : h("p.more.muted", "There are none in the delivery log."),
   );
+  list.classList.add("flush");
+  return list;
 }
 
 function row(policy, most) {

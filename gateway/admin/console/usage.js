@@ -44,8 +44,8 @@ export async function usage(policy, per) {
 
 function forecast({ used, max, full_at: at }) {
   if (max !== null && used >= max) return h("p.notice.bad", "It is full now.");
-  if (!at) return h("p.notice.good", "At the present rate it will not fill up.");
   const subject = max === null ? "the fullest count" : "it";
+  if (!at) return h("p.notice.good", `At the present rate ${subject} will not fill up.`);
   return h("p.notice.warn", h("span", `At the present rate ${subject} is full at ${clock(at)} (`, when(at, "now"), ")."));
 }
 
