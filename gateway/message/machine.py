@@ -345,7 +345,7 @@ class Hold(BackOff, frozen=True):
     policy: str
 
     def after(self, message: Message, now: int) -> Message:
-        changes = {"due": self.until, "round_attempts": message.round_attempts - 1}
+        changes = {"due": self.until, "not_before": self.until, "round_attempts": message.round_attempts - 1}
         return _settled(message, now, DEFERRED, self.policy, self.reason, **changes)
 
 
