@@ -55,6 +55,8 @@ class Reporter:
     def settled(self, job: Job, before: Message | None, message: Message) -> None:
         if job.is_logged:
             self.observer.settled(message)
+        if job.upstream.tracks_conversations and message.status is SENT and message.operation == "send":
+            self.catalog.note_sent(message.upstream, message.fields.get("line", ""), message.updated)
         if before and message.status is not SENT:  # a refund may have made room
             for refund in before.refunds:
                 for key in self.room.queues.keys() & refund.entry.keys:

@@ -56,8 +56,7 @@ class Settlement:
             if message.public_id:
                 make_findable(tx, message, message.public_id)
             if job.upstream.tracks_conversations and message.operation == "send":
-                contacts.note_sent(tx, message.tags, message.upstream, line := message.fields.get("line", ""))
-                ramps.note_history(tx, message.upstream, line, tx.now)
+                contacts.note_sent(tx, message.tags, message.upstream, message.fields.get("line", ""))
             if job.upstream.rulebook.has_ramps:
                 ramps.note_sent(tx, attempted.verdict.checks)
             if progress.claimant:

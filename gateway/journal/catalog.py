@@ -9,6 +9,7 @@ from collections.abc import Iterable, Set
 
 from gateway import keys
 from gateway.clock import DAY, HOUR
+from gateway.journal import ramps
 from gateway.policy.checks import Check
 from gateway.policy.rulebook import Rule
 from gateway.store.base import Store, Transaction
@@ -26,6 +27,7 @@ class Catalog:
         self._store = store
         self._unwritten: dict[tuple[str, str], int] = {}
         self._noted: set[tuple[str, str]] = set()
+        self._first_sent: dict[tuple[str, str], int] = {}  # by upstream and line; not yet written
         self._noted_since = 0
         self._from_refusals: dict[str, set[str]] = defaultdict(set)
         self._from_refusals_since = store.clock.now()
@@ -35,6 +37,11 @@ class Catalog:
         if (entry := (register, member)) not in self._noted and len(self._unwritten) < _MOST_REMEMBERED:
             self._noted.add(entry)
             self._unwritten[entry] = lasts
+
+    def note_sent(self, upstream: str, line: str, at: int) -> None:
+        if (entry := (upstream, line)) not in self._noted and len(self._first_sent) < _MOST_REMEMBERED:
+            self._noted.add(entry)
+            self._first_sent.setdefault(entry, at)
 
     def takes_from_refusal(self, register: str, name: str) -> bool:
         """A refused request is under no limit, so only a few of the names that such requests bring are noted."""
@@ -85,16 +92,21 @@ class Catalog:
         if now > self._from_refusals_since + DAY:
             self._from_refusals.clear()
             self._from_refusals_since = now
-        if not (entries := dict(self._unwritten)):
+        entries, first_sent = dict(self._unwritten), dict(self._first_sent)
+        if not (entries or first_sent):
             return
 
         def write(tx: Transaction) -> None:
             for (register, member), lasts in entries.items():
                 tx.add(register, member, tx.now + lasts)
+            for (upstream, line), at in first_sent.items():
+                ramps.note_history(tx, upstream, line, at)
 
         await self._store.transact(write)
         for entry in entries:
             self._unwritten.pop(entry, None)
+        for entry in first_sent:
+            self._first_sent.pop(entry, None)
 
     async def members(self, register: str) -> list[str]:
         await self.flush()

@@ -164,3 +164,13 @@ async def test_a_deferred_message_leaves_when_the_ramp_has_grown(world):
     await texting.statuses(world, ANN, ANN, ANN, ANN)
     await world.sleep(2 * DAY)
     assert [round(each.at * SECOND) - start for each in world.sendblue.deliveries] == [0, HOUR, 2 * HOUR]
+
+
+@virtual
+async def test_a_ramp_that_is_added_later_starts_from_the_lines_first_message(world):
+    await world.start(texting.upstream(plan=""))
+    await texting.text(world, ANN)
+    await world.gateway.catalog.flush()
+    await world.sleep(2 * DAY)
+    await world.reload(texting.upstream(plan="", policies=WARM_UP))
+    assert [await room(world), await room(world, OTHER_LINE)] == [4, 2]

@@ -7,6 +7,7 @@ from yarl import URL
 
 from tests.support.calls import APP, AUTH, push_request
 from tests.support.files import file
+from tests.support.fleet import until_ready
 from tests.support.rig import until
 
 BODY = push_request("a")[3]
@@ -112,4 +113,5 @@ async def test_a_full_disk_never_acknowledges(rig):
     answer = await rig.push("a", text="x" * 100_000)
     assert (answer.code, answer.status) == (503, "rejected")
     db.execute("PRAGMA max_page_count = 100000")
+    await until_ready(rig)
     assert (await rig.push("a", text="x" * 100_000)).status == "deferred"

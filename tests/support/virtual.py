@@ -98,7 +98,12 @@ class World(RequestObserver):
         return Response(status, Headers(headers), body)
 
     def _parse(self, text):
-        return parse(policy_file(text), Path("/nowhere/sendgate.yaml"), {"SANDBOX": "http://127.0.0.1:9"})
+        return parsed(text)
+
+
+@functools.lru_cache(maxsize=8)
+def parsed(text):
+    return parse(policy_file(text), Path("/nowhere/sendgate.yaml"), {"SANDBOX": "http://127.0.0.1:9"})
 
 
 def virtual(test):
