@@ -13,7 +13,7 @@ from msgspec import Struct
 from gateway.clock import NEVER
 
 
-class Charge(Struct, gc=False):
+class Charge(Struct, array_like=True, gc=False):
     """The same cost against the same limit, on each of several ledgers."""
 
     keys: list[str]

@@ -20,7 +20,7 @@ from gateway.journal.messages import Journal, pages
 from gateway.message.record import DEFERRED
 from gateway.observer import Observer
 from gateway.policy.rulebook import Rule
-from gateway.store.base import Store, StoreFull, StoreUnavailable, Transaction
+from gateway.store.base import ALIVE, Store, StoreFull, StoreUnavailable, Transaction
 from gateway.store.vault import SECRET_VARIABLE, Undecryptable, Vault
 from gateway.timekeeping import Timekeeper
 from gateway.upstreams import Upstreams
@@ -91,7 +91,7 @@ class Upkeep:
     async def beat(self) -> None:
         def announce(tx: Transaction) -> tuple[bool, bytes | None]:
             had_lapsed = tx.get(key := keys.heartbeat(self.owners.name)) is None
-            tx.put(key, b"alive", tx.now + HEARTBEAT_LASTS)
+            tx.put(key, ALIVE, tx.now + HEARTBEAT_LASTS)
             return had_lapsed, self.vault.offer_keyring(tx)
 
         had_lapsed, keyring = await self.store.transact(announce)

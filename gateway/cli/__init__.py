@@ -21,6 +21,7 @@ COMMANDS = (
     "messages",
     "opt-outs",
     "migrate",
+    "upgrade",
 )
 
 

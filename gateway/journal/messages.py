@@ -4,14 +4,13 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Collection, Iterable
 
 import structlog
-from msgspec import msgpack
 
 from gateway import keys
 from gateway.clock import NEVER
 from gateway.journal import charges, exchanges, notifications, receipts, recharges, retention
 from gateway.journal.failure_rates import FailureRates
 from gateway.ledger import Charge, Entry
-from gateway.message import machine
+from gateway.message import machine, packing
 from gateway.message.machine import Cancel, Event, Reschedule
 from gateway.message.record import (
     DEFERRED,
@@ -34,8 +33,6 @@ _NO_NEWS = frozenset({SENDING, DEFERRED, REJECTED})  # not ended, or never accep
 _SMALL = 4096
 _MOST_REMEMBERED = 1024
 
-_encode = msgpack.Encoder().encode
-_decode = msgpack.Decoder(Message).decode
 
 log = structlog.get_logger()
 
@@ -78,7 +75,7 @@ class Journal:
     def _open(self, message_id: str, sealed: bytes) -> Message | None:
         """One record that cannot be read must not stop the outbox or the log."""
         try:
-            return _decode(self._vault.unseal(sealed))
+            return packing.unpack(message_id, self._vault.unseal(sealed))
         except Undecryptable:
             log.error("a message cannot be decrypted, and is passed over", id=message_id)
             return None
@@ -227,7 +224,8 @@ class Journal:
         self.on_due(due)
 
     def _write(self, tx: Transaction, message: Message) -> None:
-        tx.put(keys.message(message.id), sealed := self._vault.seal(_encode(message)), message.expires)
+        sealed = self._vault.seal(packing.pack(message, tx.format))
+        tx.put(keys.message(message.id), sealed, message.expires)
         if message.status is SENDING and len(sealed) < _SMALL:
             if len(self._just_admitted) >= _MOST_REMEMBERED:
                 self._just_admitted.clear()

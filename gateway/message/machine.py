@@ -604,6 +604,11 @@ def showing(message: Message, recipients: list[str], fields: dict[str, str]) -> 
     )
 
 
+def archived(sent: Message) -> Message:
+    """Less what only another attempt would use."""
+    return replace(sent, key="", round_attempts=0, round_began=0, dedupes_until=0)
+
+
 def _settled(message: Message, now: int, status: Status, policy: str, reason: str, **changes: Any) -> Message:
     """Nobody is working on it any more."""
     if status is not message.status or policy != message.policy:

@@ -24,7 +24,10 @@ from gateway.ledger import Charge, Entry, Fit
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 1
+# A store keeps the format that it was made in, until it is upgraded (see `upgrade.py`).
+FORMATS = (1, 2)
+FORMAT_VERSION = FORMATS[-1]
+ALIVE = b"reads format %d" % FORMAT_VERSION  # a gateway's heartbeat
 ROOM_AGAIN = 0.95  # a store that was full takes new work again below this share of its room
 
 
@@ -53,6 +56,7 @@ class Transaction(Struct, eq=False):
 
     now: int
     is_store_full: bool = False  # it writes to the store's reserve, so it must take on no new work
+    format: int = FORMAT_VERSION  # the newest in which it may write
     records: dict[str, tuple[bytes, int] | None] = {}  # value and expiry, or None to delete
     members: dict[tuple[str, str], int | None] = {}  # expiry, or None to remove
     # Applied in this order.

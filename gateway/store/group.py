@@ -1,4 +1,4 @@
-"""Gathering transactions, so that they run back to back and share a commit or a write to the socket."""
+"""Gathering transactions, so that they run back to back and share a commit or a call of a script."""
 
 import asyncio
 from collections.abc import Callable

@@ -17,9 +17,9 @@ import apsw
 from gateway.clock import SECOND, Clock
 from gateway.config.model import StoreSettings
 from gateway.ledger import Entry
-from gateway.store.base import StoreUnavailable, StoreUnusable, Transaction
+from gateway.store.base import FORMAT_VERSION, StoreUnavailable, StoreUnusable, Transaction
 from gateway.store.redis import RedisStore
-from gateway.store.redis.link import FORMAT, MIGRATING, Link
+from gateway.store.redis.link import MIGRATING, Link
 from gateway.store.sqlite import file
 from gateway.store.sqlite.ledgers import Ledgers
 from gateway.store.sqlite.statements import Statements
@@ -47,11 +47,7 @@ async def migrate(source: StoreSettings, url: str, clock: Clock) -> Copied:
     mark = MIGRATING + os.fsencode(Path(path).resolve())
 
     with ExitStack() as stack:
-        try:
-            stack.callback(os.close, file.lock(path))
-        except StoreUnusable as error:
-            reason = str(error).partition("; ")[0]
-            raise StoreUnusable(f"{reason}; the gateway must be stopped for a migration") from None
+        stack.callback(os.close, file.lock_stopped(path, "a migration"))
         db = stack.enter_context(closing(file.connect(path, source)))
         link = Link(target, migration=mark)
         await link.check()
@@ -64,7 +60,7 @@ async def migrate(source: StoreSettings, url: str, clock: Clock) -> Copied:
             copied = await _copy(db, RedisStore(link, target, clock))
             if await link.call("GET", link.format_key) != mark:
                 raise StoreUnavailable(f"the store at {link.server} lost data during the copy")
-            await link.call("SET", link.format_key, FORMAT)
+            await link.call("SET", link.format_key, FORMAT_VERSION)
         except apsw.Error as error:
             raise StoreUnusable(f"cannot read {path}: {error}") from error
         finally:

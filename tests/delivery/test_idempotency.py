@@ -67,6 +67,15 @@ async def test_keys_belong_to_a_credential_and_expire(world):
 
 
 @virtual
+async def test_a_send_whose_repeat_could_not_be_recognised_leaves_no_claim(world):
+    await world.start(file())
+    rows = world.gateway.store._db.execute
+    await world.push("a")
+    await world.push("a", key="k")
+    assert rows("SELECT count(*) FROM records WHERE key LIKE 'repeat:%'").get == 1
+
+
+@virtual
 async def test_a_key_outlives_a_shorter_retention(world):
     await world.start(file(top="outbox: {retention: 1m}"))
     await world.push("a", key="k")

@@ -4,6 +4,7 @@ import asyncio
 import random
 import uuid
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -98,7 +99,7 @@ async def test_concurrent_updates_chain_even_from_a_stale_memory(store, other, c
     await other.transact(lambda tx: tx.put("n", b"1000", LATER))
     calls()
     await asyncio.gather(*(store.transact(increment) for _ in range(200)))
-    assert calls() == 400
+    assert calls() == 8  # twice each, in batches of 64
     assert await other.get("n") == b"1200"
 
 
@@ -275,6 +276,51 @@ async def test_members_are_found_behind_any_number_of_expired_ones(store):
     assert await store.transact(lambda tx: tx.fronts(["t"])) == {"t": ["z"]}
 
 
+@pytest.mark.parametrize("seed", range(3))
+async def test_sets_of_few_members_answer_as_sqlites_do_however_they_are_batched(store, store_settings, seed):
+    reference = await open_store(replace(store_settings, url="sqlite::memory:"), store.clock)
+    rng = random.Random(seed)
+
+    def change(key, member, life, look, tx):
+        front = tx.fronts([key]) if look else None
+        tx.add(key, member, min(tx.now + life, NEVER)) if life else tx.remove(key, member)
+        return front
+
+    for turn in range(150):
+        advance(store.clock, rng.choice([0, 1, 2]))
+        key, lives, size = f"set-{turn // 5}", [0, 0, 1, 3, NEVER], rng.choice([1, 1, 3])
+        look = size == 1  # in a batch, one that reads might be run again, out of turn
+        changes = [partial(change, key, rng.choice("aBé"), rng.choice(lives), look) for _ in range(size)]
+        bounds = {"after": rng.choice(["", "B", "a"]), "before": rng.choice(["", "a", "é"]), "limit": 2}
+        answers = [
+            (
+                await asyncio.gather(*map(each.transact, changes)),
+                await each.count(key),
+                await each.members(key, **bounds),
+            )
+            for each in (store, reference)
+        ]
+        assert answers[0] == answers[1]
+    await reference.close()
+
+
+async def test_a_batch_is_one_call_in_which_each_transaction_stands_alone(store, other, calls):
+    await other.transact(lambda tx: tx.put("k", b"v", LATER))
+    calls()
+
+    def guess_wrong(tx):
+        if not tx.get("k"):
+            tx.put("n", b"50", LATER), tx.add("s", "wrong", LATER), admit(tx)
+
+    def add(tx):
+        return tx.add("s", "right", LATER), admit(tx)
+
+    await asyncio.gather(*map(store.transact, (add, guess_wrong, lambda tx: tx.fronts(["s"]), add)))
+    assert calls() == 1
+    assert (await other.get("n"), await other.members("s", limit=9)) == (None, ["right"])
+    assert (await other.transact(admit)).used == 2
+
+
 async def test_scripts_that_the_server_forgot_run_once(store, valkey):
     valkey.call("SCRIPT", "FLUSH")
     await asyncio.gather(*(store.transact(increment) for _ in range(20)))
@@ -321,6 +367,8 @@ async def test_a_server_far_beyond_its_memory_is_still_read_and_emptied(store_se
         await fresh.close()
         with pytest.raises(StoreFull):
             await store.transact(lambda tx: (tx.delete("other"), increment(tx)))
+        batch = await asyncio.gather(store.transact(admit), store.get("n"), return_exceptions=True)
+        assert (type(batch[0]), batch[1]) == (StoreFull, b"1")
         assert (await store.get("n"), await store.members("s", limit=1)) == (b"1", ["m"])
         await store.transact(lambda tx: (tx.delete("n"), tx.remove("s", "m"), tx.clear("a", LATER)))
         assert (await store.count("s"), server.call("DBSIZE")) == (0, 1)

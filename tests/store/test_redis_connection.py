@@ -77,7 +77,7 @@ async def test_namespaces_and_databases_are_apart(connect, tmp_path):
 
 async def test_another_format_is_refused(connect, valkey):
     valkey.call("SET", "{future}format", 99)
-    with pytest.raises(StoreUnusable, match="in format 99, and this release reads format 1"):
+    with pytest.raises(StoreUnusable, match="in format 99, and this release reads up to format 2"):
         await connect(valkey.url, namespace="future")
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from gateway.clock import DAY, HOUR, MINUTE
+from gateway.store.upgrade import upgrade
 from gateway.upkeep import Upkeep
 from tests.store.released import dumps
 from tests.store.released.write import (
@@ -65,14 +66,21 @@ class Reopened:
         return [each.text for each in self.rig.sandbox.sendblue.deliveries]
 
 
+@pytest.fixture(params=["as it is", "upgraded"])
+def is_upgraded(request):
+    return request.param == "upgraded"
+
+
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
-async def old(request, rig, store_settings):
+async def old(request, rig, store_settings, is_upgraded):
     folder = request.param
     if on_sqlite := store_settings.url.startswith("sqlite:"):
         dumps.restore_sqlite((folder / "sqlite.sql").read_text(), store_settings.url.removeprefix("sqlite:"))
     else:
         valkey = request.getfixturevalue("valkey")
         dumps.restore_valkey((folder / "valkey.jsonl").read_text(), valkey, store_settings.namespace)
+    if is_upgraded:
+        await upgrade(store_settings)
     story = json.loads((folder / ("sqlite.json" if on_sqlite else "valkey.json")).read_text())
     rig.store = store_settings
     rig.environ |= SECRET

@@ -173,8 +173,17 @@ class Claims:
             exchanges.keep_answer(tx, self._vault, keys.answer(message.id), answer, tx.now + claimant.lasts)
         # The time to retry in runs from the answer, which may have come long after the request.
         is_late = not claimant.identity.keyed_by and (status is UNKNOWN or tx.now - job.arrived > _SLOW)
-        if message.revision == 1 or (is_late and status is not FAILED):
+        if status is SENT and self._has_no_further_use(claimant, message):
+            own = _encode(_Stored(message.id, claimant.identity.fingerprint, False))
+            if tx.get(key := keys.claim(claimant.identity.tag)) == own:
+                tx.delete(key)
+        elif message.revision == 1 or (is_late and status is not FAILED):
             self.make(tx, claimant, message.id)
+
+    def _has_no_further_use(self, claimant: Claimant, sent: Message) -> bool:
+        """The same request would be a new message, with the claim or without. A hang-up makes it again."""
+        is_verified = claimant.job.upstream.config.retry.unknown == "verify"  # see `keep_open`
+        return not (is_verified or sent.public_id or self._expects_repeat(claimant))
 
     def _expects_repeat(self, claimant: Claimant) -> bool:
         upstream = claimant.job.upstream

@@ -1,4 +1,4 @@
-"""One run of a transaction, on a guess of what the store holds. `lua/check.lua` is its other half."""
+"""One run of a transaction, on a guess of what the store holds. `lua/transaction.lua` is its other half."""
 
 import struct
 from collections.abc import Callable, Collection, Sequence
@@ -10,11 +10,10 @@ from gateway.clock import NEVER
 from gateway.ledger import Charge, Fit
 from gateway.store.base import Transaction
 from gateway.store.redis.memory import Memory
-from gateway.store.redis.scripts import keys_of
 
 _ABSENT = (None, 0)
 _EXPIRY = struct.Struct(">d")
-_NO_VALUE = 0  # a place that ARGV does not have
+_NO_VALUE = 0
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder().decode
@@ -103,32 +102,38 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
         memory = self.memory
         self._number = memory.scripts_sent = memory.scripts_sent + 1
         arguments = [b""]
-        reads: list[int] = []
-        for value in self._record_reads.values():
-            if value is not None:
+        reads: list[str | int] = []
+        for key, value in self._record_reads.items():
+            if value is None:
+                reads += key, _NO_VALUE
+            else:
+                reads += key, len(arguments)
                 arguments.append(value)
-            reads += (_NO_VALUE if value is None else len(arguments),)
-        writes: list[int] = []
+        writes: list[str | int] = []
         for key, record in self.records.items():
             if record:
+                writes += key, len(arguments), record[1]
                 arguments.append(record[0])
-                writes += (len(arguments), record[1])
                 memory.records.assume(key, record, len(record[0]))
             else:
-                writes += (_NO_VALUE, 0)
+                writes += key, _NO_VALUE, 0
                 memory.records.assume(key, _ABSENT, 0)
+        members: list[str | int] = []
+        for (key, member), expires in self.members.items():
+            members += key, member, expires or False
         if self._front_reads or memory.fronts:
             self._assume_fronts()
         # Times that other transactions learned may be old. Those of this one's last run are as good as any.
         check_times = self.truth is None
-        checks = self.now, reads, self._front_reads, self._charges, self._guessed_full, check_times
-        changes = writes, list(self.members.items()), self.folds, self.clears, self.entries
-        arguments[0] = _encode(checks + changes)
+        checks = reads, self._front_reads, self._charges, self._guessed_full, check_times
+        changes = writes, members, self.folds, self.clears, self.entries
+        arguments[0] = _encode((self.now, len(arguments) - 1, *checks, *changes))
         return arguments
 
-    def keys(self, prefix: str) -> list[str]:
-        """The script's: the records read, then those written, then all that hold its sets and ledgers."""
-        sets, ledgers = set(self._front_reads), set[str]()
+    def declare(self, records: set[str], sets: set[str], ledgers: set[str]) -> None:
+        """Add the names of all that it reads or writes."""
+        records.update(self._record_reads, self.records)
+        sets.update(self._front_reads)
         for name, _ in self.members:
             sets.add(name)
         for charge in self._charges:
@@ -137,8 +142,6 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
             ledgers.update(entry.keys)
         if self.folds or self.clears:
             ledgers.update(*self.folds, dict(self.clears))
-        records = [f"{prefix}r:{key}" for key in (*self._record_reads, *self.records)]
-        return records + keys_of(prefix, sets, ledgers)
 
     def takes_room(self) -> bool:
         return bool(self.entries or any(self.records.values()) or any(self.members.values()) or self.folds)
@@ -171,8 +174,7 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
         truth = Truth({}, {key: fronts.get(key, []) for key in self._front_reads}, [], found_full=False)
 
         for (key, guessed), stored in zip(self._record_reads.items(), reply[1:], strict=True):
-            record = (stored[_EXPIRY.size :], int(_EXPIRY.unpack_from(stored)[0])) if stored else _ABSENT
-            truth.records[key] = record
+            truth.records[key] = record = unpack_record(stored)
             if record[0] != guessed or key in self.records:
                 memory.records.correct(key, record, len(stored or b""), asked, latest)
         for key in self.records.keys() - truth.records.keys():
@@ -192,6 +194,11 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
     def _note_fit(self, charge: Charge, full: dict[str, int]) -> None:
         if len(charge.keys) == 1 and charge.at <= self.now:
             self.memory.note_fit(charge, full)
+
+
+def unpack_record(stored: bytes | None) -> tuple[bytes | None, int]:
+    """Its value and its expiry."""
+    return (stored[_EXPIRY.size :], int(_EXPIRY.unpack_from(stored)[0])) if stored else _ABSENT
 
 
 def _repeats(charge: Charge, earlier: Charge) -> bool:

@@ -24,15 +24,15 @@ from redis.exceptions import (
 )
 
 from gateway.config.model import StoreSettings
-from gateway.store.base import FORMAT_VERSION, StoreUnavailable, StoreUnusable
+from gateway.store.base import FORMAT_VERSION, FORMATS, StoreUnavailable, StoreUnusable
 from gateway.store.redis import scripts
 from gateway.store.redis.pipeline import REDIRECTS, Command, Pipeline, Redirected, pack
 from gateway.store.redis.replication import NotReplicated, Replication
 from gateway.store.redis.server import Server, execute, is_misconfigured
 
-FORMAT = str(FORMAT_VERSION).encode()
 MIGRATING = b"migrating from "  # in place of the format until a migration has finished
 
+_FORMATS = {b"%d" % version: version for version in FORMATS}
 _RECONNECT_PAUSE = 0.05
 _SENTINEL_POLL = 1.0
 _SLOT_POLL = 0.1
@@ -47,6 +47,7 @@ class Link:
         self.server = Server(settings.url, self.timeout, settings.namespace)
         self.prefix = f"{{{settings.namespace}}}".encode()
         self.format_key = self.prefix + b"format"
+        self.format = 0  # until the server has said
         self._migration = migration
         self._silence: Exception | None = None  # set from a timeout until the server can be used again
         self._obstacle: Exception | None = None  # the redirect that a connection being made is waiting out
@@ -114,6 +115,10 @@ class Link:
         if self._pipeline is not pipeline:
             raise StoreUnavailable(self._describe(RedisError("the connection changed during a scan")))
 
+    async def notice_upgrade(self) -> None:
+        if self.format < FORMAT_VERSION:
+            self.format = _FORMATS.get(await self.call("GET", self.format_key), self.format)
+
     async def close(self) -> None:
         self._closed = True
         self._pipeline.end(RedisError("the store is closed"))
@@ -172,13 +177,15 @@ class Link:
 
     async def _check_format(self, connection: Connection) -> None:
         while (found := await execute(connection, "GET", self.format_key)) is None:
-            await execute(connection, "SET", self.format_key, FORMAT, "NX")
-        if found in (FORMAT, self._migration):
+            # A server that has lost its data keeps its format, which older gateways may need.
+            await execute(connection, "SET", self.format_key, self.format or FORMAT_VERSION, "NX")
+        if found in _FORMATS or found == self._migration:
+            self.format = _FORMATS.get(found, FORMAT_VERSION)
             return
         text = found.decode(errors="replace")
         if found.startswith(MIGRATING):
             raise StoreUnusable(f"it is still {text}; run `sendgate migrate` on that store to finish")
-        raise StoreUnusable(f"it is in format {text}, and this release reads format {FORMAT_VERSION}")
+        raise StoreUnusable(f"it is in format {text}, and this release reads up to format {FORMAT_VERSION}")
 
     async def _follow_sentinels(self) -> None:
         """A deposed primary goes on taking writes, which will be lost, until it hears of its successor."""

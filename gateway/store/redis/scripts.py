@@ -18,10 +18,10 @@ class Script:
         self.digest = sha1(self.source, usedforsecurity=False).hexdigest().encode()
 
 
-_CHECK = "sets", "ledgers", "fit", "check"
-CHECK = Script(*_CHECK, flags="allow-oom")
-TRANSACT = Script(*_CHECK, "transact")
-TRANSACT_IN_RESERVE = Script(*_CHECK, "transact", flags="allow-oom")
+_TRANSACTION = "records", "sets", "ledgers", "fit", "transaction"
+CHECK = Script(*_TRANSACTION, "check", flags="allow-oom")
+TRANSACT = Script(*_TRANSACTION, "transact")
+TRANSACT_IN_RESERVE = Script(*_TRANSACTION, "transact", flags="allow-oom")
 MEMBERS = Script("sets", "members", flags="allow-oom")  # it only removes
 COUNT = Script("sets", "count", flags="no-writes")
 PROLONG = Script("ledgers", "prolong")
@@ -29,9 +29,11 @@ PROLONG = Script("ledgers", "prolong")
 ALL = (TRANSACT, TRANSACT_IN_RESERVE, MEMBERS, COUNT, PROLONG)
 
 
-def keys_of(prefix: str, sets: Collection[str] = (), ledgers: Collection[str] = ()) -> list[str]:
-    """The keys in which `lua/sets.lua` and `lua/ledgers.lua` keep these."""
-    keys: list[str] = []
+def keys_of(
+    prefix: str, records: Collection[str] = (), sets: Collection[str] = (), ledgers: Collection[str] = ()
+) -> list[str]:
+    """The keys in which the scripts keep these."""
+    keys = [f"{prefix}r:{name}" for name in records]
     for name in sets:
         keys += f"{prefix}s:{name}", f"{prefix}x:{name}"
     for name in ledgers:

@@ -1,11 +1,11 @@
 """Optimistic transactions: decide on a guess, then check the guess and write in one script.
 
-Those of a group decide back to back, while their code is in the processor's caches.
+Those of a group decide back to back, while their code is in the processor's caches, and share a call of the script.
 
 Every key starts with `{namespace}`, so that all of them share a hash slot:
 
     format    the version of this layout
-    r:<key>   a record (lua/transact.lua)
+    r:<key>   a record (lua/records.lua)
     s:, x:    a set (lua/sets.lua)
     l:, b:    a ledger (lua/ledgers.lua)
 """
@@ -25,6 +25,7 @@ from gateway.config.model import StoreSettings
 from gateway.store.base import ROOM_AGAIN, Store, StoreFull, StoreUnavailable, T, Transaction, Unconfirmed
 from gateway.store.group import Group
 from gateway.store.redis import durability, room, scripts
+from gateway.store.redis.batch import Batch, run_alone, script_for
 from gateway.store.redis.guess import Guess
 from gateway.store.redis.link import Link
 from gateway.store.redis.memory import Memory
@@ -82,12 +83,14 @@ class RedisStore(Store):
                 try:
                     reply = await answer
                 except (NoScriptError, Redirected):
-                    reply = await self._link.run(_script_for(tx), tx.keys(self._prefix), *tx.arguments)
+                    reply = await run_alone(self._link, script_for([tx]), tx)
             except StoreFull:
                 self.is_full = True
-                if not self._has_reserve:
+                if not tx.takes_room():  # another of its batch did
+                    reply = await self._run_in_reserve(tx)
+                elif not self._has_reserve:
                     # It was refused before its guess was checked, and on the truth it may need no room.
-                    reply = await self._link.run(scripts.CHECK, tx.keys(self._prefix), *tx.arguments)
+                    reply = await run_alone(self._link, scripts.CHECK, tx)
                     if reply is None:
                         raise
                 elif tx.is_store_full:
@@ -109,26 +112,27 @@ class RedisStore(Store):
 
     async def _run_in_reserve(self, tx: Guess) -> Any:
         try:
-            return await self._link.run(scripts.TRANSACT_IN_RESERVE, tx.keys(self._prefix), *tx.arguments)
+            return await run_alone(self._link, scripts.TRANSACT_IN_RESERVE, tx)
         except Unanswered as error:
-            raise Unconfirmed(str(error), tx.result) from None
+            raise error if tx.error else Unconfirmed(str(error), tx.result) from None
 
     def _run_group(self, group: list[tuple[Guess, asyncio.Future[Any]]]) -> None:
+        batch = Batch(self._link)
         for tx, answer in group:
             if answer.cancelled():
                 continue
-            tx.now = tx.now or self.clock.now()
+            tx.now, tx.format = tx.now or self.clock.now(), self._link.format
             try:
                 tx.run()
-                if tx.arguments:
-                    keys = self._prefix, *tx.keys(self._prefix)
-                    self._link.send(
-                        (b"EVALSHA", _script_for(tx).digest, len(keys), *keys, *tx.arguments), answer
-                    )
-                else:
-                    answer.set_result(b"")
             except Exception as error:
                 answer.set_exception(error)
+                continue
+            if not tx.arguments:
+                answer.set_result(b"")
+            elif not batch.add(tx, answer):
+                batch.send()
+                batch = Batch(self._link)
+        batch.send()
 
     async def members(
         self, key: str, *, after: str = "", before: str = "", limit: int, reverse: bool = False
@@ -137,7 +141,8 @@ class RedisStore(Store):
         keys = scripts.keys_of(self._prefix, sets=[key])
         while (found := await self._run(scripts.MEMBERS, keys, key, *bounds, str(limit), reverse)) is None:
             pass
-        return [member.decode() for member in found]
+        texts = (member.decode() for member in found)
+        return [text for text in texts if after < text and (not before or text < before)][:limit]
 
     async def count(self, key: str) -> int:
         return int(await self._run(scripts.COUNT, scripts.keys_of(self._prefix, sets=[key]), key))
@@ -154,6 +159,7 @@ class RedisStore(Store):
 
     async def sweep(self) -> None:
         """The server expires whole keys, and each write to a set or a ledger drops what is stale in it."""
+        await self._link.notice_upgrade()
 
     async def check_room(self) -> float:
         fullness = await room.fullness(self._link)
@@ -171,9 +177,4 @@ class RedisStore(Store):
     async def _run(self, script: scripts.Script, keys: list[str], *request: object) -> Any:
         if not self.is_joined:
             self._fail_unless_joining()
-        return await self._link.run(script, keys, encode((self.clock.now(), *request)))
-
-
-def _script_for(tx: Guess) -> scripts.Script:
-    """A full server must still be read, and emptied."""
-    return scripts.TRANSACT if tx.takes_room() else scripts.TRANSACT_IN_RESERVE
+        return await self._link.run(script, keys, encode((self.clock.now(), self._link.format, *request)))

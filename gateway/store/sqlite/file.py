@@ -11,7 +11,7 @@ import apsw
 
 from gateway.clock import SECOND
 from gateway.config.model import StoreSettings
-from gateway.store.base import FORMAT_VERSION, StoreUnusable
+from gateway.store.base import FORMAT_VERSION, FORMATS, StoreUnusable
 
 MEMORY = ":memory:"
 
@@ -79,8 +79,10 @@ def _check_format(db: apsw.Connection, path: str) -> bool:
         return True
     if db.pragma("application_id") != _APPLICATION_ID:
         raise StoreUnusable(f"{path} is another program's database; point store.url at a file of its own")
-    if (version := db.pragma("user_version")) != FORMAT_VERSION:
-        raise StoreUnusable(f"{path} is in format {version}, and this release reads format {FORMAT_VERSION}")
+    if (version := db.pragma("user_version")) not in FORMATS:
+        raise StoreUnusable(
+            f"{path} is in format {version}, and this release reads up to format {FORMAT_VERSION}"
+        )
     return False
 
 
@@ -102,3 +104,12 @@ def lock(path: str) -> int:
     os.ftruncate(descriptor, 0)
     os.write(descriptor, str(os.getpid()).encode())
     return descriptor
+
+
+def lock_stopped(path: str, purpose: str) -> int:
+    """`lock`, for a command that cannot work beside a gateway."""
+    try:
+        return lock(path)
+    except StoreUnusable as error:
+        reason = str(error).partition("; ")[0]
+        raise StoreUnusable(f"{reason}; the gateway must be stopped for {purpose}") from None

@@ -25,7 +25,7 @@ class ScratchStore(SqliteStore):
         self._transactions = 0
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
-        tx = SqliteTransaction(self.clock.now(), tables=self._tables)
+        tx = SqliteTransaction(self.clock.now(), format=1, tables=self._tables)  # the quicker to write
         self._transactions += 1
         try:
             result = decide(tx)

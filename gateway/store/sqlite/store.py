@@ -46,6 +46,7 @@ class SqliteStore(Store):
         except StoreUnusable:
             self._db.close()
             raise
+        self._format: int = self._db.pragma("user_version")
         self._tables = Tables(self._db)
         self._execute = self._tables.sql.execute
         self._checkpoints = Checkpoints(self._path, self._db) if self._path != file.MEMORY else None
@@ -103,7 +104,7 @@ class SqliteStore(Store):
     def _run(self, decide: Callable[[Transaction], T], outcome: asyncio.Future[T]) -> T | None:
         if outcome.done():
             return None
-        tx = SqliteTransaction(self.clock.now(), self.is_full, tables=self._tables)
+        tx = SqliteTransaction(self.clock.now(), self.is_full, self._format, tables=self._tables)
         try:
             result = decide(tx)
         except apsw.Error:

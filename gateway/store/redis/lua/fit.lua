@@ -117,8 +117,12 @@ local function measure_ledger(ledger, charge)
   return used, fits_at, oldest + window
 end
 
--- The fields of a `Fit`.
-local function measure(charge)
+local charge = {} -- reused, since making tables is most of what a script costs
+
+-- From the fields of a `Charge`, those of a `Fit`.
+local function measure(fields)
+  charge.keys, charge.cost, charge.max, charge.at, charge.window, charge.grain, charge.forget, charge.period_start =
+    unpack(fields, 1, 8)
   local full, most, fullest, fullest_frees_at = {}, 0, '', 0
   for _, name in ipairs(charge.keys) do
     local used, fits_at, frees_at = measure_ledger(open_ledger(name), charge)

@@ -1,8 +1,11 @@
 -- Part of a set. Answers nil while expired members remain, so that other work gets a turn in between.
+-- A lone member is given whatever the bounds, since Lua compares text by the server's locale.
 
-local _, name, lowest, highest, limit, reverse = unpack(request)
+local name, lowest, highest, limit, reverse = unpack(request, 3)
 local members, expiries = set_keys(name)
-if purge(members, expiries, 1000) then
+if call('TYPE', members).ok == 'string' then
+  return { (lone_member(members)) }
+elseif purge(members, expiries, 1000) then
   return false
 elseif reverse then
   return call('ZREVRANGEBYLEX', members, highest, lowest, 'LIMIT', '0', limit)

@@ -1,11 +1,11 @@
 -- The start of every script. KEYS[1] is the namespace's hash tag, with which every key begins.
--- A script may touch only what is in KEYS: `keys_of` in scripts.py lists those of a set and of a ledger.
--- ARGV[1] is the request, a MessagePack array whose first item is the caller's `now`.
+-- A script may touch only what is in KEYS: `keys_of` in scripts.py lists those of a record, a set and a ledger.
+-- ARGV[1] is the request, a MessagePack array that starts with the caller's `now` and the store's format.
 
 local call, floor, ceil, min, max = redis.call, math.floor, math.ceil, math.min, math.max
 local namespace = KEYS[1]
 local request = cmsgpack.unpack(ARGV[1])
-local now = request[1]
+local now, format = request[1], request[2]
 
 local NEVER = 9999999999999
 local SLACK = 30000 -- things are kept this much too long, for a gateway whose clock is behind

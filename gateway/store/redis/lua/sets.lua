@@ -1,54 +1,105 @@
 -- A set is two sorted sets of the same members: `s:` in lexical order, and `x:` scored by expiry.
+--
+-- Most sets never have a second member. From format 2, such a lone member is a string under `s:`, written as a
+-- record is. A gateway that knows only format 1 gets an error from it, and does not take the set for empty.
+
+local MOST_ARGUMENTS = 1000
+
+local changed_sets = {} -- for each, its members' new expiries; false to remove
 
 local function set_keys(name)
   return namespace .. 's:' .. name, namespace .. 'x:' .. name
 end
 
+-- With its expiry; or nothing, if that has passed.
+local function lone_member(members)
+  local stored = call('GET', members)
+  local expires = struct.unpack('>d', stored)
+  if expires > now then
+    return string.sub(stored, 9), expires
+  end
+end
+
+local function call_in_parts(command, key, arguments)
+  for first = 1, #arguments, MOST_ARGUMENTS do
+    call(command, key, unpack(arguments, first, min(first + MOST_ARGUMENTS - 1, #arguments)))
+  end
+end
+
 -- Removes up to `limit` expired members. Returns whether there may be more.
 local function purge(members, expiries, limit)
   local expired = call('ZRANGEBYSCORE', expiries, '-inf', now, 'LIMIT', '0', limit)
-  if expired[1] then
-    call('ZREM', members, unpack(expired))
-    call('ZREM', expiries, unpack(expired))
-  end
+  call_in_parts('ZREM', members, expired)
+  call_in_parts('ZREM', expiries, expired)
   return #expired == limit
 end
 
-local function keep_for_last_member(members, expiries)
-  local expires = tonumber(call('ZRANGE', expiries, '-1', '-1', 'WITHSCORES')[2])
-  if expires then
-    keep_until(members, expires)
-    keep_until(expiries, expires)
-  end
-end
-
-local function add_member(name, member, expires)
-  local members, expiries = set_keys(name)
+local function change_sorted_sets(members, expiries, changes)
   local left = call('PTTL', members) -- -2 for a new set, -1 for one that is kept for ever
-  call('ZADD', members, '0', member)
-  call('ZADD', expiries, expires, member)
-  if left ~= -2 then
-    purge(members, expiries, 16) -- more than are added, so a set that never goes idle stays bounded
+  local in_order, by_expiry, removed, size, latest = {}, {}, {}, 0, 0
+  for member, expires in pairs(changes) do
+    if expires then
+      in_order[size + 1], in_order[size + 2] = '0', member
+      by_expiry[size + 1], by_expiry[size + 2] = expires, member
+      size, latest = size + 2, max(latest, expires)
+    else
+      removed[#removed + 1] = member
+    end
   end
-  if left < expires - now + GRACE + SLACK / 2 and not (left == -1 and expires >= NEVER) then
-    keep_for_last_member(members, expiries)
+  call_in_parts('ZADD', members, in_order)
+  call_in_parts('ZADD', expiries, by_expiry)
+  call_in_parts('ZREM', members, removed)
+  call_in_parts('ZREM', expiries, removed)
+  if left ~= -2 and size > 0 then
+    purge(members, expiries, 8 * size) -- more than are added, so a set that never goes idle stays bounded
+  end
+  if left < max(latest - now + GRACE + SLACK / 2, 0) then
+    local expires = tonumber(call('ZRANGE', expiries, '-1', '-1', 'WITHSCORES')[2])
+    if expires then
+      keep_until(members, expires)
+      keep_until(expiries, expires)
+    end
   end
 end
 
-local function remove_member(name, member)
+local function save_set(name, changes)
   local members, expiries = set_keys(name)
-  local expires = call('ZSCORE', expiries, member)
-  call('ZREM', members, member)
-  call('ZREM', expiries, member)
-  if expires and tonumber(expires) >= NEVER then
-    keep_for_last_member(members, expiries)
+  local kind = call('TYPE', members).ok
+  if kind == 'string' then
+    local member, expires = lone_member(members)
+    if member and changes[member] == nil then
+      changes[member] = expires
+    end
+    call('DEL', members)
+  end
+  local member, expires = next(changes)
+  if kind == 'zset' or format < 2 or next(changes, member) then
+    change_sorted_sets(members, expiries, changes)
+  elseif expires then
+    set_until(members, struct.pack('>d', expires) .. member, expires)
+  end
+end
+
+local function change_member(name, member, expires)
+  local changes = changed_sets[name] or {}
+  changed_sets[name], changes[member] = changes, expires
+end
+
+local function save_sets()
+  for name, changes in pairs(changed_sets) do
+    save_set(name, changes)
   end
 end
 
 local function front(name)
+  if changed_sets[name] then
+    save_set(name, changed_sets[name])
+    changed_sets[name] = nil
+  end
   local members, expiries = set_keys(name)
-  if call('EXISTS', members) == 0 then
-    return {}
+  local kind = call('TYPE', members).ok
+  if kind ~= 'zset' then
+    return { kind == 'string' and lone_member(members) or nil }
   end
   repeat until not purge(members, expiries, 1000)
   return call('ZRANGE', members, '0', '1')

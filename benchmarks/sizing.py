@@ -1,0 +1,160 @@
+"""What a send costs the store: its room, checked against the manual's formula, and Valkey's own CPU."""
+
+import asyncio
+import re
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import apsw
+import click
+import redis
+import uvloop
+
+from benchmarks.harness import CREDENTIAL, POLICIES, Bench, Server, send_body, stop
+from benchmarks.steady import Steady, written
+
+MANUAL = Path(__file__).parent.parent / "docs" / "operations.md"
+STORES = ("Valkey", "SQLite")  # in the order of the manual's columns
+TOLERANCE = 0.1
+AT_ONCE = 64
+TWO_DAYS = 2 * 24 * 3600
+
+
+@dataclass(frozen=True)
+class Traffic:
+    name: str
+    terms: dict[str, float]  # how many of each of the formula's terms one send comes to
+    header: str = ""  # one that each send has, with its number in place of {}
+    policies: str = POLICIES
+
+    def request(self, n: int) -> bytes:
+        body = send_body(f"user-{int(n * self.terms['people'])}", data={"n": n})
+        name, _, value = self.header.format(n).partition(": ")
+        return written("POST /push/notifications", CREDENTIAL | ({name: value} if name else {}), body)
+
+
+NEW = {"messages": 1, "people": 1}
+TRAFFIC = (
+    Traffic("each to a new person", NEW),
+    Traffic("ten to each person", NEW | {"people": 0.1}),
+    Traffic("with a key", NEW | {"keys": 1}, "Idempotency-Key: order-{}"),
+    Traffic("with a campaign", NEW | {"labels": 1}, "Sendgate-Campaign: spring"),
+    Traffic(
+        "with a webhook",
+        NEW | {"ids": 1},
+        policies=POLICIES.replace("plan: paid", "plan: paid\n        webhook: {secret: benchmark-secret}"),
+    ),
+)
+
+
+def formula(store: str) -> dict[str, int]:
+    rows = re.findall(r"^\| `(\w+)` \|.*\| ([\d,]+) \| ([\d,]+) \|$", MANUAL.read_text(), re.MULTILINE)
+    return {term: int(sizes[STORES.index(store)].replace(",", "")) for term, *sizes in rows}
+
+
+async def send(gateway: Server, traffic: Traffic, sends: int, used: Callable[[], int]) -> float:
+    """The bytes that each took, apart from the first few, which also fill the server's buffers."""
+    load = Steady(gateway, traffic.request)
+
+    async def waves(count: int) -> None:
+        for _ in range(count):
+            await load.offer(AT_ONCE * 1000, 0.001)
+            while load.waiting:
+                await asyncio.sleep(0.005)
+
+    await waves(10)
+    before = used()
+    await waves(count := -(-sends // AT_ONCE))
+    after = used()
+    load.close()
+    if load.latencies.keys() != {200}:
+        raise SystemExit(f"answered with {list(load.latencies)}")
+    return (after - before) / (count * AT_ONCE)
+
+
+def pages_in_use(path: Path) -> int:
+    with closing(apsw.Connection(str(path), flags=apsw.SQLITE_OPEN_READONLY)) as db:
+        db.set_busy_timeout(5000)
+        return (db.pragma("page_count") - db.pragma("freelist_count")) * db.pragma("page_size")
+
+
+def memory_in_use(server: redis.Redis) -> int:
+    """Less the buffers of clients and of the append-only file, which come and go."""
+    info = server.info("memory")
+    return info["used_memory"] - info["mem_clients_normal"] - info["mem_aof_buffer"]
+
+
+def itemise(server: redis.Redis) -> None:
+    """What each kind of key takes, and what is left once those that expire within two days have."""
+    keys, sends = list(server.scan_iter(count=1000)), server.zcard("{sendgate}s:log:push:sent")
+    with server.pipeline(transaction=False) as pipeline:
+        for key in keys:
+            pipeline.memory_usage(key, samples=0).ttl(key)
+        answers = pipeline.execute()
+    sizes, lasting = Counter(), 0
+    for key, size, life in zip(keys, answers[::2], answers[1::2], strict=True):
+        sizes[re.sub(r"[\da-f-]{24,}", "*", key.decode().removeprefix("{sendgate}"))] += size or 0
+        lasting += size if life > TWO_DAYS else 0
+    for kind, size in sizes.most_common():
+        if size >= 5 * sends:
+            print(f"    {size / sends:6,.0f}  {kind}")
+    print(
+        f"    {lasting / sends:6,.0f}  of all these outlast two days. The server's tables of keys come on top."
+    )
+
+
+def measure_room(bench: Bench, store: str, traffic: Traffic, sends: int) -> bool:
+    """Whether the formula holds."""
+    path = bench.folder / f"{TRAFFIC.index(traffic)}.db"
+    url = bench.valkey() if store == "Valkey" else f"sqlite:{path}"
+    server = redis.Redis.from_url(url, protocol=2) if store == "Valkey" else None
+    gateway = bench.gateway(traffic.policies, store=url)
+    used = (lambda: memory_in_use(server)) if server else (lambda: pages_in_use(path))
+    size = uvloop.run(send(gateway, traffic, sends, used))
+    stop(gateway.process)
+    expected = sum(formula(store).get(term, 0) * count for term, count in traffic.terms.items())
+    print(f"  {traffic.name:24}{size:7,.0f} bytes a send; the formula gives {expected:,.0f}", flush=True)
+    if server and traffic is TRAFFIC[0]:
+        itemise(server)
+    return abs(size - expected) <= TOLERANCE * expected
+
+
+def measure_cpu(bench: Bench, rounds: int) -> None:
+    server = redis.Redis.from_url(url := bench.valkey(), protocol=2)
+    gateway = bench.gateway(store=url)
+
+    def seconds() -> float:
+        info = server.info("cpu")
+        return info["used_cpu_user"] + info["used_cpu_sys"]
+
+    bench.load(gateway, 2, connections=AT_ONCE)
+    costs = []
+    for _ in range(rounds):
+        before = seconds()
+        load = bench.load(gateway, 3, connections=AT_ONCE)
+        costs.append((seconds() - before) * 1e6 / load.requests)
+    print(f"Valkey's CPU for a send: {median(costs):.0f} µs, from {min(costs):.0f} to {max(costs):.0f}")
+
+
+@click.command()
+@click.option("--sends", default=20_000, show_default=True, help="Of each kind of traffic.")
+@click.option("--rounds", default=7, show_default=True, help="Of the CPU's measurement.")
+@click.option("--only", type=click.Choice([*STORES, "CPU"]), multiple=True, default=[*STORES, "CPU"])
+def main(sends: int, rounds: int, only: tuple[str, ...]) -> None:
+    holds = []
+    with Bench() as bench:
+        for store in (each for each in STORES if each in only):
+            print(f"On {store}:")
+            holds += [measure_room(bench, store, traffic, sends) for traffic in TRAFFIC]
+        if "CPU" in only:
+            measure_cpu(bench, rounds)
+    if not all(holds):
+        raise SystemExit(f"the formula in {MANUAL.name} is out by more than {TOLERANCE:.0%}")
+
+
+if __name__ == "__main__":
+    main()
