@@ -1,1 +1,1 @@
-"""Coverage-guided fuzzing of the gateway's own parsers. See README.md."""
+"""Coverage-guided fuzzing of the gateway's own parsers. See docs/contributing/fuzzing.md."""
