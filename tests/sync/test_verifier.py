@@ -564,13 +564,20 @@ async def test_an_answer_that_is_not_a_list_is_no_proof(world):
 
 
 @pytest.mark.parametrize(("fault", "end"), [("drop_after", "sent"), ("drop_before", "unknown")])
+@pytest.mark.parametrize(
+    "content",
+    [
+        {"from": "a@example.com", "subject": "Hi", "body": "Hello"},
+        {"transactional_message_id": 3},
+        {"transactional_message_id": "3"},
+    ],
+)
 @virtual
-async def test_customerio_can_prove_only_that_it_was_sent(world, fault, end):
+async def test_customerio_can_prove_only_that_it_was_sent(world, fault, end, content):
     texter = await start(world, "customerio")
     texter.faults.append(fault)
-    email = {"to": "ann@example.com", "from": "a@example.com", "subject": "Hi", "body": "Hello"}
     headers = {"Authorization": "Bearer key", "Content-Type": "application/json"}
-    body = json.dumps(email | {"identifiers": {"id": "a/1"}}).encode()
+    body = json.dumps(content | {"to": "ann@example.com", "identifiers": {"id": "a/1"}}).encode()
     answer = await world.request("api", "POST", "/v1/send/email", headers, body)
     assert answer.code == 502
     assert (await texter.ends(answer), len(texter.texts)) == ([end], end == "sent")

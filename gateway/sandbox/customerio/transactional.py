@@ -67,6 +67,8 @@ class Transactional(Workspace):
             "metrics": metrics,
         }
         message |= {"customer_identifiers": body["identifiers"], "subject": text(body, "subject")}
+        if (template := str(body.get("transactional_message_id"))).isdecimal() and len(template) < 19:
+            message["transactional_message_id"] = int(template)
         self._messages.put(id, message, now)
         self._listed.add(message, now)
         self._delivered_to.put(id, person, now)
