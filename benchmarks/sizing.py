@@ -1,4 +1,4 @@
-"""What a send costs the store: its room, checked against the manual's formula, and Valkey's own CPU."""
+"""The room that a send takes in each store, checked against the manual's formula."""
 
 import asyncio
 import re
@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
 
 import apsw
 import click
@@ -17,7 +16,7 @@ import uvloop
 from benchmarks.harness import CREDENTIAL, POLICIES, Bench, Server, send_body, stop
 from benchmarks.steady import Steady, written
 
-MANUAL = Path(__file__).parent.parent / "docs" / "operations.md"
+MANUAL = Path(__file__).parent.parent / "docs" / "store.md"
 STORES = ("Valkey", "SQLite")  # in the order of the manual's columns
 TOLERANCE = 0.1
 AT_ONCE = 64
@@ -123,35 +122,15 @@ def measure_room(bench: Bench, store: str, traffic: Traffic, sends: int) -> bool
     return abs(size - expected) <= TOLERANCE * expected
 
 
-def measure_cpu(bench: Bench, rounds: int) -> None:
-    server = redis.Redis.from_url(url := bench.valkey(), protocol=2)
-    gateway = bench.gateway(store=url)
-
-    def seconds() -> float:
-        info = server.info("cpu")
-        return info["used_cpu_user"] + info["used_cpu_sys"]
-
-    bench.load(gateway, 2, connections=AT_ONCE)
-    costs = []
-    for _ in range(rounds):
-        before = seconds()
-        load = bench.load(gateway, 3, connections=AT_ONCE)
-        costs.append((seconds() - before) * 1e6 / load.requests)
-    print(f"Valkey's CPU for a send: {median(costs):.0f} µs, from {min(costs):.0f} to {max(costs):.0f}")
-
-
 @click.command()
 @click.option("--sends", default=20_000, show_default=True, help="Of each kind of traffic.")
-@click.option("--rounds", default=7, show_default=True, help="Of the CPU's measurement.")
-@click.option("--only", type=click.Choice([*STORES, "CPU"]), multiple=True, default=[*STORES, "CPU"])
-def main(sends: int, rounds: int, only: tuple[str, ...]) -> None:
+@click.option("--store", "stores", type=click.Choice(STORES), multiple=True, default=STORES)
+def main(sends: int, stores: tuple[str, ...]) -> None:
     holds = []
     with Bench() as bench:
-        for store in (each for each in STORES if each in only):
+        for store in stores:
             print(f"On {store}:")
             holds += [measure_room(bench, store, traffic, sends) for traffic in TRAFFIC]
-        if "CPU" in only:
-            measure_cpu(bench, rounds)
     if not all(holds):
         raise SystemExit(f"the formula in {MANUAL.name} is out by more than {TOLERANCE:.0%}")
 

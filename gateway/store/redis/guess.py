@@ -125,9 +125,11 @@ class Guess(Transaction, msgspec.Struct, kw_only=True):
             self._assume_fronts()
         # Times that other transactions learned may be old. Those of this one's last run are as good as any.
         check_times = self.truth is None
-        checks = reads, self._front_reads, self._charges, self._guessed_full, check_times
+        guesses = self._guessed_full if any(self._guessed_full) else None
+        checks = reads, self._front_reads, self._charges, guesses, check_times
         changes = writes, members, self.folds, self.clears, self.entries
-        arguments[0] = _encode((self.now, len(arguments) - 1, *checks, *changes))
+        parts = [part or False for part in checks + changes]
+        arguments[0] = _encode((self.now, len(arguments) - 1, *parts))
         return arguments
 
     def declare(self, records: set[str], sets: set[str], ledgers: set[str]) -> None:

@@ -7,6 +7,7 @@ local namespace = KEYS[1]
 local request = cmsgpack.unpack(ARGV[1])
 local now, format = request[1], request[2]
 
+local EMPTY = {} -- never written to
 local NEVER = 9999999999999
 local SLACK = 30000 -- things are kept this much too long, for a gateway whose clock is behind
 local GRACE = 900000 -- and the server keeps a key this much longer still, in case its own clock steps forward
