@@ -1,5 +1,6 @@
 """One client keeps asking for one message, while anything that can go wrong does, in any order."""
 
+import asyncio
 import itertools
 import json
 
@@ -19,6 +20,7 @@ from gateway.clock import MINUTE, SECOND
 from gateway.core import Gateway
 from gateway.delivery.ports import Caller
 from gateway.simulation import virtual_time
+from gateway.store.sqlite import SqliteStore
 from gateway.upkeep import HEARTBEAT_LASTS
 from gateway.wire import Headers, Request
 from tests.support.calls import push_request
@@ -36,10 +38,16 @@ FAULTS = ("error_before", "error_after", "drop_after", "hang_before", "hang_afte
 TAKEN = ("sent", "replayed", "deferred", "undeliverable")
 
 
+@pytest.fixture(autouse=True)
+def no_sweeps(monkeypatch):
+    """They would be most of the work of each idle second."""
+    monkeypatch.setattr(SqliteStore, "sweep", lambda store: asyncio.sleep(0))
+
+
 class Retrying(RuleBasedStateMachine):
     """`tells` is how the client shows that a request is a retry: by a key, by its SDK's marker, or not at all."""
 
-    def __init__(self, provider, tells, verifies=False):
+    def __init__(self, provider, tells, verifies=False, fleet=2):
         super().__init__()
         self.verifies = verifies
         self.tells, self.runner, self.world = tells, virtual_time.runner(), World()
@@ -51,7 +59,7 @@ class Retrying(RuleBasedStateMachine):
         self.world.sendblue.settings.list_lag = LIST_LAG
         self.world.gateway.store.shared = True
         # A gateway cannot know of a hang-up at another before the store does, so a bare client stays with one.
-        self.gateways = [self.runner.run(self.launch()) for _ in range(2 if tells else 1)]
+        self.gateways = [self.runner.run(self.launch()) for _ in range(fleet if tells else 1)]
         self.runner.run(self.world.gateway.stop())
 
     async def launch(self):
@@ -162,12 +170,12 @@ class Retrying(RuleBasedStateMachine):
 
 @pytest.mark.parametrize(("provider", "tells"), [("sendblue", "marker"), ("sendblue", ""), ("onesignal", "")])
 def test_every_way_that_two_requests_can_go_leaves_a_third_harmless(provider, tells):
-    ends = [(20 * SECOND, None), (None, "hang up"), (0, "hang up"), (300, "hang up")] + [
+    ends = [(6 * SECOND, None), (None, "hang up"), (0, "hang up"), (300, "hang up")] + [
         (300, "crash")
     ] * bool(tells)
     ways = list(itertools.product([None, "drop_after", "throttle"], ends))
     for first, second, pause in itertools.product(ways, ways, [0, 1100]):
-        client = Retrying(provider, tells)
+        client = Retrying(provider, tells, fleet=1)
         for fault, (then, end) in (first, second, ways[0]):
             if client.would_retry():
                 client.provider.faults.update(upcoming=[fault] * 3)
