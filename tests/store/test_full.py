@@ -84,7 +84,9 @@ async def test_the_oldest_finished_records_make_room_and_no_promise_is_broken(sm
     assert texts(rig.sandbox.sendblue).count("keyed") == 1
     assert (await text(rig, "again", number="+14155550124")).code == 429
     assert await rig.metric("sendgate_records_shed_total") == shedder.shed
-    assert 0.7 < await rig.metric("sendgate_store_used_ratio") < 0.9
+    assert (
+        0.55 < await rig.metric("sendgate_store_used_ratio") < 0.9
+    )  # one batch is a fifth of so small a store
 
 
 async def test_a_full_store_says_so_and_still_takes_opt_outs_and_drains_its_outbox(small):

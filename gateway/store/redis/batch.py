@@ -39,7 +39,7 @@ class Batch:
         reply.add_done_callback(self._share)
         try:
             keys, arguments = _call(link, transactions)
-            digest = script_for(transactions).digest
+            digest = self._link.text_of(script_for(transactions)).digest
             link.send((b"EVALSHA", digest, 1 + len(keys), link.prefix, *keys, *arguments), reply)
         except Exception as error:
             reply.set_exception(error)

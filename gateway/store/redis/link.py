@@ -51,6 +51,7 @@ class Link:
         self._migration = migration
         self._silence: Exception | None = None  # set from a timeout until the server can be used again
         self._obstacle: Exception | None = None  # the redirect that a connection being made is waiting out
+        self.knows_flags = True
         self._replication = None
         if settings.durability == "replicated":
             self._replication = Replication(settings.replicas, self.prefix, settings.timeout, self._current)
@@ -84,8 +85,11 @@ class Link:
         else:
             self._current().send(pack(script_call), answer)
 
+    def text_of(self, script: scripts.Script) -> scripts.Text:
+        return script.with_flags if self.knows_flags else script.plain
+
     async def run(self, script: scripts.Script, keys: list[str], *arguments: bytes) -> Any:
-        name: Command = b"EVALSHA", script.digest
+        name: Command = b"EVALSHA", self.text_of(script).digest
         deadline = time.monotonic() + self.timeout
         while True:
             answer = asyncio.get_running_loop().create_future()
@@ -93,7 +97,7 @@ class Link:
             try:
                 return await answer
             except NoScriptError:
-                name = b"EVAL", script.source
+                name = b"EVAL", self.text_of(script).source
             except Redirected:
                 if time.monotonic() > deadline:
                     raise
@@ -166,12 +170,14 @@ class Link:
         await execute(connection, "PERSIST", self.prefix)
         await self._check_format(connection)
         try:
-            for script in scripts.ALL:
-                await execute(connection, "SCRIPT", "LOAD", script.source)
+            await execute(connection, "SCRIPT", "LOAD", scripts.COUNT.with_flags.source)
+            self.knows_flags = True
         except ResponseError as error:
-            if "near '#'" in str(error):  # it does not know a script's first line
-                raise StoreUnusable("it is too old; use Valkey, or Redis 7.0 or later") from None
-            raise
+            if "near '#'" not in str(error):
+                raise
+            self.knows_flags = False
+        for script in scripts.ALL:
+            await execute(connection, "SCRIPT", "LOAD", self.text_of(script).source)
         if self._replication:
             await self._replication.check(connection)
 

@@ -9,13 +9,19 @@ from hashlib import sha1
 from importlib.resources import files
 
 
+class Text:
+    def __init__(self, source: bytes) -> None:
+        self.source = source
+        self.digest = sha1(source, usedforsecurity=False).hexdigest().encode()
+
+
 class Script:
     def __init__(self, *parts: str, flags: str = "") -> None:
         """Without flags, a server at `maxmemory` refuses the script before it starts."""
         folder = files("gateway.store.redis") / "lua"
         body = b"".join((folder / f"{part}.lua").read_bytes() for part in ("prelude", *parts))
-        self.source = f"#!lua flags={flags}\n".encode() + body
-        self.digest = sha1(self.source, usedforsecurity=False).hexdigest().encode()
+        self.with_flags = Text(f"#!lua flags={flags}\n".encode() + body)
+        self.plain = Text(body)  # for Redis 6, which knows no flags
 
 
 _TRANSACTION = "records", "sets", "ledgers", "fit", "transaction"
