@@ -30,8 +30,11 @@ def current(tx: Transaction, checks: Iterable[Check], upstream: str) -> Iterator
 
 
 def grown_to(tx: Transaction, ramp: Ramp, ledger: str, count: str, upstreams: Iterable[str]) -> int:
-    names = [keys.first_use(ledger), *(name for each in upstreams for name in _history(each, count))]
-    return ramp.at(tx.now - min(map(int, tx.get_many(names).values()), default=tx.now))
+    """For showing: as the count's latest message found it, or else as history suggests."""
+    known = tx.get_many([keys.first_use(ledger)]) or tx.get_many(
+        [name for each in upstreams for name in _history(each, count)]
+    )
+    return ramp.at(tx.now - min(map(int, known.values()), default=tx.now))
 
 
 def sooner(tx: Transaction, check: Check, full: dict[str, int]) -> dict[str, int]:

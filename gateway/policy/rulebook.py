@@ -118,47 +118,19 @@ class Rule:
                 continue
             ledgers, unit = _keys(prefix, by, targets) if by else [prefix], limit.unit
             if unit in ("segments", "cost") or (subject.repeats and by and unit in ("messages", "streak")):
-                for cost, ledgers in self._costs(subject, unit, prefix, by, targets, unnamed or 0).items():
-                    charge = limit.charge(ledgers, cost, maximum, now, at)
-                    checks.append(
-                        Check(
-                            policy,
-                            action,
-                            unit,
-                            count,
-                            prefix,
-                            by,
-                            targets,
-                            self.defers,
-                            charge,
-                            charge,
-                            _UNMEASURED,
-                            self.per_content,
-                        )
-                    )
-                continue
-            if unit == "attempts":
-                charge = limit.charge(ledgers, subject.weight, maximum, now, now)
+                costs = self._costs(subject, unit, prefix, by, targets, unnamed or 0)
             elif unit == "messages" and not by:
-                charge = limit.charge(ledgers, sum(map(_deliveries, targets), unnamed or 0), maximum, now, at)
+                costs = {sum(map(_deliveries, targets), unnamed or 0): ledgers}
             else:
-                charge = limit.charge(ledgers, 1, maximum, now, at)
-            checks.append(
-                Check(
-                    policy,
-                    action,
-                    unit,
-                    count,
-                    prefix,
-                    by,
-                    targets,
-                    self.defers,
-                    charge,
-                    charge,
-                    _UNMEASURED,
-                    self.per_content,
-                )
-            )
+                costs = {subject.weight if unit == "attempts" else 1: ledgers}
+            for cost in costs:
+                charge = limit.charge(costs[cost], cost, maximum, now, now if unit == "attempts" else at)
+                checks.append(
+                    Check(
+                        policy, action, unit, count, prefix, by, targets, self.defers,
+                        charge, charge, _UNMEASURED, self.per_content,
+                    )
+                )  # fmt: skip
 
     def _costs(
         self, subject: Subject, unit: str, prefix: str, by: By, targets: list[Target], unnamed: int
