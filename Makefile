@@ -9,7 +9,7 @@ demo: .venv/runtime
 	$(BIN)/sendgate demo $(ARGS)
 
 test: .venv/dev $(NODE_SDKS)/node_modules
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -69,7 +69,6 @@ def test_a_rate_that_covers_twilios_sms_says_that_it_counts_segments(tmp_path):
         "version: 1\nupstreams:\n  sms: {provider: twilio}\n  push: {provider: onesignal, plan: free}\npolicies:\n"
         "  all: {rate: {max: 5, window: 1s}}\n  pushes: {match: {upstream: push}, rate: {max: 5, window: 1s}}\n"
     )
-    before, _, after = (
-        CliRunner().invoke(main, ["check", str(file)]).stdout.partition("for each of its segments")
-    )
-    assert ("  all\n" in before, "  pushes\n" in after, "segments" in after) == (True, True, False)
+    unwrapped = CliRunner().invoke(main, ["check", str(file)]).stdout.replace("\n    ", " ")
+    before, _, after = unwrapped.partition("for each of its segments")
+    assert ("\n  all " in before, "\n  pushes " in after, "segments" in after) == (True, True, False)

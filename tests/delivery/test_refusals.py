@@ -170,6 +170,7 @@ async def test_a_merged_refusal_still_releases_its_claim(gate, no_allowance):
     store = gate.gateway.store
     claimed, make = [], gate.gateway.reception.courier.claims.make
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Claims, "_has_no_further_use", lambda *_: False)  # as for an SDK that marks its retries
         patch.setattr(
             Claims, "make", lambda _, tx, c, id_: (claimed.append(c.identity.tag), make(tx, c, id_))
         )

@@ -1,18 +1,11 @@
-from pathlib import Path
-
 import pytest
 
 from gateway.config import parse
+from gateway.config.plans import shipped_plans
 from gateway.providers import adapter_for
 from tests.providers.samples import SAMPLES
 
-POLICIES = Path(__file__).parents[2] / "policies"
-PLANS = [
-    (sample.provider, path.stem)
-    for sample in SAMPLES
-    for path in sorted((POLICIES / sample.provider).glob("*.yaml"))
-    if not path.name.endswith(".test.yaml")
-]
+PLANS = [(sample.provider, plan) for sample in SAMPLES for plan in shipped_plans(sample.provider)]
 
 
 @pytest.mark.parametrize(("provider", "plan"), PLANS)

@@ -8,6 +8,7 @@ import pytest
 
 from gateway.clock import DAY, HOUR, MINUTE
 from gateway.config.model import StoreSettings
+from gateway.journal import shedding
 from tests.support.fleet import UPSTREAMS, text, texts, until_ready
 from tests.support.rig import until
 from tests.support.valkey import Valkey
@@ -62,7 +63,8 @@ async def is_logged(rig, answer):
     return (await rig.admin("GET", f"/api/messages/{answer.headers['Sendgate-Id']}")).code == 200
 
 
-async def test_the_oldest_finished_records_make_room_and_no_promise_is_broken(small):
+async def test_the_oldest_finished_records_make_room_and_no_promise_is_broken(small, monkeypatch):
+    monkeypatch.setattr(shedding, "_BATCH", 10)  # the usual one is a fifth of so small a store
     rig, shedder = small, small.gateway.shedder
     keyed, counted = await text(rig, "keyed", key="k"), await text(rig, "counted", number="+14155550124")
     deferred = await text(rig, "deferred")
@@ -70,7 +72,7 @@ async def test_the_oldest_finished_records_make_room_and_no_promise_is_broken(sm
     rig.gateway.supervisor.cancel("outbox")
     rig.gateway.supervisor.cancel("shedding")  # so that the test sets the pace
     answers = []
-    while shedder.shed < 500:
+    while shedder.shed < 200:  # contacts and counts are never shed, and would in time crowd out the rest
         answers += await burst(rig, keyed=False)
         rig.advance(MINUTE)
         while await shedder.turn() < 1000:
@@ -84,9 +86,7 @@ async def test_the_oldest_finished_records_make_room_and_no_promise_is_broken(sm
     assert texts(rig.sandbox.sendblue).count("keyed") == 1
     assert (await text(rig, "again", number="+14155550124")).code == 429
     assert await rig.metric("sendgate_records_shed_total") == shedder.shed
-    assert (
-        0.55 < await rig.metric("sendgate_store_used_ratio") < 0.9
-    )  # one batch is a fifth of so small a store
+    assert 0.7 < await rig.metric("sendgate_store_used_ratio") < 0.9
 
 
 async def test_a_full_store_says_so_and_still_takes_opt_outs_and_drains_its_outbox(small):
