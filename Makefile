@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 NODE_SDKS := tests/sdks/node
+VALKEY := valkey-server=9.0.3
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
 .PHONY: demo test lint bench
@@ -8,7 +9,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 demo: .venv/runtime
 	$(BIN)/sendgate demo $(ARGS)
 
-test: .venv/dev $(NODE_SDKS)/node_modules
+test: .venv/dev .venv/valkey $(NODE_SDKS)/node_modules
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv/dev
@@ -17,7 +18,7 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev
+bench: .venv/dev .venv/valkey
 	$(BIN)/python -m benchmarks.throughput $(ARGS)
 
 $(BIN)/pip:
@@ -30,6 +31,11 @@ $(BIN)/pip:
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
 	touch $@ .venv/runtime
+
+.venv/valkey: | $(BIN)/pip
+	@if conda=$$(command -v micromamba || command -v mamba || command -v conda); then \
+	"$$conda" create --quiet --yes --prefix "$(abspath $@)" --override-channels --channel conda-forge $(VALKEY); \
+	else echo "Without micromamba or conda, the tests use valkey-server or redis-server from PATH, or are skipped."; fi
 
 $(NODE_SDKS)/node_modules: $(NODE_SDKS)/package.json
 	@if command -v npm >/dev/null; then npm install --silent --prefix $(NODE_SDKS) && touch $@; \
