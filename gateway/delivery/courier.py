@@ -19,7 +19,7 @@ from gateway.delivery.admission.judge import wait_limit
 from gateway.delivery.attempts import credentials, retries
 from gateway.delivery.attempts.health import Health
 from gateway.delivery.attempts.sender import Admitted, Attempted, Sender
-from gateway.delivery.idempotency.claims import Claims, Repeat
+from gateway.delivery.idempotency.claims import Claimant, Claims, Repeat
 from gateway.delivery.in_progress import InProgress
 from gateway.delivery.job import Job
 from gateway.delivery.outage import Outage
@@ -27,7 +27,7 @@ from gateway.delivery.ports import Caller, Result
 from gateway.delivery.progress import Progress
 from gateway.delivery.reporting import Reporter
 from gateway.delivery.settlement import Ending, Settlement, confirmation
-from gateway.delivery.waiting import LARGEST_CALL, LOOK_AGAIN, WaitingRoom
+from gateway.delivery.waiting import LARGEST_CALL, LOOK_AGAIN, Ticket, WaitingRoom
 from gateway.journal.refusals import Refusals
 from gateway.message import machine
 from gateway.message.ids import Ids
@@ -71,7 +71,8 @@ class Courier:
             if job.identity.tag in self.claims.unsettled:
                 await self.claims.unsettled.ended(job.identity.tag)
             progress.claimant = self.claims.begin(job, job.identity)
-        caller.watch(partial(self._hang_up, progress))
+        # Not `progress`, which holds the caller: a cycle would leave every send to the garbage collector.
+        caller.watch(partial(self._hang_up, progress.ticket, progress.claimant))
         self.in_hand.begin(job.id)
         try:
             while True:
@@ -154,10 +155,10 @@ class Courier:
 
     # Off the ordinary path. A step that returns None is followed by another admission.
 
-    def _hang_up(self, progress: Progress) -> None:
-        progress.ticket.interrupt()
-        if progress.claimant:
-            self.claims.tell(progress.claimant, "hang up")
+    def _hang_up(self, ticket: Ticket, claimant: Claimant | None) -> None:
+        ticket.interrupt()
+        if claimant:
+            self.claims.tell(claimant, "hang up")
 
     async def _learn(self, job: Job, reply: Reply) -> None:
         with suppress(StoreUnavailable):  # it will be said again
