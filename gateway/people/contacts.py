@@ -21,7 +21,8 @@ _decode = msgpack.Decoder(Contact).decode
 
 def tag_of(vault: Vault, scope: str, address: str) -> str:
     """A phone number or email is the same everywhere. An id is only the same within its account."""
-    return tags_of(vault, scope, [address])[0]
+    name = f"{scope}\n{address}" if is_account_id(address) else address
+    return vault.tag(usual_form(name) if name.startswith(RENUMBERED) else name)
 
 
 def tags_of(vault: Vault, scope: str, addresses: Iterable[str]) -> list[str]:
@@ -86,12 +87,19 @@ def join_person(
     `ledgers` are the prefixes of every count that is kept per person (see `Catalog.person_ledgers`).
     Returns what is left for `texts.hand_over`.
     """
+    save(tx, tag, replace(contact, person=person))
+    return list_under(tx, tag, contact, person, ledgers)
+
+
+def list_under(
+    tx: Transaction, tag: str, contact: Contact, person: str, ledgers: Iterable[str]
+) -> list[tuple[str, str]]:
+    """`join_person`, for a caller that saves the contact itself."""
     if contact.person and contact.person != person:
         tx.remove(keys.addresses_of(contact.person), tag)
     elif not contact.person and tag != person:
         for prefix in ledgers:
             tx.fold(prefix + tag, prefix + person)
-    save(tx, tag, replace(contact, person=person))
     tx.add(keys.addresses_of(person), tag, tx.now + LIFETIME)
     return [] if contact.person or tag == person else [(tag, person)]
 

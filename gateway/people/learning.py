@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from typing import cast
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -20,10 +22,12 @@ from gateway.policy.kinds import STREAK_LIFETIME
 from gateway.policy.rulebook import Rule
 from gateway.policy.subject import Choice, Contact, Subject, Target
 from gateway.providers.call import Call
-from gateway.providers.facts import Consent, Contacted, Fact, GroupSeen, Replied
+from gateway.providers.facts import Consent, Contacted, Fact, GroupSeen, Replied, UserFact
 from gateway.store.base import Store, Transaction
 from gateway.store.vault import Vault
 from gateway.upstreams import Upstream, Upstreams
+
+_ContactFact = Replied | Contacted | Consent | GroupSeen
 
 _WAKE_PAGE = 500
 
@@ -55,13 +59,26 @@ class Learner:
         lesson = Lesson()
         directory = Directory(tx, self.vault, self.scope, self.ledgers)
         wrote = {(fact.address, fact.at) for fact in facts if isinstance(fact, Replied)}
+        for is_of_users, run in groupby(facts, lambda fact: isinstance(fact, UserFact)):
+            if is_of_users:
+                directory.apply(cast(Iterable[UserFact], run))
+            else:
+                self._apply_to_contacts(tx, cast(Iterable[_ContactFact], run), wrote, lesson)
+        lesson.people |= directory.changed
+        lesson.merges, lesson.joins = directory.merges, directory.joins
+        return lesson
+
+    def _apply_to_contacts(
+        self,
+        tx: Transaction,
+        facts: Iterable[_ContactFact],
+        wrote: set[tuple[str, int | None]],
+        lesson: Lesson,
+    ) -> None:
         for fact in facts:
             if isinstance(fact, GroupSeen):
                 members = list(map(partial(self._tag, tx), fact.members))
                 groups.record(tx, self._tag(tx, fact.address), members, complete=fact.complete)
-                continue
-            if not isinstance(fact, Replied | Contacted | Consent):
-                directory.apply(fact)
                 continue
             (target,) = contacts.targets(tx, [fact.address], [self._tag(tx, fact.address)])
             at = _when(fact.at, tx.now)
@@ -73,9 +90,6 @@ class Learner:
                 case Consent():
                     self._consented(tx, fact, target, at, is_keyword=(fact.address, fact.at) in wrote)
                     lesson.people.add(target.person)
-        lesson.people |= directory.changed
-        lesson.merges, lesson.joins = directory.merges, directory.joins
-        return lesson
 
     def _tag(self, tx: Transaction, address: str) -> str:
         tag = contacts.tag_of(self.vault, self.scope, address)

@@ -130,7 +130,7 @@ def only_opt_outs(contact: Contact) -> Contact:
 
 def gather(tx: Transaction, vault: Vault, address: str, tag: str) -> None:
     """Move what was recorded under a number's other forms to its one tag, before that is changed."""
-    for other in contacts.former_tags(vault, address):
+    for other in contacts.former_tags(vault, address) if address.startswith(RENUMBERED) else ():
         if (former := contacts.load(tx, other)).opted_out:
             contacts.save(tx, tag, _merged(contacts.load(tx, tag), [former]))
             contacts.save(tx, other, replace(former, opted_out={}, choices={}))

@@ -28,7 +28,10 @@ class User(Struct, array_like=True):
 
     @property
     def names(self) -> list[str]:
-        return self.alias_names + [name for each in self.subscriptions for name in each.names]
+        names = self.alias_names
+        for each in self.subscriptions:
+            names += each.names
+        return names
 
     @property
     def is_anonymous(self) -> bool:
@@ -36,7 +39,13 @@ class User(Struct, array_like=True):
         return len(self.aliases) < 2 and "external_id" not in self.aliases
 
     def find(self, name: str) -> Subscription | None:
-        return next((each for each in self.subscriptions if name in (each.id, each.address)), None)
+        for each in self.subscriptions:
+            if name in (each.id, each.address):
+                return each
+        return None
+
+    def copy(self) -> "User":
+        return User(self.id, self.aliases.copy(), self.subscriptions.copy())
 
     def devices(self) -> dict[str, int]:
         """What a send to an alias reaches on each channel. An email can be sent to the unsubscribed too."""
