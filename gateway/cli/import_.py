@@ -245,7 +245,8 @@ async def _load(
                     if problem:
                         console.out(f"row {number}: {problem}", highlight=False)
                     totals["bad" if problem else "loaded" if facts else "idle"] += 1
-                    totals.update(_consents(facts))
+                    for consent in _consents(facts):
+                        totals[consent] += 1
                     if loader:
                         await loader.add(facts)
                     if number % _ROWS_PER_REDRAW == 0 and not source.closed:
@@ -265,4 +266,6 @@ def _consents(facts: list[Fact]) -> Iterator[str]:
         if isinstance(fact, Consent):
             yield "opt-outs" if fact.opted_out else "opt-ins"
         elif isinstance(fact, UserSeen):
-            yield from ("opt-outs" for each in fact.subscriptions if each.standing == "unsubscribed")
+            for each in fact.subscriptions:
+                if each.standing == "unsubscribed":
+                    yield "opt-outs"

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -14,6 +15,9 @@ from gateway.providers.twilio import names as twilio
 
 T = TypeVar("T")
 Order = Literal["day-first", "month-first"]
+
+# A column of lines, codes or flags has the same few values in every row.
+_remembered = lru_cache(maxsize=256)
 
 _SCIENTIFIC = re.compile(r"[-+]?\d(?:[.,]\d+e[-+]?|e\+)\d{1,3}", re.IGNORECASE)
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([-+\d].*)|(\+?\d{10,})[.,]0+""")
@@ -58,11 +62,12 @@ def identifier(text: str) -> str:
 def contact(text: str, region: str) -> str:
     address = identifier(text)
     address = twilio.address(address, region)[1] if ":" in address else normalise(address, region)
-    if _EMAIL.fullmatch(address) or phone_number(address, region):
+    if ("@" in address and _EMAIL.fullmatch(address)) or phone_number(address, region):
         return address
     raise ValueError(f"it is neither an email nor a whole phone number (region {region})")
 
 
+@_remembered
 def line(text: str, region: str, *, may_be_name: bool = False) -> str:
     text = identifier(text)
     if _SHORT_CODE.fullmatch(text) or (may_be_name and _SENDER_NAME.fullmatch(text)):
@@ -70,12 +75,14 @@ def line(text: str, region: str, *, may_be_name: bool = False) -> str:
     return contact(text, region)
 
 
+@_remembered
 def whole_number(text: str) -> str:
     if not (found := _WHOLE.fullmatch(word(text).replace("\N{MINUS SIGN}", "-"))):
         raise ValueError("it must be a whole number, such as 14 or -2")
     return found[1]
 
 
+@_remembered
 def word(text: str) -> str:
     """As it may have been typed: in capitals, in full-width letters, or with a full stop."""
     return unicodedata.normalize("NFKC", text).lower().rstrip(".!")
@@ -87,6 +94,7 @@ def flag(text: str) -> bool:
     return value
 
 
+@_remembered
 def is_outbound(direction: str) -> bool:
     way = re.split(r"[-_ ]", word(direction))[0]  # Twilio writes outbound-api
     if way in ("outbound", "outgoing", "out", "sent"):
@@ -96,6 +104,7 @@ def is_outbound(direction: str) -> bool:
     raise ValueError("it must be inbound or outbound")
 
 
+@_remembered
 def standing(text: str) -> bool | None:
     """True for a word such as `unsubscribed`, False for one such as `subscribed`, None for any other."""
     return _STANDINGS.get(re.sub(r"[\s_-]+", "", word(text)))
@@ -142,7 +151,7 @@ class Dates:
             at = int(unix[2] or int(unix[1]) * SECOND)
         elif (written := moment(self._year_first(text))) is None:
             raise ValueError("it is not a date; write it like 2030-01-31T09:00:00Z")
-        elif _HAS_ZONE.search(text):
+        elif self.zone.key == "UTC" or _HAS_ZONE.search(text):
             at = written
         else:
             at = from_datetime(to_datetime(written).replace(tzinfo=self.zone))

@@ -98,9 +98,9 @@ class Conversations:
         ours, theirs = ("from", "to") if is_outbound else ("to", "from")
         kind = Contacted if is_outbound else Replied
         has_arrived = not is_outbound or self._get(row, "status", cells.word) not in _NEVER_ARRIVED
-        is_refused = any(
+        is_refused = "error" in self.roles and any(
             cells.identifier(row[column]).lower().removesuffix(".0") in _REFUSED_AFTER_STOP
-            for column in self.roles.get("error", ())
+            for column in self.roles["error"]
         )
         if not (has_arrived or is_refused or self._opt_out(row, "")):
             return []  # it may never have been given a date or a line
@@ -126,10 +126,10 @@ class Conversations:
 
     def _channel(self, row: Mapping[str, str], theirs: str) -> str:
         """Twilio writes it before the address, as in whatsapp:+14155550123."""
-        written = self._get(row, "contact", cells.identifier) or self._get(row, theirs, cells.identifier)
-        if self._assume.provider != "twilio" or not written or "@" in written:
+        if self._assume.provider != "twilio":
             return ""
-        return twilio.address(written, self._assume.region)[0]
+        written = self._get(row, "contact", cells.identifier) or self._get(row, theirs, cells.identifier)
+        return twilio.address(written, self._assume.region)[0] if written and "@" not in written else ""
 
     def _is_outbound(self, row: Mapping[str, str]) -> bool:
         for role, parse in (("is_outbound", cells.flag), ("direction", cells.is_outbound)):
@@ -145,9 +145,11 @@ class Conversations:
 
     def _keyword(self, row: Mapping[str, str], channel: str, line: str) -> bool | None:
         is_twilio_long_code = channel == "sms" and line.startswith("+") and not twilio.is_toll_free(line)
-        opts_out = partial(self._assume.keywords.opts_out, also_start=("yes",) if is_twilio_long_code else ())
-        said = (opts_out(row[column]) for column in self.roles.get("content", ()))
-        return next((verdict for verdict in said if verdict is not None), None)
+        also_start = ("yes",) if is_twilio_long_code else ()
+        for column in self.roles.get("content", ()):
+            if (verdict := self._assume.keywords.opts_out(row[column], also_start=also_start)) is not None:
+                return verdict
+        return None
 
     def _history(self, row: Mapping[str, str], address: str) -> list[Fact]:
         facts: list[Fact] = []

@@ -26,7 +26,7 @@ def is_header(names: Collection[str], *, all_opted_out: bool) -> bool:
 
 
 def decide(table: Table, upstream: str, assume: Assumptions) -> Reading:
-    """Reads the table to its end. Raises BadFile."""
+    """It may read the table to its end. Raises BadFile."""
     if is_subscriptions := is_export(table.columns):
         if assume.provider != "onesignal":
             raise BadFile(f"it is OneSignal's subscription export, and {upstream} is {assume.provider}")

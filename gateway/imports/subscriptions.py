@@ -17,6 +17,7 @@ _PLATFORM = re.compile(
     "email|sms|rcs|push|web|ios|android|amazon|fire|huawei|windows|mac|chrome|safari|edge|alexa",
     re.IGNORECASE,
 )
+_CANONICAL_UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{12}")
 
 
 def roles(columns: Collection[str]) -> Roles:
@@ -39,15 +40,15 @@ class Subscriptions:
     def facts(self, row: Mapping[str, str]) -> list[Fact]:
         """Raises ValueError, which names the column."""
         row = {column: "" if is_nothing(cell) else cell for column, cell in row.items()}
-        restored = {
-            column: cells.read(row, column, restore)
-            for column, restore in self._restorers.items()
-            if row.get(column)
-        }
-        return export.facts_from_row({**row, **restored}, self._region)
+        for column, restore in self._restorers.items():
+            if row.get(column):
+                row[column] = cells.read(row, column, restore)
+        return export.facts_from_row(row, self._region)
 
 
 def _uuid(text: str) -> str:
+    if _CANONICAL_UUID.fullmatch(text):
+        return text
     try:
         return str(UUID(text))
     except ValueError:
@@ -55,7 +56,7 @@ def _uuid(text: str) -> str:
 
 
 def _device_type(text: str) -> str:
-    return text if _PLATFORM.search(text) else cells.whole_number(text)
+    return text if not text.isdigit() and _PLATFORM.search(text) else cells.whole_number(text)
 
 
 def _unix_time(dates: cells.Dates, text: str) -> str:

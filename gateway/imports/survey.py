@@ -46,8 +46,9 @@ def survey(
     orders: set[cells.Order | None] = set()
     doubts: dict[str, str] = {}
     watched = (*unread, *statuses)
-    for number, row, _ in _readable(rows):
-        orders.update(cells.order_shown(row[column]) for column in dated)
+    for number, row, _ in _readable(rows) if dated or watched else ():
+        for column in dated:
+            orders.add(cells.order_shown(row[column]))
         for column in watched:
             text = row[column][:_LONGEST_KEYWORD]
             if text and column not in doubts and (why := doubt(column, text)):

@@ -71,10 +71,11 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         """Raises BadFile if the file breaks off."""
+        width = len(self.columns)
         for number in itertools.count(self._header_row + 1):
             first_line = self._reader.line_num + 1
             try:
-                cells = [cell.strip() for cell in next(self._reader)]
+                cells = list(map(str.strip, next(self._reader)))
             except StopIteration:
                 return
             except csv.Error as error:
@@ -82,18 +83,17 @@ class Table:
                 lost = f"; nothing was read from lines {first} to {last}" if last > first else ""
                 yield Row(number, {}, f"a quotation mark is out of place, or a cell too long ({error}){lost}")
                 continue
-            if any(cells[len(self.columns) :]):
-                yield Row(
-                    number,
-                    {},
-                    f"it has {len(cells)} cells, and the header or first row has {len(self.columns)}",
-                )
+            if any(cells[width:]):
+                yield Row(number, {}, f"it has {len(cells)} cells, and the header or first row has {width}")
             elif any(cells) and not self._repeats_header(cells):
-                filled = itertools.zip_longest(self.columns, cells[: len(self.columns)], fillvalue="")
+                filled = itertools.zip_longest(self.columns, cells[:width], fillvalue="")
                 yield Row(number, dict(filled))
 
     def _repeats_header(self, cells: list[str]) -> bool:
         """As where several files were joined."""
+        first = cells[0].replace("\ufeff", "").strip()
+        if first and first[0].lower()[0] not in (self.headings[0][0], "-"):  # rules out most rows at a glance
+            return False
         pairs = zip(cells, self.headings, strict=False)
         return all(column_name(cell, place) == heading for place, (cell, heading) in enumerate(pairs, 1))
 

@@ -1,7 +1,7 @@
 """A row of OneSignal's CSV export of subscriptions. Column names are lower-case, with underscores."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import datetime
 
 from gateway.addresses import phone_number
@@ -35,6 +35,7 @@ _FLAGS = {
     **dict.fromkeys(("f", "false", "0", "no", "n"), False),
 }
 _ROUNDED = re.compile(r"\+?\d([.,]\d+)?E\+\d+", re.IGNORECASE)
+_WHOLE = re.compile(r"-?[0-9]{1,9}")
 _BARE = re.compile(r"[1-9][\d .-]*", re.ASCII)
 _NORTH_AMERICAN = re.compile(r"\+1[2-9]\d{9}", re.ASCII)
 
@@ -45,11 +46,10 @@ def is_export(columns: Collection[str]) -> bool:
 
 def facts_from_row(row: Mapping[str, str], region: str) -> list[Fact]:
     """Raises ValueError, naming the column and never quoting an address."""
-    column, subscription_id = _cell(row, _ID)
-    if not subscription_id:
-        raise ValueError(f"{column} is empty")
+    if not (subscription_id := _cell(row, _ID)[1]):
+        raise ValueError(f"{next((name for name in _ID if name in row), _ID[0])} is empty")
     column, token = _cell(row, _TOKEN)
-    kind = subscriptions.kind(_cell(row, _TYPE)[1], token)
+    kind = subscriptions.kind(_cell(row, _TYPE, is_nothing)[1], token)  # iOS is type 0
     if not token and kind in ("email", "sms"):
         column, token = _cell(row, ("email",) if kind == "email" else ("phone_number",))
     code = _code(row)
@@ -59,22 +59,23 @@ def facts_from_row(row: Mapping[str, str], region: str) -> list[Fact]:
         kind=kind,
         standing=subscriptions.standing(_enabled(row), code),
         code=code,
-        last_active=_moment(_cell(row, _LAST_ACTIVE)[1]),
+        last_active=_moment(_cell(row, _LAST_ACTIVE, is_nothing)[1]),
         at=UNDATED,
     )
     identity = {"onesignal_id": _cell(row, ("onesignal_id",))[1], "external_id": _cell(row, _EXTERNAL_ID)[1]}
     return [UserSeen(subscriptions.aliases(identity), (subscription,))]
 
 
-def _cell(row: Mapping[str, str], names: tuple[str, ...]) -> tuple[str, str]:
+def _cell(
+    row: Mapping[str, str], names: tuple[str, ...], is_empty: Callable[[str], bool] = is_no_id
+) -> tuple[str, str]:
     """The first of these columns that has a value, and the value."""
-    is_empty = is_nothing if names in (_TYPE, _LAST_ACTIVE) else is_no_id  # iOS is type 0
     for name in names:
-        if (value := row.get(name)) and (value := value.strip()) and not is_empty(value):
+        if name in row and (value := row[name].strip()) and not is_empty(value):
             if "+" in value[1:] and names is not _LAST_ACTIVE and _ROUNDED.fullmatch(value):
                 raise ValueError(f"{name} is {value}: a spreadsheet has rounded it, and its digits are lost")
             return name, value
-    return next((name for name in names if name in row), names[0]), ""
+    return "", ""
 
 
 def _address(kind: Kind | None, column: str, token: str, region: str) -> str:
@@ -124,7 +125,7 @@ def _enabled(row: Mapping[str, str]) -> bool | None:
 
 def _code(row: Mapping[str, str]) -> int | None:
     value = (row.get("notification_types") or "").strip()
-    if value and not re.fullmatch(r"-?[0-9]{1,9}", value):
+    if value and not _WHOLE.fullmatch(value):
         raise ValueError("notification_types must be a whole number")
     return int(value) if value else None
 
@@ -134,6 +135,6 @@ def _moment(value: str) -> int:
     try:
         if value.isdigit():
             return int(value[:10]) * SECOND
-        return from_datetime(datetime.fromisoformat(value.removesuffix(" UTC")))
+        return from_datetime(datetime.fromisoformat(value.removesuffix(" UTC"))) if value else 0
     except (ValueError, OverflowError):
         return 0
