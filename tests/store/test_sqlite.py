@@ -1,7 +1,9 @@
 import asyncio
 import resource
+import sys
 from contextlib import closing
 from functools import partial
+from itertools import count
 
 import apsw
 import pytest
@@ -12,7 +14,6 @@ from gateway.ledger import Charge, Entry
 from gateway.store import open_store
 from gateway.store.base import StoreFull, StoreUnusable
 from tests.support.clocks import START, advance, stopped_clock
-from tests.support.rig import until
 
 
 @pytest.fixture
@@ -120,9 +121,30 @@ async def test_the_sweep_removes_what_has_expired_and_nothing_else(store, path):
             assert db.execute(f"SELECT count(*) FROM {table}").fetchone() == (5,)
 
 
-async def test_the_log_is_copied_into_the_file_while_writes_go_on(store, path):
-    for batch in range(40):
-        await store.transact(
-            lambda tx, batch=batch: [tx.put(f"{batch}-{n}", bytes(100), NEVER) for n in range(1000)]
-        )
-    await until(lambda: path.stat().st_size > 3_000_000)
+async def write_until_the_log_restarts(store, path):
+    def restarts():
+        with path.with_name("sendgate.db-wal").open("rb") as log:
+            return log.read(16)[12:]  # the header's count of checkpoints
+
+    await store.transact(lambda tx: tx.put("first", b"v", NEVER))
+    before = restarts()
+    for n in count():
+        await store.transact(lambda tx, n=n: tx.put(f"k{n}", bytes(100_000), NEVER))
+        if restarts() != before:
+            return
+        if path.with_name("sendgate.db-wal").stat().st_size > 60 * 2**20:
+            await asyncio.sleep(0.05)  # for a slow disk
+
+
+async def test_the_log_is_copied_into_the_file_and_starts_again_while_writes_go_on(store, path):
+    await write_until_the_log_restarts(store, path)
+    assert path.stat().st_size > 40 * 2**20
+    assert path.with_name("sendgate.db-wal").stat().st_size < 128 * 2**20
+
+
+async def test_a_checkpoint_keeps_the_lock_that_stops_another_process_from_removing_the_log(store, path):
+    await write_until_the_log_restarts(store, path)
+    visit = "import apsw, sys; db = apsw.Connection(sys.argv[1]); db.pragma('schema_version'); db.close()"
+    visitor = await asyncio.create_subprocess_exec(sys.executable, "-c", visit, path)
+    assert await visitor.wait() == 0
+    assert path.with_name("sendgate.db-wal").exists()

@@ -182,4 +182,4 @@ class Ledgers:
         execute("DELETE FROM batches WHERE id = ?", (batch,))
         for key in (unpacked := orjson.loads(keys)):
             del batched[key]
-        self._sql.count("entries", len(unpacked))
+        self._sql.rows_added["entries"] += len(unpacked)

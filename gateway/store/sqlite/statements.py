@@ -14,22 +14,15 @@ class Statements:
         cursor = db.cursor()
         self.execute: Callable[..., Any] = cursor.execute
         self._execute_many: Callable[..., Any] = cursor.executemany
-        self.rows_written = 0
         self.rows_added: Counter[str] = Counter()  # by table, or replaced; since the last sweep
 
     def write(self, statement: str, rows: Collection[Sequence[object]]) -> None:
         if rows:
-            self.rows_written += len(rows)
             self._execute_many(statement, rows)
 
     def add(self, table: str, statement: str, rows: Collection[Sequence[object]]) -> None:
         self.rows_added[table] += len(rows)
         self.write(statement, rows)
-
-    def count(self, table: str, rows: int) -> None:
-        """Rows that one statement added."""
-        self.rows_added[table] += rows
-        self.rows_written += rows
 
 
 def json_list(keys: Collection[str]) -> str:

@@ -92,7 +92,7 @@ class SqliteStore(Store):
             if not outcome.done():
                 outcome.set_result(result)
         if self._checkpoints:
-            self._checkpoints.after_commit(self._tables.sql.rows_written)
+            self._checkpoints.after_commit()
 
     def _begin(self) -> None:
         self._execute("BEGIN IMMEDIATE")
@@ -186,8 +186,10 @@ class SqliteStore(Store):
     async def close(self) -> None:
         self._group.run_now()
         if self._checkpoints:
-            self._checkpoints.close()
+            self._checkpoints.finish()
         self._db.close()
+        if self._checkpoints:
+            self._checkpoints.close()
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
