@@ -28,6 +28,11 @@ generic:
 
   error:
     body: {errors: [{code: "{code}", message: "{reason}"}]}
-    codes: {400: VALIDATION_ERROR, 401: UNAUTHORIZED, 403: FORBIDDEN, 429: TOO_MANY_REQUESTS}
+    codes:
+      400: VALIDATION_ERROR
+      401: UNAUTHORIZED
+      403: FORBIDDEN
+      429: TOO_MANY_REQUESTS
+      default: INTERNAL_SERVER_ERROR  # unconfirmed; typed SDKs need a string
     limited_when: body.errors[0].code == 'TOO_MANY_REQUESTS'
     unauthorised_when: body.errors[0].code == 'UNAUTHORIZED'

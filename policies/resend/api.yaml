@@ -93,6 +93,7 @@ generic:
       429: rate_limit_exceeded
       daily: daily_quota_exceeded
       monthly: monthly_quota_exceeded
+      default: application_error
     quota_spent_when: body.name == 'daily_quota_exceeded' || body.name == 'monthly_quota_exceeded'
     unknown_when: body.name == 'concurrent_idempotent_requests'
     scopes:

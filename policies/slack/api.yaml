@@ -101,6 +101,7 @@ generic:
       502: fatal_error
       503: service_unavailable
       504: fatal_error
+      default: invalid_arguments
     when: body.ok == `false`
     limited_when: body.error == 'ratelimited' || body.error == 'rate_limited'
     unknown_when: body.error == 'fatal_error' || body.error == 'internal_error'  # a part may have succeeded

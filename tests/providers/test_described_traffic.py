@@ -6,6 +6,7 @@ import hmac
 import json
 from datetime import UTC, datetime
 
+import jmespath
 import pytest
 from click.testing import CliRunner
 from cryptography.hazmat.primitives import hashes, serialization
@@ -76,6 +77,20 @@ async def test_each_holds_its_credential_and_sends_what_it_deferred_for_its_cont
     for each in providers.arrivals:
         seen = f"{each.path} {dict(each.headers)}".replace(basic("api", "9:held"), "9:held")
         assert (seen.count("9:held"), "1:own" in seen, each.json()) == (1, False, SENDS[each.provider][1])
+
+
+@pytest.mark.parametrize(
+    ("provider", "place"), [("resend", "name"), ("expo", "errors[0].code"), ("slack", "error")]
+)
+async def test_a_code_that_is_a_word_is_one_for_every_status(rig, providers, provider, place):
+    await rig.start(providers.upstreams() + "limits: {body: 1kB}\n")
+    too_large = await rig.request("POST", f"/{provider}{SENDS[provider][0]}", data=b" " * 2000, headers=KEY)
+    await rig.admin("POST", f"/api/upstreams/{provider}/pause", json={})
+    answers = [too_large, await send(rig, provider)]
+    assert [(each.code, type(jmespath.search(place, each.json))) for each in answers] == [
+        (413, str),
+        (503, str),
+    ]
 
 
 async def test_clients_are_kept_from_listings_and_from_secrets(rig, providers):

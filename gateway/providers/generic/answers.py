@@ -82,7 +82,7 @@ class Answers:
         return re.sub("#", lambda _: next(digits), self._id_format)
 
     def error(self, status: int, reason: str, retry_after: int | None, policy: str = "") -> Response:
-        codes = (self._codes[key] for key in (policy.lower(), str(status)) if key in self._codes)
+        codes = (self._codes[key] for key in (policy.lower(), str(status), "default") if key in self._codes)
         values = (reason, status, next(codes, status), ABSENT if retry_after is None else retry_after)
         return self._error.response(status, dict(zip(_OF_ERROR, values, strict=True)))
 
