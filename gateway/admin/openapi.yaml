@@ -713,6 +713,7 @@ components:
                     read_at: *time
               messages: *counts
               attempts: {<<: *counts, description: "By this gateway since it started, by outcome."}
+              receipts: {<<: *counts, description: "Taken by this gateway since it started, by receipt."}
     Process:
       type: object
       properties:

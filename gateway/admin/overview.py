@@ -102,6 +102,7 @@ class Overview:
         for each in counts.values():
             messages.update(each)
         attempts = self._metrics.attempts.totals("upstream", "outcome")
+        receipts = self._metrics.receipts.totals("upstream", "receipt")
         traffic = await self._history.between(self._clock.now() - 10 * MINUTE, NEVER)
         ended = messages[SENT] + messages[UNDELIVERABLE]
         return answer(
@@ -135,6 +136,7 @@ class Overview:
                     | {
                         "messages": counts.get(name, {}),
                         "attempts": attempts[name],
+                        "receipts": receipts[name],
                         "lines": reported.get(name, []),
                     }
                     for name, upstream in upstreams.items()

@@ -12,6 +12,7 @@ from playwright.async_api import async_playwright, expect
 
 from gateway.admin import messages
 from gateway.clock import DAY
+from gateway.config.schema import schema
 from gateway.journal import allowance
 from tests.support.api import CAPPED, get, hold_one, listed, marketing, promote, text
 from tests.support.calls import push_request
@@ -108,7 +109,7 @@ async def test_the_overview_follows_the_gateway_and_can_pause_it(rig, page):
     await rig.reload(CAPPED.replace("quota", "qouta"))
 
     await expect(page.get_by_role("img", name="1 sent, 1 undeliverable")).to_be_visible()
-    await expect(page.get_by_role("link", name="Undeliverable")).to_contain_text("50% of the whole log")
+    await expect(page.get_by_role("link", name="Undeliverable")).to_contain_text("1in the whole log")
     await expect(region(page, "Limits")).to_contain_text("cap1 of 1person +1…0123frees up in 24 h")
     await expect(region(page, "Fullest lines and apps")).to_contain_text("+155555501001 of 9")
     await expect(page.locator(".alerts")).to_contain_text("qouta")
@@ -284,7 +285,10 @@ async def test_policies_are_in_plain_words_and_a_trial_request_is_explained(rig,
 
 
 async def test_the_example_for_each_provider_is_a_send(rig, page):
-    providers = ("onesignal", "sendblue", "customerio", "twilio")
+    providers = [
+        name for name in schema()["$defs"]["upstream"]["properties"]["provider"]["enum"] if name != "generic"
+    ]
+    assert len(providers) >= 12
     upstreams = {name: {"provider": name, "url": f"{rig.sandbox.url}/{name}"} for name in providers}
     await page.goto(f"{(await rig.start(f'upstreams: {json.dumps(upstreams)}')).admin_url}/#/explain")
     for name in providers:
@@ -415,7 +419,11 @@ async def test_a_receipt_and_a_closed_count_are_shown(rig, page):
     await text(rig, "+12125550123")
     lost = await text(rig, "+14155550123")
     await until(lambda: standin.counters["webhooks"] == 2)
-    await page.goto(f"{rig.admin_url}/#/deliveries?receipt=undelivered")
+    await page.goto(rig.admin_url)
+    await expect(page.locator(".alerts")).to_contain_text(
+        "sick has closed line +15555550100. It is tried again in"
+    )
+    await region(page, "Upstreams").get_by_role("link", name="1 undelivered").click()
     await expect(page.locator("tbody tr")).to_have_count(1)
     await expect(page.locator("tbody tr")).to_contain_text("Undelivered")
     await page.goto(f"{rig.admin_url}/#/deliveries/{lost.id}")
@@ -484,3 +492,19 @@ async def test_a_stopped_message_and_its_retry_say_when_there_is_room_and_a_shad
     await page.get_by_role("meter", name="trial").click()
     stopped = region(page, "Messages that it would have stopped")
     await expect(stopped.locator(".badge")).to_have_text(["Undeliverable", "Sent"])
+
+
+async def test_many_upstreams_neither_stretch_the_chart_nor_push_the_limits_off_the_screen(rig, page):
+    upstreams = {
+        f"push{n}": {"provider": "onesignal", "url": f"{rig.sandbox.url}/onesignal"} for n in range(20)
+    }
+    await page.goto((await rig.start(f"upstreams: {json.dumps(upstreams)}")).admin_url)
+    assert (await region(page, "Limits").bounding_box())["y"] < page.viewport_size["height"]
+
+
+async def test_a_share_that_is_not_the_whole_is_not_rounded_to_it(rig, page):
+    await page.goto((await rig.start(CAPPED)).admin_url)
+    shown = await page.evaluate(
+        "import('/console/format.js').then((f) => [0, 4 / 9004, 9000 / 9004, 1].map(f.percent))"
+    )
+    assert shown == ["0%", "<0.1%", ">99.9%", "100%"]

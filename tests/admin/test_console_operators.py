@@ -65,3 +65,5 @@ async def test_a_viewer_is_offered_nothing_that_would_be_refused(rig, page):
         offered = await page.locator("main button").all_inner_texts()
         assert not {label.split()[0] for label in offered} & {"Pause", "Resume", "Retry", "Cancel"}
         await expect(page.locator("tbody input, a[href^='#/people']:visible")).to_have_count(0)
+    await page.goto(f"{rig.admin_url}/#/people")
+    await expect(page.get_by_role("alert")).to_contain_text("nly an operator may look a person up")

@@ -1,29 +1,9 @@
 import { post } from "./api.js";
 import { fill, form, h } from "./dom.js";
+import { EXAMPLES } from "./examples.js";
 import { addressees, capital, number, sentence, when } from "./format.js";
 import { badge, card, choice, empty, facts, field, heading, link, problem, tone } from "./parts.js";
 
-const NUMBER = "+14155550123";
-const EXAMPLES = {
-  onesignal: [
-    "/notifications",
-    {
-      app_id: "your-app-id",
-      include_aliases: { external_id: ["ann"] },
-      target_channel: "push",
-      contents: { en: "Hello" },
-    },
-  ],
-  sendblue: ["/api/send-message", { number: NUMBER, content: "Hello" }],
-  customerio: [
-    "/v1/send/email",
-    { to: "ann@example.com", identifiers: { id: "ann" }, transactional_message_id: 1 },
-  ],
-  twilio: [
-    "/2010-04-01/Accounts/AC00000000000000000000000000000000/Messages.json",
-    { To: NUMBER, From: "+15555550100", Body: "Hello" },
-  ],
-};
 const VERDICTS = {
   sent: "It would be sent",
   deferred: "It would be deferred",

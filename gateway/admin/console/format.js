@@ -41,6 +41,7 @@ export function short(text) {
 
 export function percent(share) {
   if (share > 0 && share < 0.001) return "<0.1%";
+  if (share < 1 && share > 0.999) return ">99.9%";
   return share.toLocaleString(undefined, { style: "percent", maximumFractionDigits: 1 });
 }
 

@@ -49,6 +49,7 @@ async function show() {
     nav.querySelector('[href="#/people"]').hidden = !session.mayAct;
     setClock(status.now);
     if (!PAGES.has(page)) throw new Error("there is no such page");
+    if (page === "people" && !session.mayAct) throw new Error("only an operator may look a person up");
     const filters = Object.fromEntries(new URLSearchParams(query));
     content = await PAGES.get(page)({ name: decodeURIComponent(name), query: filters, status, signal });
   } catch (error) {

@@ -1,8 +1,8 @@
 import { get, post } from "./api.js";
 import { chart, stepInWords, total } from "./chart.js";
 import { h } from "./dom.js";
-import { count, number, percent, short, when, words } from "./format.js";
-import { badge, card, empty, fullness, hrefOf, live, meter, tone } from "./parts.js";
+import { count, number, owner, short, when, words } from "./format.js";
+import { badge, card, empty, fullness, hrefOf, link, live, meter, tone } from "./parts.js";
 import { pauseAny, pauseNotices } from "./pauses.js";
 import { rangeOf, rangePicker } from "./ranges.js";
 import { upstream } from "./upstream.js";
@@ -30,26 +30,33 @@ export async function overview({ query, signal }) {
       troubledLoops(status.troubled_loops),
       steppedClock(status.clock_ahead_seconds),
       failedReload(status.reload),
+      closedCounts(policies),
       unknownRoutes(state.unknown_routes),
     ];
     return [
       h("div.stack.alerts", alerts),
       rangePicker(range),
       tiles(state, history, range),
-      h(
-        "div.split",
-        card("Traffic", `Messages ${range.title}, per ${stepInWords(history)}`, chart(history, range.title)),
-        card(
-          "Upstreams",
-          state.waiting_requests > 0 && `${count(state.waiting_requests, "caller")} waiting`,
-          upstreams,
-          h("div.actions", pauseAny(status, refresh)),
-        ),
-      ),
+      // Two columns that grow apart, so that many upstreams neither stretch the chart nor push the limits down.
       h(
         "div.split.ragged",
-        card("Limits", "The fullest count of each. Click one to see who is using it.", limits(policies)),
-        h("div.stack", lines(state.upstreams), card("Fullest lines and apps", "", places(policies)), policyFile(status)),
+        h(
+          "div.stack",
+          card("Traffic", `Messages ${range.title}, per ${stepInWords(history)}`, chart(history, range.title)),
+          card("Limits", "The fullest count of each. Click one to see who is using it.", limits(policies)),
+        ),
+        h(
+          "div.stack",
+          card(
+            "Upstreams",
+            state.waiting_requests > 0 && `${count(state.waiting_requests, "caller")} waiting`,
+            upstreams,
+            h("div.actions", pauseAny(status, refresh)),
+          ),
+          lines(state.upstreams),
+          card("Fullest lines and apps", "", places(policies)),
+          policyFile(status),
+        ),
       ),
     ];
   });
@@ -57,7 +64,7 @@ export async function overview({ query, signal }) {
 }
 
 /** What happened in the range, which the chart's legend repeats, and then what there is now. */
-function tiles({ messages, undeliverable_share: share }, history, range) {
+function tiles({ messages }, history, range) {
   const tile = (status, amount, note, filters) =>
     h(
       `a.card.tile.${amount ? tone(status) : "plain"}`,
@@ -71,7 +78,7 @@ function tiles({ messages, undeliverable_share: share }, history, range) {
     "div.tiles",
     ["sent", "rejected", "failed"].map(inRange),
     tile("deferred", messages.deferred, "in the outbox now"),
-    tile("undeliverable", messages.undeliverable, share ? `${percent(share)} of the whole log` : "in the whole log"),
+    tile("undeliverable", messages.undeliverable, "in the whole log"),
     tile("unknown", messages.unknown, "still to be settled"),
   );
 }
@@ -166,6 +173,21 @@ function failedReload({ error, failed_at: at }) {
   const title =
     error && h("b", "The policy file was refused ", when(at), ". The earlier policies stay in force.");
   return error && h("div.notice.bad", title, h("pre", error));
+}
+
+function closedCounts(policies) {
+  const notice = ({ name }, { per, closed_until: until }) =>
+    h(
+      "p.notice.bad",
+      "Too many messages failed, so ",
+      link(name, "policies", name),
+      ` has closed ${owner(per) || "all that it covers"}. It is tried again `,
+      when(until),
+      ".",
+    );
+  return policies
+    .filter(({ shadow }) => !shadow)
+    .flatMap((policy) => policy.failures.filter((each) => each.closed_until).map((each) => notice(policy, each)));
 }
 
 function unknownRoutes(all) {

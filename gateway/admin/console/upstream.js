@@ -3,7 +3,7 @@
 import { post } from "./api.js";
 import { change, confirm, toast } from "./dialogs.js";
 import { h } from "./dom.js";
-import { count, percent, sum, when } from "./format.js";
+import { count, number, percent, sum, when } from "./format.js";
 import { badge, deliveries, field } from "./parts.js";
 import { pause, resume } from "./pauses.js";
 
@@ -15,7 +15,7 @@ export function upstream(state, refresh) {
     change([label, h("span.unseen", ` ${name}`)], () => work(name).then(refresh), kind);
   const total = sum(Object.values(attempts));
   const taken = (attempts.sent ?? 0) / total;
-  const record = total ? `${percent(taken)} of ${count(total, "attempt")} succeeded` : "No attempts yet";
+  const record = total ? `${percent(taken)} of ${count(total, "attempt")} succeeded` : "No attempts since this gateway started";
   const cures = [
     state.held_messages > 0 && !state.holds_credentials && offer("New credential", giveCredential, "primary"),
     backOffEnds && !paused && offer("Lift back-off", liftBackOff),
@@ -30,6 +30,7 @@ export function upstream(state, refresh) {
         taken < WORRYING ? "div.small.inked.bad" : "div.small.muted",
         backOffEnds ? ["The provider's back-off ends ", when(backOffEnds)] : record,
       ),
+      receipts(state),
       state.held_messages > 0 && held(state),
       cures.length > 0 && h("div.inline.cures", cures),
     ),
@@ -37,6 +38,14 @@ export function upstream(state, refresh) {
       ? offer("Resume", () => resume("upstream", name), "primary")
       : offer("Pause", () => pause("upstream", name)),
   );
+}
+
+function receipts({ name, receipts: counts }) {
+  const each = Object.entries(counts).map(([receipt, total], place) => [
+    place ? ", " : "Receipts: ",
+    deliveries(`${number(total)} ${receipt}`, { upstream: name, receipt }),
+  ]);
+  return each.length > 0 && h("div.small.muted", each);
 }
 
 function held({ name, held_messages: messages, holds_credentials: isInFile }) {
