@@ -15,7 +15,8 @@ import click
 from yarl import URL
 
 from gateway.cli.printing import plain
-from gateway.config import ConfigError, load
+from gateway.config import ConfigError
+from gateway.config.loader import load_admin
 
 Json = dict[str, Any]
 Command = Callable[..., None]
@@ -69,7 +70,7 @@ class AdminClient:
         if url:
             return cls(_parse(url), token or "", _trusting(ca))
         try:
-            admin = load(file, offline=True).admin  # the providers' secrets are not needed here
+            admin = load_admin(file)
         except ConfigError as error:
             raise click.ClickException(f"{error}\nName the policy file with --file, or give --url.") from None
         host = _LOOPBACK.get(admin.listen.host, admin.listen.host)
@@ -114,7 +115,9 @@ class AdminClient:
                 f"cannot trust {url.origin()} ({error.verify_message}); {hint}"
             ) from None
         except (OSError, HTTPException) as error:
-            raise click.ClickException(f"no answer from a gateway at {url.origin()}: {error}") from None
+            may_need_tls = url.scheme == "http" and isinstance(error, ConnectionResetError)
+            hint = "; if it has `admin.tls`, write https:// in --url" * may_need_tls
+            raise click.ClickException(f"no answer from a gateway at {url.origin()}: {error}{hint}") from None
         try:
             document: Json = json.loads(content)
             if response.status == 200:

@@ -17,25 +17,16 @@ from gateway.config.problems import closest, suggest
 _BATCH = 200  # the most that the API takes at once
 _COLUMNS = ("id", "created_at", "status", "upstream", "campaign", "recipients", "policy", "client")
 _FACTS = (
-    *("id", "status", "policy", "reason", "receipt", "receipt_reason", "recipients", "upstream", "client"),
-    *(
-        "attempts",
-        "provider_id",
-        "priority",
-        "send_at",
-        "due_at",
-        "deadline",
-        "parent",
-        "children",
-        "actions",
-    ),
+    *("id", "status", "policy", "reason", "limit", "shadow_policies", "receipt", "receipt_reason"),
+    *("recipients", "upstream", "client", "attempts", "provider_id", "priority", "send_at", "due_at"),
+    *("deadline", "parent", "children", "actions"),
 )
 _MOST_SHOWN = 20  # of a list, such as recipients
 # What can stop a message without being in the policy file.
 _BUILT_IN = ("opt-out", "consent", "outbox", "store")
 _BUILT_IN_EACH = (
     *("paused", "breaker", "provider-backoff", "retry-budget", "connections"),
-    *("credential", "subscribers", "schedule", "unknown-routes"),
+    *("credential", "subscribers", "line-state", "schedule", "unknown-routes"),
 )
 _SECRET_VARIABLE = "SENDGATE_NEW_CREDENTIAL"
 
@@ -90,6 +81,9 @@ def show(id_: str, api: AdminClient, as_json: bool) -> None:
     if as_json:
         _print_json([message])
         return
+    if message["policy"]:
+        rooms = api.get(["room"], f"ids={message['id']}")["messages"]
+        message["limit"] = list(map(_room_in_words, rooms))
     facts = {name: message.get(name) for name in _FACTS} | message["fields"]
     print_rows([(name, _in_words(value)) for name, value in facts.items() if value])
     click.echo()
@@ -211,6 +205,18 @@ def _matching(api: AdminClient, filters: Json) -> Iterator[Json]:
             click.echo(plain(f"There is no policy `{policy}`; {hint}"), err=True)
         if (client := filters["client"]) and (clients := status.get("clients")) and client not in clients:
             click.echo(plain(f"There is no client `{client}`; {suggest(client, clients)}"), err=True)
+
+
+def _room_in_words(room: Json) -> str:
+    """Such as "2 of 2 in 24 hours; room at ...", as the console has it."""
+    state = f"{room['used']:,} of {room['max']:,} {room['window']}"
+    if room["cost"] != 1:
+        state += f", and it needs {room['cost']:,}"
+    if not room["is_full"]:
+        return f"{state}; room now"
+    if not room["room_at"]:
+        return f"{state}; waiting will not make room"
+    return f"{state}; room at {to_the_second(room['room_at'])}"
 
 
 def _in_words(value: object) -> str:

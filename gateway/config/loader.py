@@ -13,7 +13,7 @@ from gateway.config.countries import check_countries
 from gateway.config.entrances import check_entrances
 from gateway.config.files import Files
 from gateway.config.lint import lint
-from gateway.config.model import Config, Limits, MessageClass, Outbox, StoreSettings, Tls
+from gateway.config.model import Admin, Config, Limits, MessageClass, Outbox, StoreSettings, Tls
 from gateway.config.nodes import Node
 from gateway.config.notify import build_notify
 from gateway.config.policies import FIELDS, OPTIONAL_FIELDS, PolicyBuilder, Written
@@ -37,6 +37,22 @@ def load(path: Path, environ: Mapping[str, str] = os.environ, *, offline: bool =
 def parse(text: str, path: Path, environ: Mapping[str, str] = os.environ, *, offline: bool = False) -> Config:
     """As `load`, for text that stands in for the file at `path`."""
     return _build(text, Files(path.absolute(), Conformer(Report(), environ, offline)))
+
+
+def load_admin(path: Path, environ: Mapping[str, str] = os.environ) -> Admin:
+    """The `admin` section alone, so that a mistake elsewhere does not keep an operator from the gateway.
+
+    Raises ConfigError if that section is wrong, or may be misspelt.
+    """
+    files = Files(path.absolute(), Conformer(Report(), environ, offline=True))
+    errors = files.conformer.report.errors
+    root = files.conformer.conform(parse_yaml(read_text(files.main), files.main, errors))
+    admin = root.section("admin")
+    is_right = root.get("admin") is not None and admin.is_sound()
+    is_left_out = "admin" not in root and "upstreams" in root and not root.incomplete
+    if not (is_right or is_left_out):
+        raise ConfigError(errors)
+    return build_admin(admin, _tls(admin.section("tls"), files), ())
 
 
 def wanted_by(path: Path, environ: Mapping[str, str] = os.environ) -> list[str]:

@@ -10,7 +10,11 @@ from click.testing import CliRunner
 from structlog.testing import capture_logs
 
 from gateway.cli import main
-from tests.support.api import CAPPED, USERS, as_, call, promote
+from gateway.clock import DAY, SECOND
+from gateway.config import ConfigError
+from gateway.config.loader import load_admin
+from tests.support.api import CAPPED, USERS, as_, call, hold_one, promote, text
+from tests.support.rig import until
 
 
 async def sendgate(*arguments, **environ):
@@ -50,6 +54,7 @@ async def test_a_mistyped_name_gets_a_suggestion(rig, run):
         (("messages", "list", "--policy", "caps"), "cap"),
         (("messages", "retry", "--policy", "optout"), "opt-out"),
         (("messages", "list", "--json", "--policy", "text/pause"), "text/paused"),
+        (("messages", "list", "--policy", "text/line-stat"), "text/line-state"),
     ):
         assert f"did you mean `{meant}`?" in (await run(*arguments)).stderr
     assert (await run("messages", "list", "--policy", "cap")).stderr == "No messages match.\n"
@@ -89,3 +94,73 @@ async def test_over_tls_the_files_own_certificate_is_trusted_or_else_an_authorit
         assert (result.exit_code, "cannot trust" in result.stderr) == (
             (0, False) if is_trusted else (1, True)
         )
+
+
+async def test_plain_http_to_a_tls_listener_gets_a_hint(rig, tmp_path):
+    trustme.CA().issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(tmp_path / "own.pem")
+    await rig.start('admin: {listen: "127.0.0.1:0", tls: {cert: own.pem, key: own.pem}}' + CAPPED)
+    result = await sendgate("status", "--url", rig.admin_url.removeprefix("https://"))
+    assert "write https:// in --url" in result.stderr
+
+
+async def test_a_mistake_elsewhere_in_the_file_does_not_disable_the_emergency_stop(rig, run, tmp_path):
+    admin = f'admin: {{listen: "{rig.admin_url.removeprefix("http://")}", token: ola-token}}'
+    file = tmp_path / "broken.yaml"
+    file.write_text(f"version: 1\nbogus: 1\n{admin}{CAPPED.replace('quota', 'qouta')}")
+    assert (await sendgate("pause", "upstream", "push", "--file", str(file))).exit_code == 0
+    assert (await promote(rig, "spring", "ann")).policy == "push/paused"
+
+
+@pytest.mark.parametrize(
+    "rest", ["", f"admn: {{listen: 1}}{CAPPED}", f"admin: {{lisen: 1}}{CAPPED}", f"admin: 1{CAPPED}"]
+)
+def test_a_mistake_in_admin_is_not_taken_for_the_default_address(tmp_path, rest):
+    (file := tmp_path / "sendgate.yaml").write_text(f"version: 1\n{rest}")
+    with pytest.raises(ConfigError):
+        load_admin(file)
+
+
+async def test_show_says_when_there_is_room_and_what_a_shadow_would_have_stopped(rig):
+    await rig.start(CAPPED + "  trial: {quota: {max: 1, window: 1h, count: requests}, shadow: true}\n")
+    _, dropped = [await promote(rig, "spring", "ann") for _ in range(2)]
+
+    async def shown():
+        return (await sendgate("messages", "show", dropped.id, "--url", rig.admin_url)).stdout
+
+    assert re.search(r"limit +1 of 1 in 24 hours; room at \d\S+Z\nshadow_policies +trial\n", await shown())
+    rig.advance(DAY + SECOND)
+    assert "0 of 1 in 24 hours; room now" in await shown()
+
+
+async def status(rig):
+    return (await sendgate("status", "--url", rig.admin_url)).stdout
+
+
+async def test_status_does_not_leave_out_a_limit_whose_use_is_not_known(rig):
+    await promote(await rig.start(CAPPED), "spring", "ann")
+    await rig.stop()
+    assert re.search(r"cap +unknown of 1", await status(await rig.start()))
+
+
+async def test_status_tells_of_held_messages_and_unknown_routes(rig):
+    await hold_one(await rig.start(CAPPED))
+    await rig.request("POST", "/text/api/novelty", json={})
+    shown = await status(rig)
+    assert "the provider of push refuses their credential: 1." in shown
+    assert "Unknown route POST /api/novelty of text: 1 forwarded" in shown
+
+
+async def test_status_tells_of_undelivered_messages_and_a_closed_line(rig):
+    await rig.start("""
+        upstreams:
+          text: {provider: sendblue, url: "${SANDBOX}/sendblue", webhook: {secret: sandbox-secret}}
+        policies:
+          sick: {failure_rate: {max: 0%, of_last: 5, pause: 1h}, per: line}
+        """)
+    standin, url = rig.sandbox.sendblue, f"{rig.url}/_sendgate/webhooks/text"
+    standin.settings.update(webhook_url=url, status_webhooks=True, undelivered={"+1415": 10001})
+    await text(rig, "+14155550123")
+    await until(lambda: standin.counters["webhooks"])
+    shown = await status(rig)
+    assert "reported undelivered since this start: 1." in shown
+    assert "sick has closed line +15555550100 until" in shown
