@@ -82,6 +82,7 @@ class HttpClient:
         except ValueError as error:
             raise NeverSent(str(error)) from error
         data, deadline = origin.serialise(request), self._loop.time() + timeout / SECOND
+        await asyncio.sleep(0)  # writes cost less one after another than between other work
         connection = self._pool.take(origin) or await origin.connect(min(timeout, _LONGEST_CONNECT) / SECOND)
         transport, answers = connection.transport, connection.parser.answers
         if transport.is_closing():

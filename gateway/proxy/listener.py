@@ -90,7 +90,6 @@ class Listener(Server):
         except Unreadable as error:
             return connection.answer(incoming, self._refusal(upstream, client, error))
         finally:
-            connection.caller = None
             self.callers -= 1
             self._load.leave(source, reserved)
 

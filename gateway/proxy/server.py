@@ -59,14 +59,17 @@ class CallerConnection(Connection[RequestParser]):
 
     def __init__(self, server: Server) -> None:
         super().__init__(RequestParser())
-        self.caller: Caller | None = None  # who is told of a hang-up
+        self.caller: Caller | None = None  # who is told of a hang-up, until their answer is written
         self._server = server
         self._is_kept = True
+        self._answer = b""  # made, and to be written in the loop's next turn
 
     @property
     def is_writing(self) -> bool:
         if self.is_lost:
             return False
+        if self._answer:
+            return True
         # A TLS transport does not count what it has encrypted, so a last answer is only surely out once it has closed.
         return self.transport.get_write_buffer_size() > 0 or (self.is_tls and self.transport.is_closing())
 
@@ -118,14 +121,15 @@ class CallerConnection(Connection[RequestParser]):
             except Exception:
                 log.exception("a request could not be handled")
                 return await self._give_up(500, "an internal error; the gateway's log has the details")
+            # Writes cost less one after another than between other work. And a pipeline takes turns with others.
+            await asyncio.sleep(0)
+            self._write_answer()
             if self.is_full:  # a caller who does not read is sent no more
                 await self.drain(self.loop.time() + IDLE_TIMEOUT)
             if not self._is_kept and (requests or self.parser.is_in_head or not request.is_complete):
                 await self._linger()
             elif not request.is_complete:
                 await self._skip_body(request)
-            elif requests:
-                await asyncio.sleep(0)  # a pipeline takes turns with other callers
         return None
 
     async def _skip_body(self, request: IncomingRequest) -> None:
@@ -140,6 +144,7 @@ class CallerConnection(Connection[RequestParser]):
     async def _give_up(self, status: int, reason: str) -> None:
         unread = IncomingRequest(Headers(), keep_alive=False, method="", target="", version="1.1")
         self.answer(unread, json_response(status, {"errors": [f"Sendgate: {reason}"]}))
+        self._write_answer()
         await self._linger()
 
     async def _linger(self) -> None:
@@ -162,7 +167,7 @@ class CallerConnection(Connection[RequestParser]):
             body = b""
         else:
             response.headers["Content-Length"] = str(len(body))
-        self._write(self._head(request, response) + body)
+        self._answer = self._head(request, response) + body
 
     async def stream(self, request: IncomingRequest, response: Response, body: Stream) -> None:
         has_length = "Content-Length" in response.headers
@@ -195,6 +200,10 @@ class CallerConnection(Connection[RequestParser]):
             headers["Connection"] = "keep-alive" if self._is_kept else "close"
         reason = responses.get(response.status, "") if response.reason is None else response.reason
         return encode_head([f"HTTP/{version} {response.status} {reason}"], headers)
+
+    def _write_answer(self) -> None:
+        self._write(self._answer)
+        self._answer, self.caller = b"", None
 
     def _write(self, data: bytes) -> None:
         if self.transport.is_closing():
