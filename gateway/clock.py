@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from functools import partial
+from functools import lru_cache, partial
 
 SECOND = 1000
 MINUTE = 60 * SECOND
@@ -62,5 +62,6 @@ def from_datetime(value: datetime) -> int:
     return (value.replace(tzinfo=value.tzinfo or UTC) - _EPOCH) // _MILLISECOND
 
 
+@lru_cache(maxsize=64)  # a refused loop is told of the same moment again and again
 def rfc3339(moment: int) -> str:
     return to_datetime(moment).isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -17,18 +17,18 @@ class Shared:
         self.total = 0
         self._held: defaultdict[Hashable, int] = defaultdict(int)
 
-    def has_room(
-        self, source: Hashable, size: int, sources: int, amount: int = 1, instead_of: int = 0
-    ) -> bool:
-        total = self.total - instead_of + amount
-        if 2 * total <= size:
-            return True
-        held = self._held[source] - instead_of
-        own, common = shares(size, sources)
-        # What it is the first to hold may be larger than a share: one request's body can be.
-        is_within = not held or held + amount <= own
-        return total <= (size if is_within else common)
+    def take(self, source: Hashable, size: int, sources: int, amount: int = 1, instead_of: int = 0) -> bool:
+        """False if there is no room, and the source then holds what it did."""
+        total, held = self.total - instead_of + amount, self._held[source] - instead_of
+        if 2 * total > size and amount > instead_of:
+            own, common = shares(size, sources)
+            # What it is the first to hold may be larger than a share: one request's body can be.
+            is_within = not held or held + amount <= own
+            if total > (size if is_within else common):
+                return False
+        self.total, self._held[source] = total, held + amount
+        return True
 
-    def add(self, source: Hashable, amount: int) -> None:
-        self._held[source] += amount
-        self.total += amount
+    def give_back(self, source: Hashable, amount: int = 1) -> None:
+        self._held[source] -= amount
+        self.total -= amount

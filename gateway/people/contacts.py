@@ -27,9 +27,12 @@ def tag_of(vault: Vault, scope: str, address: str) -> str:
 
 def tags_of(vault: Vault, scope: str, addresses: Iterable[str]) -> list[str]:
     """Both forms of a number have one tag, except side by side: a call's recipients never share one."""
-    prefix = f"{scope}\n"
-    names = [prefix + address if is_account_id(address) else address for address in addresses]
-    if renumbered := {name for name in names if name.startswith(RENUMBERED)}:
+    prefix, names, renumbered = f"{scope}\n", [], set()
+    for address in addresses:
+        names.append(name := prefix + address if is_account_id(address) else address)
+        if name.startswith(RENUMBERED):
+            renumbered.add(name)
+    if renumbered:
         usual = {name: form for name in renumbered if (form := usual_form(name)) not in renumbered}
         names = [usual.get(name, name) for name in names]
     return vault.tags(names)

@@ -20,12 +20,11 @@ class Load:
     def enter(self, upstream: Upstream, client: str | None) -> Source:
         """Raises Unreadable."""
         requests, most = self._requests[upstream.name, client is None], self._upstreams.config.limits.callers
-        if not requests.has_room(client, most, len(upstream.clients.allowed) if client else 1):
+        if not requests.take(client, most, len(upstream.clients.allowed) if client else 1):
             whose = f", and {client} has its share" if client else ""
             raise Unreadable(
                 f"{requests.total} requests to this upstream are in progress already{whose}", 503
             )
-        requests.add(client, 1)
         return upstream.name, client
 
     def reserve(self, source: Source, size: int, instead_of: int) -> int:
@@ -41,15 +40,14 @@ class Load:
             )
         else:
             held, most, sources = self._callers_bytes, limits.buffered, self._upstreams.sources
-        if size > instead_of and not held.has_room(source, most, sources, size, instead_of):
+        if not held.take(source, most, sources, size, instead_of):
             raise Unreadable(f"requests in progress hold {held.total} bytes already, of {most}", 503)
-        held.add(source, size - instead_of)
         return size
 
     def release(self, source: Source, reserved: int) -> None:
-        (self._webhooks_bytes if source[1] is None else self._callers_bytes).add(source, -reserved)
+        (self._webhooks_bytes if source[1] is None else self._callers_bytes).give_back(source, reserved)
 
     def leave(self, source: Source, reserved: int) -> None:
         upstream, client = source
-        self._requests[upstream, client is None].add(client, -1)
+        self._requests[upstream, client is None].give_back(client)
         self.release(source, reserved)

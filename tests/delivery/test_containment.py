@@ -35,8 +35,7 @@ def test_however_greedy_the_others_each_source_has_its_share(sources):
     shared, taken = Shared(), []
     for source in range(sources):
         taken.append(0)
-        while shared.has_room(source, 200, sources):
-            shared.add(source, 1)
+        while shared.take(source, 200, sources):
             taken[-1] += 1
     assert (sum(taken), min(taken)) == (200, 200 if sources == 1 else 50 // sources)
 

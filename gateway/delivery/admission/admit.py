@@ -136,7 +136,7 @@ class Admission:
         if block and block.action.kind == "wait":
             priority.announce(tx, job, blocks)
             return Wait(block)
-        if job.origin == "caller":
+        if job.origin == "caller" and (verdict.trimmed or not (block and block.action.kind == "reject")):
             is_promise = block is not None and block.action.kind != "reject"
             unproven = self.health[job.upstream.name].credentials.doubt(job) if is_promise else None
             if instead := unproven or outbox_room.lacking(tx, self.journal, job, verdict):

@@ -74,7 +74,7 @@ class Judge:
             verdict = self._assess(tx, progress, state, subject)
 
         # What the provider may already hold under this key must be repeated as it was.
-        if verdict.blocks and call.trimmable and not (message and message.in_doubt):
+        if verdict.blocks and call.trimmable and len(job.tags) > 1 and not (message and message.in_doubt):
             kept, trimmed = divide(subject.targets, verdict.blocks)
             if trimmed:
                 # Shared limits are now asked for less. Recipients who had room of their own still have it.

@@ -23,9 +23,8 @@ class Health:
     def __init__(self) -> None:
         self.circuits: defaultdict[tuple[str, str], Circuit] = defaultdict(Circuit)  # by client and operation
         self.credentials = Credentials()
-        self.connections = (
-            Shared()
-        )  # in use, or about to be; each client's messages and other calls have a share
+        # In use, or about to be. Each client's messages, and its other calls, have a share.
+        self.connections = Shared()
         self._fastest = _UNKNOWN  # round trip
         self._fastest_since = 0
 
@@ -36,18 +35,18 @@ class Health:
             c.breaker.is_open for (_, operation), c in self.circuits.items() if operation in KEPT_OPERATIONS
         )
 
-    def has_connection(self, job: Job) -> bool:
+    def take_connection(self, job: Job) -> bool:
         upstream = job.upstream
         sources = 2 * len(upstream.clients.allowed) or 2
-        return self.connections.has_room((job.client, job.can_defer), upstream.config.connections, sources)
+        return self.connections.take((job.client, job.can_defer), upstream.config.connections, sources)
 
-    def take_connection(self, job: Job) -> bool:
-        if is_free := self.has_connection(job):
-            self.connections.add((job.client, job.can_defer), 1)
+    def has_connection(self, job: Job) -> bool:
+        if is_free := self.take_connection(job):
+            self.give_back_connection(job)
         return is_free
 
     def give_back_connection(self, job: Job) -> None:
-        self.connections.add((job.client, job.can_defer), -1)
+        self.connections.give_back((job.client, job.can_defer))
 
     def excess_latency(self, round_trip: int, now: int) -> int:
         """How much longer than the fastest recent one a round trip took. At first, all of it: they may all be slow."""
