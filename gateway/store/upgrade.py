@@ -58,7 +58,7 @@ async def _older_gateways(link: Link) -> set[str]:
     async for found in link.scan(prefix):
         seconds, _ = await link.call("TIME")
         for key in found:
-            value, expires = unpack_record(await link.call("GET", key))
-            if value != ALIVE and expires > int(seconds) * 1000:
+            record = unpack_record(await link.call("GET", key))
+            if record and record[0] != ALIVE and record[1] > int(seconds) * 1000:
                 names.add(key.removeprefix(prefix).decode())
     return names

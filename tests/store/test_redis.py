@@ -3,6 +3,7 @@
 import asyncio
 import random
 import uuid
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 
@@ -169,11 +170,11 @@ async def test_a_record_too_large_to_remember_can_still_be_updated(store):
 
 
 def test_the_memory_keeps_what_was_used_last_within_its_bytes():
-    recent = Recent(capacity=100_000)
+    recent = Recent(capacity=100_000, size_of=lambda _: 1000)
     for n in range(1000):
-        recent.assume(f"k{n}", n + 1, 1000)
-        recent.get("k0")
-    kept = [n for n in range(1000) if recent.get(f"k{n}")]
+        recent.assume({f"k{n}": n + 1}, 1000)
+        recent.get("k0", None)
+    kept = [n for n in range(1000) if deepcopy(recent).get(f"k{n}", None)]
     assert kept[0] == 0
     assert kept[-1] == 999
     assert len(kept) < 100
@@ -321,6 +322,22 @@ async def test_a_batch_is_one_call_in_which_each_transaction_stands_alone(store,
     assert (await other.transact(admit)).used == 2
 
 
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda tx: tx.put("\ud800", b"v", LATER),
+        lambda tx: tx.put("k", b"v", 2**70),
+        lambda tx: tx.put("k", None, LATER),
+        lambda tx: tx.enter(Entry(None, START, 1, LATER)),
+    ],
+)
+async def test_a_transaction_that_cannot_be_encoded_fails_alone(store, write):
+    batch = increment, write, increment
+    first, bad, last = await asyncio.gather(*map(store.transact, batch), return_exceptions=True)
+    assert (first, last, await store.get("n")) == (None, None, b"2")
+    assert isinstance(bad, UnicodeError | OverflowError | TypeError)
+
+
 async def test_scripts_that_the_server_forgot_run_once(store, valkey):
     valkey.call("SCRIPT", "FLUSH")
     await asyncio.gather(*(store.transact(increment) for _ in range(20)))
@@ -352,7 +369,7 @@ async def test_a_script_touches_only_the_keys_that_it_declares(store, valkey):
             if command == "EVALSHA":
                 declared = words[2 : 2 + int(words[1])]
             elif b" lua] " in line:
-                assert words[0] in declared
+                assert set(words if command in ("MGET", "DEL") else words[:1]) <= set(declared)
                 touched += 1
     assert touched > 30
 

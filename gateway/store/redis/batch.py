@@ -2,76 +2,66 @@
 
 import asyncio
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
-from msgspec.msgpack import encode
-
 from gateway.store.redis import scripts
+from gateway.store.redis.arguments import Arguments
 from gateway.store.redis.guess import Guess
 from gateway.store.redis.link import Link
 
 # The server does nothing else while a script runs.
 _ENOUGH_TRANSACTIONS = 64
-_ENOUGH_BYTES = 2**17
-
-Answer = asyncio.Future[Any]
+_ENOUGH_ITEMS = 2**13
 
 
-class Batch:
-    def __init__(self, link: Link) -> None:
-        self._link = link
-        self._transactions: list[Guess] = []
-        self._answers: list[Answer] = []
-        self._size = 0
-
-    def add(self, tx: Guess, answer: Answer) -> bool:
-        """Whether there is room for more."""
-        self._transactions.append(tx)
-        self._answers.append(answer)
-        self._size += len(tx.arguments[0])
-        return len(self._answers) < _ENOUGH_TRANSACTIONS and self._size < _ENOUGH_BYTES
-
-    def send(self) -> None:
-        if not (transactions := self._transactions):
-            return
-        link, reply = self._link, asyncio.get_running_loop().create_future()
-        reply.add_done_callback(self._share)
+def send_in_batches(link: Link, transactions: list[Guess]) -> None:
+    batch, arguments = [], Arguments()
+    for tx in transactions:
+        start = len(arguments.request)
         try:
-            keys, arguments = _call(link, transactions)
-            digest = self._link.text_of(script_for(transactions)).digest
-            link.send((b"EVALSHA", digest, 1 + len(keys), link.prefix, *keys, *arguments), reply)
+            tx.describe(arguments)
         except Exception as error:
-            reply.set_exception(error)
+            del arguments.request[start:]
+            tx.answer.set_exception(error)
+            continue
+        batch.append(tx)
+        if len(batch) == _ENOUGH_TRANSACTIONS or len(arguments.request) >= _ENOUGH_ITEMS:
+            _send(link, batch, arguments)
+            batch, arguments = [], Arguments()
+    if batch:
+        _send(link, batch, arguments)
 
-    def _share(self, reply: Answer) -> None:
+
+def _send(link: Link, batch: list[Guess], arguments: Arguments) -> None:
+    def share(reply: asyncio.Future[Any]) -> None:
         error = reply.exception()
-        for place, answer in enumerate(self._answers):
-            if answer.done():  # its caller was cancelled
+        for place, tx in enumerate(batch):
+            if tx.answer.done():  # its caller was cancelled
                 continue
             if error:
-                answer.set_exception(type(error)(*error.args))
+                tx.answer.set_exception(type(error)(*error.args))
             else:
-                answer.set_result(reply.result()[place])
+                tx.answer.set_result(reply.result()[place])
+
+    reply = batch[0].answer.get_loop().create_future()
+    reply.add_done_callback(share)
+    try:
+        words = arguments.words(link.hash_tag, min([tx.now for tx in batch]), link.format)
+        link.send((b"EVALSHA", link.text_of(script_for(batch)).digest, *words), reply)
+    except Exception as error:
+        if len(batch) == 1:
+            reply.set_exception(error)
+        else:  # nothing has been sent, and what one of them cannot encode must not fail the others
+            for tx in batch:
+                send_in_batches(link, [tx])
 
 
 async def run_alone(link: Link, script: scripts.Script, tx: Guess) -> Any:
-    keys, arguments = _call(link, [tx])
-    (reply,) = await link.run(script, keys, *arguments)
+    tx.describe(arguments := Arguments())
+    (reply,) = await link.run(script, arguments.words(link.hash_tag, tx.now, link.format))
     return reply
 
 
 def script_for(transactions: Sequence[Guess]) -> scripts.Script:
     """A full server must still be read, and emptied."""
     return scripts.TRANSACT if any(map(Guess.takes_room, transactions)) else scripts.TRANSACT_IN_RESERVE
-
-
-def _call(link: Link, transactions: Sequence[Guess]) -> tuple[list[str], list[bytes]]:
-    records, sets, ledgers = set[str](), set[str](), set[str]()
-    for tx in transactions:
-        tx.declare(records, sets, ledgers)
-    request = encode((min([tx.now for tx in transactions]), link.format))
-    return (
-        scripts.keys_of(link.prefix.decode(), records, sets, ledgers),
-        [request, *chain.from_iterable([tx.arguments for tx in transactions])],
-    )

@@ -45,7 +45,8 @@ class Link:
             raise StoreUnusable("store.namespace must be some text without { or }")
         self.timeout = settings.timeout / 1000
         self.server = Server(settings.url, self.timeout, settings.namespace)
-        self.prefix = f"{{{settings.namespace}}}".encode()
+        self.hash_tag = f"{{{settings.namespace}}}"
+        self.prefix = self.hash_tag.encode()
         self.format_key = self.prefix + b"format"
         self.format = 0  # until the server has said
         self._migration = migration
@@ -81,19 +82,19 @@ class Link:
     def send(self, script_call: Command, answer: asyncio.Future[Any]) -> None:
         """Once. If the answer is NoScriptError or Redirected, nothing ran, and `run` will see it through."""
         if self._replication:
-            self._replication.send(script_call, answer)
+            self._replication.send(pack(script_call), answer)
         else:
             self._current().send(pack(script_call), answer)
 
     def text_of(self, script: scripts.Script) -> scripts.Text:
         return script.with_flags if self.knows_flags else script.plain
 
-    async def run(self, script: scripts.Script, keys: list[str], *arguments: bytes) -> Any:
+    async def run(self, script: scripts.Script, words: Command) -> Any:
         name: Command = b"EVALSHA", self.text_of(script).digest
         deadline = time.monotonic() + self.timeout
         while True:
             answer = asyncio.get_running_loop().create_future()
-            self.send((*name, 1 + len(keys), self.prefix, *keys, *arguments), answer)
+            self.send(name + words, answer)
             try:
                 return await answer
             except NoScriptError:

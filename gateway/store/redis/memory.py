@@ -1,63 +1,67 @@
 """What this gateway last knew of the store. It only feeds guesses, so being wrong costs a round trip."""
 
-from collections import OrderedDict
+from collections.abc import Callable, Mapping
 from typing import Generic, TypeVar
 
 from gateway.ledger import Charge
 
 V = TypeVar("V")
 
-_OVERHEAD = 300  # bytes that Python spends on an item besides its text
+Record = tuple[bytes, int] | None  # its value and its expiry, if it exists
+
+_OVERHEAD = 250  # bytes that Python spends on an item besides its value
 _FULL_LEDGERS_KEPT = 10_000
 
 
 class Recent(Generic[V]):
-    """The most recently used values, up to a number of bytes.
+    """The most recently used values, up to about a number of bytes.
+
+    They are in two generations, so that no order need be kept. When the young one has had half of the bytes put
+    in it, it takes the old one's place.
 
     A write is assumed as soon as it is sent, so concurrent updates of one key form a chain, each guessing
     the one before. If the first guessed wrong they all fail, and all bring back the same truth. Only the
     first may `correct` the value: the others would undo the new chain that its second run has begun.
     """
 
-    def __init__(self, capacity: int) -> None:
-        self._items: OrderedDict[str, tuple[V, int, int]] = OrderedDict()  # value, size, when corrected
-        self._room = capacity
-        self._largest = capacity // 64
+    def __init__(self, capacity: int, size_of: Callable[[V], int]) -> None:
+        self._young: dict[str, V] = {}
+        self._old: dict[str, V] = {}
+        self._corrected: dict[str, int] = {}  # when
+        self._size_of = size_of
+        self._room = self._half = capacity // 2
 
-    def __len__(self) -> int:
-        return len(self._items)
+    def __bool__(self) -> bool:
+        return bool(self._young)
 
-    def get(self, key: str) -> V | None:
-        if item := self._items.get(key):
-            self._items.move_to_end(key)
-            return item[0]
-        return None
+    def get(self, key: str, otherwise: V) -> V:
+        if key in self._young:
+            return self._young[key]
+        if key not in self._old:
+            return otherwise
+        value = self._old[key]
+        self.assume({key: value}, self._size_of(value))
+        return value
 
-    def assume(self, key: str, value: V, size: int, corrected: int = 0) -> None:
-        items = self._items
-        if old := items.pop(key, None):
-            self._room += old[1]
-            corrected = corrected or old[2]
-        size += len(key) + _OVERHEAD
-        if size <= self._largest:
-            items[key] = (value, size, corrected)
-            self._room -= size
-            while self._room < 0:
-                self._room += items.popitem(last=False)[1][1]
+    def assume(self, values: Mapping[str, V], size: int) -> None:
+        if self._room < _OVERHEAD * len(self._young):
+            self._young, self._old, self._corrected, self._room = {}, self._young, {}, self._half
+        self._young.update(values)
+        self._room -= size
 
-    def correct(self, key: str, value: V, size: int, asked: int, latest: int) -> None:
-        """`asked` is the number of the script that brought this truth, and `latest` of the last one sent."""
-        item = self._items.get(key)
-        if item is None or item[2] < asked:
-            self.assume(key, value, size, latest)
+    def correct(self, key: str, value: V, asked: int, latest: int) -> None:
+        """`asked` is the number of the transaction that brought this truth, and `latest` of the last one sent."""
+        if self._corrected.get(key, 0) < asked:
+            self.assume({key: value}, self._size_of(value))
+            self._corrected[key] = latest
 
 
 class Memory:
     def __init__(self) -> None:
-        self.records: Recent[tuple[bytes | None, int]] = Recent(32 * 2**20)  # with its expiry
-        self.fronts: Recent[list[str]] = Recent(4 * 2**20)
+        self.records: Recent[Record] = Recent(32 * 2**20, lambda record: len(record[0]) if record else 0)
+        self.fronts: Recent[list[str] | None] = Recent(4 * 2**20, lambda front: sum(map(len, front or ())))
         self.full: dict[str, tuple[Charge, int]] = {}  # what a ledger refused, and when that will fit
-        self.scripts_sent = 0
+        self.transactions_sent = 0
 
     def note_fit(self, charge: Charge, full: dict[str, int]) -> None:
         """For a charge on one ledger."""

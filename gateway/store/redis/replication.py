@@ -39,7 +39,7 @@ class Replication:
         self._barrier: Command = "EVAL", _BARRIER, 1, prefix
         self._wait: Command = "WAIT", replicas, max(1, round(timeout * _SHARE_OF_TIMEOUT))
         self._loop = asyncio.get_running_loop()
-        self._next: list[tuple[Command, Answer]] = []
+        self._next: list[tuple[bytes, Answer]] = []
         self._is_busy = False
 
     async def check(self, connection: Connection) -> None:
@@ -48,7 +48,7 @@ class Replication:
         if (found := await execute(connection, *self._wait)) < self._replicas:
             raise NotReplicated(found, self._replicas)
 
-    def send(self, command: Command, answer: Answer) -> None:
+    def send(self, command: bytes, answer: Answer) -> None:
         self._next.append((command, answer))
         if not self._is_busy:
             self._is_busy = True
@@ -66,13 +66,13 @@ class Replication:
                 answer.set_exception(StoreUnavailable(str(error)))
             return
 
-        def send(command: Command) -> Answer:
-            pipeline.send(pack(command), reply := self._loop.create_future())
+        def send(command: bytes) -> Answer:
+            pipeline.send(command, reply := self._loop.create_future())
             return reply
 
         self._is_busy = True
         held = [(send(command), answer) for command, answer in batch]
-        barrier, wait = send(self._barrier), send(self._wait)
+        barrier, wait = send(pack(self._barrier)), send(pack(self._wait))
         wait.add_done_callback(partial(self._release, pipeline, held, barrier))
 
     def _release(

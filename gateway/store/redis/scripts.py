@@ -1,10 +1,5 @@
-"""The Lua scripts. Redis has no `require`, so each is the files it needs, joined.
+"""The Lua scripts. Redis has no `require`, so each is the files it needs, joined."""
 
-A script is given every key that it may touch. The first is always the bare `{namespace}`, which never exists. So
-a cluster runs no script while the slot is being moved, when some of the keys could be on either server.
-"""
-
-from collections.abc import Collection
 from hashlib import sha1
 from importlib.resources import files
 
@@ -33,15 +28,3 @@ COUNT = Script("sets", "count", flags="no-writes")
 PROLONG = Script("ledgers", "prolong")
 
 ALL = (TRANSACT, TRANSACT_IN_RESERVE, MEMBERS, COUNT, PROLONG)
-
-
-def keys_of(
-    prefix: str, records: Collection[str] = (), sets: Collection[str] = (), ledgers: Collection[str] = ()
-) -> list[str]:
-    """The keys in which the scripts keep these."""
-    keys = [f"{prefix}r:{name}" for name in records]
-    for name in sets:
-        keys += f"{prefix}s:{name}", f"{prefix}x:{name}"
-    for name in ledgers:
-        keys += f"{prefix}l:{name}", f"{prefix}b:{name}"
-    return keys

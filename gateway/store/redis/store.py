@@ -17,7 +17,6 @@ from contextlib import contextmanager
 from itertools import count
 from typing import Any, cast
 
-from msgspec.msgpack import encode
 from redis.exceptions import NoScriptError
 
 from gateway.clock import Clock
@@ -25,7 +24,8 @@ from gateway.config.model import StoreSettings
 from gateway.store.base import ROOM_AGAIN, Store, StoreFull, StoreUnavailable, T, Transaction, Unconfirmed
 from gateway.store.group import Group
 from gateway.store.redis import durability, room, scripts
-from gateway.store.redis.batch import Batch, run_alone, script_for
+from gateway.store.redis.arguments import Arguments
+from gateway.store.redis.batch import run_alone, script_for, send_in_batches
 from gateway.store.redis.guess import Guess
 from gateway.store.redis.link import Link
 from gateway.store.redis.memory import Memory
@@ -43,11 +43,10 @@ class RedisStore(Store):
         self._link = link
         self._settings = settings
         self._memory = Memory()
-        self._prefix = link.prefix.decode()
         self._has_reserve = False
         self._joiner: asyncio.Task[Any] | None = None
         self._loop = asyncio.get_running_loop()
-        self._group: Group[tuple[Guess, asyncio.Future[Any]]] = Group(self._run_group, most_turns=1)
+        self._group: Group[Guess] = Group(self._run_group, most_turns=1)
 
     @classmethod
     async def open(cls, settings: StoreSettings, clock: Clock, *, may_be_down: bool = False) -> "RedisStore":
@@ -77,8 +76,9 @@ class RedisStore(Store):
         self._link.fail_if_down()
         started, now, truth, races_lost = time.monotonic(), _WHEN_IT_RUNS, None, 0
         for run in count(1):
-            tx = Guess(now, self.is_full, decide=decide, memory=self._memory, truth=truth)
-            self._group.join((tx, answer := self._loop.create_future()))
+            answer = self._loop.create_future()
+            tx = Guess(now, self.is_full, decide=decide, memory=self._memory, truth=truth, answer=answer)
+            self._group.join(tx)
             try:
                 try:
                     reply = await answer
@@ -116,42 +116,51 @@ class RedisStore(Store):
         except Unanswered as error:
             raise error if tx.error else Unconfirmed(str(error), tx.result) from None
 
-    def _run_group(self, group: list[tuple[Guess, asyncio.Future[Any]]]) -> None:
-        batch = Batch(self._link)
-        for tx, answer in group:
-            if answer.cancelled():
+    def _run_group(self, group: list[Guess]) -> None:
+        unproven = []
+        for tx in group:
+            if tx.answer.cancelled():
                 continue
             tx.now, tx.format = tx.now or self.clock.now(), self._link.format
             try:
-                tx.run()
+                if tx.run():
+                    unproven.append(tx)
+                else:
+                    tx.answer.set_result(b"")
             except Exception as error:
-                answer.set_exception(error)
-                continue
-            if not tx.arguments:
-                answer.set_result(b"")
-            elif not batch.add(tx, answer):
-                batch.send()
-                batch = Batch(self._link)
-        batch.send()
+                tx.answer.set_exception(error)
+        send_in_batches(self._link, unproven)
 
     async def members(
         self, key: str, *, after: str = "", before: str = "", limit: int, reverse: bool = False
     ) -> list[str]:
-        bounds = (f"({after}", f"({before}" if before else "+")
-        keys = scripts.keys_of(self._prefix, sets=[key])
-        while (found := await self._run(scripts.MEMBERS, keys, key, *bounds, str(limit), reverse)) is None:
+        arguments = Arguments()
+        arguments.request += (
+            arguments.sets[key],
+            f"({after}",
+            f"({before}" if before else "+",
+            str(limit),
+            reverse,
+        )
+        while (found := await self._run(scripts.MEMBERS, arguments)) is None:
             pass
         texts = (member.decode() for member in found)
         return [text for text in texts if after < text and (not before or text < before)][:limit]
 
     async def count(self, key: str) -> int:
-        return int(await self._run(scripts.COUNT, scripts.keys_of(self._prefix, sets=[key]), key))
+        arguments = Arguments()
+        arguments.request.append(arguments.sets[key])
+        return int(await self._run(scripts.COUNT, arguments))
 
     async def prolong(self, prefix: str, extra: int) -> None:
         heads = self._link.prefix + b"l:"
         async for keys in self._link.scan(heads + prefix.encode()):
-            names = [key.removeprefix(heads).decode() for key in keys]
-            await self._run(scripts.PROLONG, scripts.keys_of(self._prefix, ledgers=names), names, extra)
+            arguments = Arguments()
+            arguments.request += (
+                extra,
+                [arguments.ledgers[key.removeprefix(heads).decode()] for key in set(keys)],
+            )
+            await self._run(scripts.PROLONG, arguments)
 
     async def time(self) -> int:
         seconds, microseconds = await self._link.call("TIME")
@@ -174,7 +183,9 @@ class RedisStore(Store):
     async def close(self) -> None:
         await self._link.close()
 
-    async def _run(self, script: scripts.Script, keys: list[str], *request: object) -> Any:
+    async def _run(self, script: scripts.Script, arguments: Arguments) -> Any:
         if not self.is_joined:
             self._fail_unless_joining()
-        return await self._link.run(script, keys, encode((self.clock.now(), self._link.format, *request)))
+        return await self._link.run(
+            script, arguments.words(self._link.hash_tag, self.clock.now(), self._link.format)
+        )

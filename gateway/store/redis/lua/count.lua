@@ -1,7 +1,7 @@
 -- The size of a set.
 
-local members, expiries = set_keys(request[3])
-if call('TYPE', members).ok == 'string' then
-  return lone_member(members) and 1 or 0
+local slot = SETS + request[1]
+if strings[slot] then
+  return lone_member(strings[slot]) and 1 or 0
 end
-return call('ZCOUNT', expiries, now + 1, '+inf')
+return call('ZCOUNT', select(2, set_keys(slot)), now + 1, '+inf')

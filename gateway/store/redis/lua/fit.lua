@@ -19,6 +19,10 @@ local function weight_between(ledger, from, to)
 end
 
 local function move_total(ledger, slot, after, through)
+  local last = ledger.totals[slot]
+  if last and last[AFTER] == after and last[THROUGH] == through and last[OLDEST] then
+    return last[OLDEST] > through and 0 or last[SUM], last[OLDEST]
+  end
   local start, distance = nil, through - after -- any further, and adding up afresh is less work
   for _, total in pairs(ledger.totals) do
     local away = math.abs(total[AFTER] - after) + math.abs(total[THROUGH] - through)
@@ -104,7 +108,7 @@ local function measure_ledger(ledger, charge)
     return used, room < 0 and NEVER or used > room and period_end or at, period_end
   end
 
-  local after, through = max(at - window, charge.forget, -1), ceil(at / charge.grain) * charge.grain
+  local after, through = max(at - window, charge.forget, -1), at + -at % charge.grain
   local used, oldest = usage(ledger, slot, after, through)
   local ahead = 0
   if used <= room and (ledger.tail[#ledger.tail - 1] or ledger.edge) > through then
@@ -119,19 +123,32 @@ end
 
 local charge = {} -- reused, since making tables is most of what a script costs
 
--- From the fields of a `Charge`, those of a `Fit`.
-local function measure(fields)
-  charge.keys, charge.cost, charge.max, charge.at, charge.window, charge.grain, charge.forget, charge.period_start =
-    unpack(fields, 1, 8)
-  local full, most, fullest, fullest_frees_at = {}, 0, '', 0
-  for _, name in ipairs(charge.keys) do
-    local used, fits_at, frees_at = measure_ledger(open_ledger(name), charge)
+-- Measures the charge that starts at request[at], and adds its `Fit` to `fits`: the full ledgers, or false; what is
+-- used; the fullest ledger; and when that frees. A ledger is given by its place in the charge.
+-- Returns whether the guess holds, and where the charge ends.
+local function measure(at, fits, check_times)
+  local count
+  charge.cost, charge.max, charge.at, charge.window, charge.grain, charge.forget, charge.period_start, count =
+    unpack(request, at, at + 7)
+  at = at + 8
+  local holds, full, most, fullest, fullest_frees_at = true, false, 0, 0, 0
+  for place = 0, count - 1 do
+    local used, fits_at, frees_at = measure_ledger(open_ledger(LEDGERS + request[at]), charge)
+    local guess = request[at + 1]
     if fits_at > charge.at then
-      full[name] = fits_at
+      full = full or {}
+      full[#full + 1] = place
+      full[#full + 1] = fits_at
+      holds = holds and guess and (guess == fits_at or not check_times)
+    elseif guess then
+      holds = false
     end
     if used > most then
-      most, fullest, fullest_frees_at = used, name, frees_at
+      most, fullest, fullest_frees_at = used, place, frees_at
     end
+    at = at + 2
   end
-  return { full, most, fullest, fullest_frees_at }
+  local size = #fits
+  fits[size + 1], fits[size + 2], fits[size + 3], fits[size + 4] = full, most, fullest, fullest_frees_at
+  return holds, at
 end

@@ -1,4 +1,4 @@
--- How a ledger is stored. Most are short, and cost one GET and one SET.
+-- How a ledger is stored. Most are short, and cost one SET.
 --
 -- The head, a string under `l:`, holds:
 --   expires  when the last entry does
@@ -14,27 +14,27 @@ local PAIR = '>dd'
 -- A total is the SUM of the body's weights stamped in (AFTER, THROUGH], and the OLDEST stamp past AFTER.
 local AFTER, THROUGH, SUM, OLDEST = 1, 2, 3, 4
 
-local ledgers = {} -- those this script has opened
+local ledgers = {} -- those this script has opened, by slot
 
-local function open_ledger(name)
-  local ledger = ledgers[name]
+-- Until it has a body, a ledger's `totals` may be EMPTY; and its `tail` until it has an entry.
+local function open_ledger(slot)
+  local ledger = ledgers[slot]
   if not ledger then
-    local key = namespace .. 'l:' .. name
-    local head, expires, keep, edge, tail, totals = call('GET', key), 0, 0, NO_BODY, nil, nil
-    if head then
-      expires, keep, edge, tail, totals = cmsgpack.unpack(head)
+    local expires, keep, edge, tail, totals = 0, 0, NO_BODY, EMPTY, EMPTY
+    if strings[slot] then
+      expires, keep, edge, tail, totals = cmsgpack.unpack(strings[slot])
     end
     ledger = {
-      key = key, name = name, expires = expires, keep = keep, edge = edge,
-      tail = tail or {}, totals = totals or {}, forget = -1, changed = false, body_changed = false,
+      slot = slot, expires = expires, keep = keep, edge = edge, tail = tail, totals = totals,
+      forget = -1, changed = false,
     }
-    ledgers[name] = ledger
+    ledgers[slot] = ledger
   end
   return ledger
 end
 
 local function body(ledger)
-  return namespace .. 'b:' .. ledger.name
+  return KEYS[ledger.slot + SECOND_KEY]
 end
 
 -- An iterator of stamp and weight, which reads only as far as it is taken.
@@ -94,7 +94,9 @@ local function add_weight(ledger, stamp, weight)
     place = place - 2
   end
   if tail[place] ~= stamp then
-    if weight > 0 then
+    if weight > 0 and tail == EMPTY then
+      ledger.tail = { stamp, weight }
+    elseif weight > 0 then
       table.insert(tail, place + 2, stamp)
       table.insert(tail, place + 3, weight)
     end
@@ -108,8 +110,11 @@ end
 
 local function enter(ledger, stamp, weight, expires)
   add_weight(ledger, stamp, weight)
-  if weight > 0 then
-    ledger.expires, ledger.keep = max(ledger.expires, expires), max(ledger.keep, expires - stamp)
+  if weight > 0 and expires > ledger.expires then
+    ledger.expires = expires
+  end
+  if weight > 0 and expires - stamp > ledger.keep then
+    ledger.keep = expires - stamp
   end
 end
 
@@ -153,6 +158,7 @@ local function spill(ledger)
   local spilled = #tail - TAIL_AFTER_SPILL
   if ledger.edge == NO_BODY then
     call('UNLINK', body(ledger)) -- one may be left over from a head that the server evicted
+    ledger.totals = {}
   end
   for place = 1, spilled, 2 do
     reweigh_in_body(ledger, tail[place], 0, tail[place + 1])
@@ -175,9 +181,9 @@ local function save_ledgers()
       end
       if ledger.edge ~= NO_BODY or ledger.tail[1] then
         local head = cmsgpack.pack(ledger.expires, ledger.keep, ledger.edge, ledger.tail, ledger.totals)
-        set_until(ledger.key, head, ledger.expires)
+        set_until(KEYS[ledger.slot], head, ledger.expires)
       else
-        call('DEL', ledger.key)
+        call('DEL', KEYS[ledger.slot])
       end
     end
   end

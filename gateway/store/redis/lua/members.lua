@@ -1,10 +1,10 @@
 -- Part of a set. Answers nil while expired members remain, so that other work gets a turn in between.
 -- A lone member is given whatever the bounds, since Lua compares text by the server's locale.
 
-local name, lowest, highest, limit, reverse = unpack(request, 3)
-local members, expiries = set_keys(name)
-if call('TYPE', members).ok == 'string' then
-  return { (lone_member(members)) }
+local slot, lowest, highest, limit, reverse = SETS + request[1], unpack(request, 2)
+local members, expiries = set_keys(slot)
+if strings[slot] then
+  return { (lone_member(strings[slot])) }
 elseif purge(members, expiries, 1000) then
   return false
 elseif reverse then

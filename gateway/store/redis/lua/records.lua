@@ -1,27 +1,33 @@
 -- A record is a string under `r:`: its expiry as a double, then its value.
 
-local values, expiries, written = {}, {}, {} -- of those this script has met, by name
+local pack, unpack_struct, sub = struct.pack, struct.unpack, string.sub
+local new_expiries = {} -- of those that this script has written, by slot
 
--- Its value and its expiry, or false.
-local function get_record(name)
-  if values[name] == nil then
-    local stored = call('GET', namespace .. 'r:' .. name)
-    values[name], expiries[name] = stored and string.sub(stored, 9), stored and struct.unpack('>d', stored)
-  end
-  return values[name] and expiries[name] > now and values[name], expiries[name]
+-- As it is stored, or false.
+local function get_record(slot)
+  local stored = strings[slot]
+  return stored and unpack_struct('>d', stored) > now and stored
 end
 
-local function put_record(name, value, expires)
-  values[name], expiries[name], written[name] = value, expires, true
+local function record_value(slot)
+  local stored = get_record(slot)
+  return stored and sub(stored, 9)
+end
+
+local function put_record(slot, value, expires)
+  strings[slot], new_expiries[slot] = value and pack('>d', expires) .. value, expires
 end
 
 local function save_records()
-  for name in pairs(written) do
-    local key, value, expires = namespace .. 'r:' .. name, values[name], expiries[name]
-    if value then
-      set_until(key, struct.pack('>d', expires) .. value, expires)
+  local deleted = {}
+  for slot, expires in pairs(new_expiries) do
+    if strings[slot] then
+      set_until(KEYS[slot], strings[slot], expires)
     else
-      call('DEL', key)
+      deleted[#deleted + 1] = KEYS[slot]
     end
+  end
+  for first = 1, #deleted, MOST_ARGUMENTS do
+    call('DEL', unpack(deleted, first, min(first + MOST_ARGUMENTS - 1, #deleted)))
   end
 end

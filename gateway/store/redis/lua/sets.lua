@@ -3,17 +3,14 @@
 -- Most sets never have a second member. From format 2, such a lone member is a string under `s:`, written as a
 -- record is. A gateway that knows only format 1 gets an error from it, and does not take the set for empty.
 
-local MOST_ARGUMENTS = 1000
+local changed_sets = {} -- for each slot, its members' new expiries; false to remove
 
-local changed_sets = {} -- for each, its members' new expiries; false to remove
-
-local function set_keys(name)
-  return namespace .. 's:' .. name, namespace .. 'x:' .. name
+local function set_keys(slot)
+  return KEYS[slot], KEYS[slot + SECOND_KEY]
 end
 
 -- With its expiry; or nothing, if that has passed.
-local function lone_member(members)
-  local stored = call('GET', members)
+local function lone_member(stored)
   local expires = struct.unpack('>d', stored)
   if expires > now then
     return string.sub(stored, 9), expires
@@ -46,6 +43,9 @@ local function change_sorted_sets(members, expiries, changes)
       removed[#removed + 1] = member
     end
   end
+  if left == -2 and size == 0 then
+    return
+  end
   call_in_parts('ZADD', members, in_order)
   call_in_parts('ZADD', expiries, by_expiry)
   call_in_parts('ZREM', members, removed)
@@ -62,44 +62,51 @@ local function change_sorted_sets(members, expiries, changes)
   end
 end
 
-local function save_set(name, changes)
-  local members, expiries = set_keys(name)
-  local kind = call('TYPE', members).ok
-  if kind == 'string' then
-    local member, expires = lone_member(members)
+local function save_set(slot, changes)
+  local members, expiries = set_keys(slot)
+  if strings[slot] then
+    local member, expires = lone_member(strings[slot])
     if member and changes[member] == nil then
       changes[member] = expires
     end
     call('DEL', members)
+    strings[slot] = false
   end
   local member, expires = next(changes)
-  if kind == 'zset' or format < 2 or next(changes, member) then
-    change_sorted_sets(members, expiries, changes)
-  elseif expires then
-    set_until(members, struct.pack('>d', expires) .. member, expires)
+  if expires and format >= 2 and not next(changes, member) then
+    local lone = struct.pack('>d', expires) .. member
+    if set_until(members, lone, expires, 'NX') then
+      strings[slot] = lone
+      return
+    end
   end
+  change_sorted_sets(members, expiries, changes)
 end
 
-local function change_member(name, member, expires)
-  local changes = changed_sets[name] or {}
-  changed_sets[name], changes[member] = changes, expires
+local function change_member(slot, member, expires)
+  if changed_sets[slot] then
+    changed_sets[slot][member] = expires
+  else
+    changed_sets[slot] = { [member] = expires }
+  end
 end
 
 local function save_sets()
-  for name, changes in pairs(changed_sets) do
-    save_set(name, changes)
+  for slot, changes in pairs(changed_sets) do
+    save_set(slot, changes)
   end
 end
 
-local function front(name)
-  if changed_sets[name] then
-    save_set(name, changed_sets[name])
-    changed_sets[name] = nil
+local function front(slot)
+  if changed_sets[slot] then
+    save_set(slot, changed_sets[slot])
+    changed_sets[slot] = nil
   end
-  local members, expiries = set_keys(name)
-  local kind = call('TYPE', members).ok
-  if kind ~= 'zset' then
-    return { kind == 'string' and lone_member(members) or nil }
+  local members, expiries = set_keys(slot)
+  if strings[slot] then
+    return { (lone_member(strings[slot])) }
+  elseif call('EXISTS', members) == 0 then
+    return EMPTY
   end
   repeat until not purge(members, expiries, 1000)
   return call('ZRANGE', members, '0', '1')

@@ -1,67 +1,82 @@
--- One transaction, as `Guess` sends it: a MessagePack array in ARGV[place], then the values of its records.
--- This MessagePack has no type for bytes, so the array gives a value by how far on it is, or 0 for none.
--- An empty part comes as false, which spares making a table for it.
+-- One transaction, as `Guess.describe` lays it out in the request:
+--
+--   its length in the request, its `now`, and whether to check the times at which full ledgers have room
+--   how many records it read;  each: record, value
+--   how many fronts it read;   each: set, first member, second member
+--   how many charges;          each: the seven numbers of a `Charge`, and how many ledgers;
+--                                    each: ledger, when it was guessed to have room
+--   how many of each of these five:
+--     record, value, expiry
+--     set, member, expiry
+--     ledger to fold, ledger to fold it into
+--     ledger to clear, through
+--     stamp, weight, expiry, how many ledgers, and each
+--
+-- A value is given by its index in ARGV, or 0 for none. Anything else that is missing is false.
 
-local NOW, VALUES, RECORD_READS, FRONT_READS, CHARGES, GUESSES, CHECK_TIMES = 1, 2, 3, 4, 5, 6, 7
-local RECORDS, MEMBERS, FOLDS, CLEARS, ENTRIES = 8, 9, 10, 11, 12
-
-local function value_at(place, distance)
-  return distance > 0 and ARGV[place + distance]
+local function value_at(at)
+  return ARGV[request[at]] or false
 end
 
--- Whether all of its reads hold, and its answer. If they do, that is the packed fits. If not, it is a list: the
--- packed fits and fronts, then each record as it is stored.
-local function check(tx, place)
-  local holds, reads, fronts, fits = true, tx[RECORD_READS] or EMPTY, {}, {}
-  now = tx[NOW]
+-- Whether all of its reads hold, its answer, and where its writes start. If they hold, the answer is the packed fits.
+-- If not, it is a list: the packed fits and fronts, then each record as it is stored.
+local function check(start)
+  local holds, check_times, at = true, request[start + 2], start + 4
+  now = request[start + 1]
 
-  for index = 1, #reads, 2 do
-    holds = holds and get_record(reads[index]) == value_at(place, reads[index + 1])
+  for _ = 1, request[at - 1] do
+    holds = holds and record_value(RECORDS + request[at]) == value_at(at + 1)
+    at = at + 2
   end
-  for name, guess in pairs(tx[FRONT_READS] or EMPTY) do
-    local found = front(name)
-    fronts[name] = found[1] and found
-    holds = holds and found[1] == guess[1] and found[2] == guess[2]
+  local fronts = request[at] > 0 and {} or EMPTY
+  for index = 1, request[at] do
+    local found = front(SETS + request[at + 1])
+    holds = holds and (found[1] or false) == request[at + 2] and (found[2] or false) == request[at + 3]
+    fronts[index], at = found, at + 3
   end
-  for index, charge in ipairs(tx[CHARGES] or EMPTY) do
-    fits[index] = measure(charge)
-    local full, guess = fits[index][1], tx[GUESSES] and tx[GUESSES][index] or EMPTY
-    for name, fits_at in pairs(full) do
-      holds = holds and guess[name] and (guess[name] == fits_at or not tx[CHECK_TIMES])
-    end
-    for name in pairs(guess) do
-      holds = holds and full[name]
-    end
+  local charges = request[at + 1]
+  local fits = charges > 0 and {} or EMPTY
+  at = at + 2
+  for _ = 1, charges do
+    local as_guessed
+    as_guessed, at = measure(at, fits, check_times)
+    holds = holds and as_guessed
   end
   if holds then
-    return true, cmsgpack.pack(fits)
+    return true, charges > 0 and cmsgpack.pack(fits) or '', at
   end
 
   local truth = { cmsgpack.pack({ fits, fronts }) }
-  for index = 1, #reads, 2 do
-    local value, expires = get_record(reads[index])
-    truth[#truth + 1] = value and struct.pack('>d', expires) .. value
+  for index = 1, request[start + 3] do
+    truth[index + 1] = get_record(RECORDS + request[start + 2 + 2 * index])
   end
   return false, truth
 end
 
-local function apply(tx, place)
-  local records, members = tx[RECORDS] or EMPTY, tx[MEMBERS] or EMPTY
-  for index = 1, #records, 3 do
-    put_record(records[index], value_at(place, records[index + 1]), records[index + 2])
+local function apply(at)
+  local records, members, folds, clears, entries = unpack(request, at, at + 4)
+  at = at + 5
+  for _ = 1, records do
+    put_record(RECORDS + request[at], value_at(at + 1), request[at + 2])
+    at = at + 3
   end
-  for index = 1, #members, 3 do
-    change_member(members[index], members[index + 1], members[index + 2])
+  for _ = 1, members do
+    change_member(SETS + request[at], request[at + 1], request[at + 2])
+    at = at + 3
   end
-  for _, names in ipairs(tx[FOLDS] or EMPTY) do
-    fold(open_ledger(names[1]), open_ledger(names[2]))
+  for _ = 1, folds do
+    fold(open_ledger(LEDGERS + request[at]), open_ledger(LEDGERS + request[at + 1]))
+    at = at + 2
   end
-  for _, change in ipairs(tx[CLEARS] or EMPTY) do
-    clear(open_ledger(change[1]), change[2])
+  for _ = 1, clears do
+    clear(open_ledger(LEDGERS + request[at]), request[at + 1])
+    at = at + 2
   end
-  for _, entry in ipairs(tx[ENTRIES] or EMPTY) do
-    for _, name in ipairs(entry[1]) do
-      enter(open_ledger(name), entry[2], entry[3], entry[4])
+  for _ = 1, entries do
+    local stamp, weight, expires, count = request[at], request[at + 1], request[at + 2], request[at + 3]
+    for place = at + 4, at + 3 + count do
+      enter(open_ledger(LEDGERS + request[place]), stamp, weight, expires)
     end
+    at = at + 4 + count
   end
 end
