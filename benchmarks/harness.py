@@ -20,6 +20,7 @@ from pathlib import Path
 from statistics import median
 
 import psutil
+import trustme
 
 from tests.support.valkey import Valkey
 
@@ -45,6 +46,13 @@ POLICIES = """
       cap:
         quota: {max: 1000, window: 24h}
         per: person
+"""
+_PROVIDER = """
+    location = /status { stub_status; }
+    location / {
+        default_type application/json;
+        return 200 '{"id":"$request_id","external_id":null}';
+    }
 """
 
 
@@ -76,6 +84,11 @@ class Load:
 
 
 class Bench(ExitStack):
+    def __init__(self, other_cores: set[int] = OTHER_CORES) -> None:
+        super().__init__()
+        self._other_cores = other_cores
+        self._environ: dict[str, str] = {}
+
     def __enter__(self) -> "Bench":
         for tool, package in (("wrk", "wrk"), ("nginx", "nginx-light")):
             if not _find(tool):
@@ -83,23 +96,33 @@ class Bench(ExitStack):
         super().__enter__()
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="sendgate-bench-")))
         self._runs = 0
-        os.sched_setaffinity(0, OTHER_CORES)
-        self.provider = self.nginx(
-            OTHER_CORES,
-            """
-            location = /status { stub_status; }
-            location / {
-                default_type application/json;
-                return 200 '{"id":"$request_id","external_id":null}';
-            }""",
-        )
-        self._status_reads = 0
+        os.sched_setaffinity(0, self._other_cores)
+        self._start_provider()
         return self
+
+    def _start_provider(self, directives: str = "") -> None:
+        self.provider = self.nginx(self._other_cores, directives + _PROVIDER)
+        self._status_url, self._status_reads = f"{self.provider.url}/status", 0
+
+    def move_provider_away(self, round_trip_ms: int) -> None:
+        """For servers that start from now on, it speaks TLS at the end of a long wire."""
+        authority, trusted, own = trustme.CA(), self.folder / "ca.pem", self.folder / "provider.pem"
+        authority.cert_pem.write_to_path(trusted)
+        authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(own)
+        self._environ["SSL_CERT_FILE"] = str(trusted)
+        far = free_port()
+        self._start_provider(f"""
+            listen 127.0.0.1:{far} ssl backlog=4096; ssl_protocols TLSv1.3;
+            ssl_certificate {own}; ssl_certificate_key {own};""")
+        near = free_port()
+        wire = [sys.executable, "-m", "benchmarks.distance", str(near), str(far), str(round_trip_ms)]
+        self.start(wire, near, self._other_cores)
+        self.provider.url = f"https://127.0.0.1:{near}"
 
     def received(self) -> int:
         """How many requests the provider has had."""
         self._status_reads += 1
-        return int(get(f"{self.provider.url}/status").splitlines()[2].split()[2]) - self._status_reads
+        return int(get(self._status_url).splitlines()[2].split()[2]) - self._status_reads
 
     def start(
         self, command: list[str], port: int, cores: set[int], environ: dict[str, str] | None = None
@@ -107,7 +130,7 @@ class Bench(ExitStack):
         log = self.folder / f"{port}.log"
         process = psutil.Popen(
             command,
-            env=os.environ | (environ or {}),
+            env=os.environ | self._environ | (environ or {}),
             stderr=self.enter_context(log.open("w")),
             preexec_fn=lambda: os.sched_setaffinity(0, cores),
         )

@@ -7,7 +7,7 @@ import asyncio
 import itertools
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from yarl import URL
 
@@ -71,6 +71,22 @@ class Steady:
         self.latencies[status].append((time.perf_counter() - began) * 1000)
         self.waiting -= 1
         self._idle.append(connection)
+
+
+async def steady_latencies(
+    server: Server, per_second: int, seconds: int, warm_up: Sequence[int] = ()
+) -> list[float]:
+    """Of the answers that follow a second at each rate of the warm-up. All must be successes."""
+    load = Steady(server)
+    for rate in warm_up:
+        await load.offer(rate, 1)
+    await load.offer(per_second, seconds)
+    while load.waiting:
+        await asyncio.sleep(0.01)
+    load.close()
+    if load.latencies.keys() != {200}:
+        raise SystemExit(f"answered with {list(load.latencies)}")
+    return load.latencies[200][sum(warm_up) :]
 
 
 class _Connection(asyncio.Protocol):

@@ -1,6 +1,5 @@
 """The gateway and its peers in turn, on one core each, with nginx as the provider."""
 
-import asyncio
 import gc
 import statistics
 import sys
@@ -9,7 +8,7 @@ import click
 import uvloop
 
 from benchmarks.harness import TESTED_CORE, Bench, Load, Server, free_port, percentile
-from benchmarks.steady import Steady
+from benchmarks.steady import steady_latencies
 
 CONNECTIONS = 64
 
@@ -53,17 +52,6 @@ def checked_load(bench: Bench, server: Server, seconds: int, **options: int) -> 
             f"{load.requests} answers, {load.refused} refusals, {bench.received() - before} at the provider"
         )
     return load
-
-
-async def steady_latencies(server: Server, per_second: int, seconds: int) -> list[float]:
-    load = Steady(server)
-    await load.offer(per_second, seconds)
-    while load.waiting:
-        await asyncio.sleep(0.01)
-    load.close()
-    if load.latencies.keys() != {200}:
-        raise SystemExit(f"answered with {list(load.latencies)}")
-    return load.latencies[200]
 
 
 @click.command()
