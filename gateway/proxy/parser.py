@@ -43,7 +43,8 @@ class Parser:
     def __init__(self) -> None:
         self.error: Malformed | None = None  # it comes after everything that was parsed
         self.is_in_head = False
-        self._head = [b""]  # a request's target or an answer's reason, and then each header's name and value
+        self._start = b""  # a request's target, or an answer's reason
+        self._headers = Headers()
         self._current: Incoming | None = None  # while its body is coming
         self._undigested = 0  # bytes fed since the last header or piece of body
 
@@ -56,8 +57,9 @@ class Parser:
                     break
                 except httptools.HttpParserUpgrade as upgrade:
                     data = self._decline_upgrade() + data[upgrade.args[0] :]
-            # A header is only told of when the next one begins.
-            if self._undigested > 2 * self.longest_line or len(self._head) // 2 > self.most_headers:
+            if self._undigested > 2 * self.longest_line:  # a header is only told of when the next one begins
+                raise self._too_large()
+            if self.is_in_head and len(self._headers) > self.most_headers:
                 raise self._too_large()
         except Malformed as error:
             self.error = error
@@ -66,17 +68,15 @@ class Parser:
             self.error = cause if isinstance(cause, Malformed) else Malformed(str(error))
 
     def on_message_begin(self) -> None:
-        self.is_in_head, self._head = True, [b""]
-
-    def on_url(self, piece: bytes) -> None:
-        self._head[0] += piece
-
-    on_status = on_url
+        self.is_in_head, self._start, self._headers = True, b"", CIMultiDict()
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        """A trailer comes here too, and is never read."""
-        self._head += name, value.rstrip(b" \t")
-        self._undigested = 0
+        """Bytes that are not UTF-8 become surrogates, so that they can be written as they came."""
+        if self._current is None:  # otherwise it is a trailer, which is dropped
+            if len(value) > self.longest_line:
+                raise self._too_large()
+            self._headers.add(name.decode(), value.rstrip(b" \t").decode("utf-8", "surrogateescape"))
+            self._undigested = 0
 
     def on_body(self, piece: bytes) -> None:
         assert self._current
@@ -88,15 +88,11 @@ class Parser:
         if not self._llhttp.should_upgrade():
             self._current.is_complete, self._current, self._undigested = True, None, 0
 
-    def _end_head(self) -> tuple[str, Headers]:
-        """Bytes that are not UTF-8 become surrogates, so that they can be written as they came."""
-        head, whole = self._head, b"\n".join(self._head)
-        self.is_in_head, self._undigested, self._head = False, 0, []
-        has_long_line = len(whole) > self.longest_line and max(map(len, head)) > self.longest_line
-        if has_long_line or len(head) // 2 > self.most_headers:
+    def _end_head(self) -> str:
+        self.is_in_head, self._undigested = False, 0
+        if len(self._start) > self.longest_line or len(self._headers) > self.most_headers:
             raise self._too_large()
-        parts = iter(whole.decode("utf-8", "surrogateescape").split("\n"))
-        return next(parts), CIMultiDict(zip(parts, parts, strict=True))
+        return self._start.decode("utf-8", "surrogateescape")
 
     def _too_large(self) -> Malformed:
         return Malformed(f"a head can have {self.most_headers} headers of {self.longest_line} bytes each")
@@ -116,11 +112,14 @@ class RequestParser(Parser):
         self.requests: deque[IncomingRequest] = deque()
         self._llhttp = httptools.HttpRequestParser(self)
 
+    def on_url(self, piece: bytes) -> None:
+        self._start += piece
+
     def on_headers_complete(self) -> None:
         if self._current:  # the stand-in from `_decline_upgrade`
             self.is_in_head = False
             return
-        target, headers = self._end_head()
+        target, headers = self._end_head(), self._headers
         method, version = self._llhttp.get_method().decode(), self._llhttp.get_http_version()
         _check_request(version, headers)
         keep_alive = self._llhttp.should_keep_alive() and method != "CONNECT"
@@ -156,8 +155,11 @@ class AnswerParser(Parser):
             lenient_headers=True, lenient_optional_cr_before_lf=True, lenient_spaces_after_chunk_size=True
         )
 
+    def on_status(self, piece: bytes) -> None:
+        self._start += piece
+
     def on_headers_complete(self) -> None:
-        reason, headers = self._end_head()
+        reason, headers = self._end_head(), self._headers
         status, keep_alive = self._llhttp.get_status_code(), self._llhttp.should_keep_alive()
         self._current = answer = IncomingAnswer(headers, keep_alive, status=status, reason=reason)
         if status >= 200:  # interim answers are skipped
