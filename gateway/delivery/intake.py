@@ -81,19 +81,29 @@ def from_request(
 
     fields, private = _fields(vault, upstream, call, labels, caller_name(client, credential))
     settings = _class_of(upstream, fields, private) if upstream.classes else _ORDINARY
-    tags = contacts.tags_of(vault, scope := upstream.scope(call.account), call.recipients)
     return Job(
-        message_id, upstream, call, fields, private, scope, tags, credential, client, key, identity, consent,
-        arrived=now,
-        asked_at=now,
+        id=message_id,
+        upstream=upstream,
+        call=call,
+        fields=fields,
+        private=private,
+        scope=(scope := upstream.scope(call.account)),
+        tags=contacts.tags_of(vault, scope, call.recipients),
+        credential=credential,
+        client=client,
         is_anonymous=not (secrets.strip() or upstream.config.credentials),
+        key=key,
+        identity=identity,
+        consent=consent,
         is_logged=identity is not None,
         can_defer=is_kept,
+        arrived=now,
+        asked_at=now,
         expires_at=expiry.expires_at(call, now, lifetime, settings.expires),
         lifetime=lifetime,
         priority=settings.priority,
         subscribers=upstream.subscribers,
-    )  # fmt: skip
+    )
 
 
 def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Request | None, now: int) -> Job:
@@ -115,8 +125,6 @@ def from_outbox(vault: Vault, upstream: Upstream, message: Message, request: Req
         credential=message.credential,
         client=message.client,
         key=message.key,
-        identity=None,
-        consent="",
         origin="outbox",
         is_logged=True,
         can_defer=True,

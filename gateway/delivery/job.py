@@ -18,27 +18,27 @@ class Identity(Struct, frozen=True, gc=False):
     keyed_by: Literal["header", "provider", ""]
 
 
-class Job(Struct, frozen=True, gc=False):
+class Job(Struct, frozen=True, kw_only=True, gc=False):
     id: str  # of its message
     upstream: Upstream
     call: Call
     fields: dict[str, str]
-    private: Mapping[str, str]  # what the fields that are concealed stand for
+    private: Mapping[str, str] = {}  # what the fields that are concealed stand for
     scope: str
     tags: Sequence[str]  # of `call.recipients`
     credential: str  # a tag
-    client: str  # its name, where the policy file has `clients`
-    key: str  # the idempotency key for the provider
-    identity: Identity | None
-    consent: str  # the caller's evidence of it
-    arrived: int  # from its caller, or from the outbox
-    asked_at: int  # by its caller, or by an operator
+    client: str = ""  # its name, where the policy file has `clients`
     is_anonymous: bool = False  # it has no credential, and the gateway holds none
+    key: str = ""  # the idempotency key for the provider
+    identity: Identity | None = None
+    consent: str = ""  # the caller's evidence of it
 
     # The gateway's own reads yield to everybody: they never wait and are never retried.
     origin: Literal["caller", "outbox", "gateway"] = "caller"
     is_logged: bool = False
     can_defer: bool = False
+    arrived: int  # from its caller, or from the outbox
+    asked_at: int  # by its caller, or by an operator
     expires_at: int = NEVER  # no attempt starts later
     lifetime: int = 0  # from `Sendgate-Expires`
     priority: int = 0
