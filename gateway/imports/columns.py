@@ -40,7 +40,7 @@ _NAMES = {
 }
 ROLES = tuple(_NAMES)
 IGNORE = "ignore"  # the role of a column that is known to hold nothing of use
-DATED = ("date", "time", "last_sent", "last_reply", "opted_out", "opted_out_at", "subscribed", "last_active")
+DATED = {"date", "time", "last_sent", "last_reply", "opted_out", "opted_out_at", "subscribed"}
 
 _ABOUT_CONSENT = re.compile(
     r"(?:^|_)(?:opt_?(?:in|out)|stop|dn[cd]|do_?not|block|spam)|opted|optout|unsub|subscribed|subscription_?stat"

@@ -33,15 +33,16 @@ def decide(table: Table, upstream: str, assume: Assumptions) -> Reading:
         if assume.all_opted_out:
             raise BadFile("OneSignal's export says who is subscribed, so leave out --opted-out")
         roles, statuses = subscriptions.roles(table.columns), []
-        knows_consent = "subscribed" in roles
+        knows_consent, dated = "subscribed" in roles, subscriptions.DATED
     else:
         reader = Conversations(table.columns, assume)
         roles, statuses, knows_consent = reader.roles, reader.loose_statuses, reader.knows_consent
+        dated = columns.DATED
 
     role_of = {name: role for role, names in roles.items() for name in names}
     found = survey(
         table,
-        dated=[name for name, role in role_of.items() if role in columns.DATED],
+        dated=[name for name, role in role_of.items() if role in dated],
         unread=[
             name
             for name in table.columns

@@ -12,6 +12,8 @@ from gateway.providers.facts import Fact
 from gateway.providers.onesignal import export
 from gateway.providers.placeholders import is_nothing
 
+DATED = {"last_active"}  # roles
+
 # The dashboard's export names the platform where the API's numbers it.
 _PLATFORM = re.compile(
     "email|sms|rcs|push|web|ios|android|amazon|fire|huawei|windows|mac|chrome|safari|edge|alexa",

@@ -54,6 +54,11 @@ def load_many(tx: Transaction, tags: Iterable[str]) -> list[Contact]:
     return list(map(_decode, tx.get_many(list(map(keys.contact, tags))).values()))
 
 
+def load_each(tx: Transaction, tags: Iterable[str]) -> list[Contact]:
+    known = tx.get_many(names := list(map(keys.contact, tags)))
+    return [_decode(known[name]) if name in known else STRANGER for name in names]
+
+
 def save(tx: Transaction, tag: str, contact: Contact) -> None:
     if contact == STRANGER:
         tx.delete(keys.contact(tag))
@@ -66,13 +71,10 @@ def targets(tx: Transaction, addresses: Sequence[str], tags: Sequence[str]) -> l
     if len(tags) == 1:
         contact = load(tx, tags[0])
         return [Target(addresses[0], tags[0], contact.person or tags[0], 1, contact)]
-    names = list(map(keys.contact, tags))
-    known = tx.get_many(names)
-    found = []
-    for address, tag, name in zip(addresses, tags, names, strict=True):
-        contact = _decode(known[name]) if name in known else STRANGER
-        found.append(Target(address, tag, contact.person or tag, 1, contact))
-    return found
+    return [
+        Target(address, tag, contact.person or tag, 1, contact)
+        for address, tag, contact in zip(addresses, tags, load_each(tx, tags), strict=True)
+    ]
 
 
 def note_sent(tx: Transaction, tags: Iterable[str], upstream: str, line: str) -> None:

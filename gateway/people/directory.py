@@ -1,6 +1,6 @@
 """Keeping users, and the contacts of their addresses, in step with what a provider account holds."""
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterator, Sequence, Set
 
 from msgspec.structs import replace
 
@@ -44,7 +44,8 @@ class Directory:
         self.merges: list[tuple[str, str]] = []  # left to the caller: a transaction cannot list a person
         self.joins: list[tuple[str, str]] = []  # nor the texts that an address was sent
 
-    def apply(self, facts: Iterable[UserFact]) -> None:
+    def apply(self, facts: Sequence[UserFact]) -> None:
+        self._drafts.read_ahead(map(self._tag, _names_seen(facts)))
         for fact in facts:
             self._apply(fact)
         self._drafts.save()
@@ -217,6 +218,15 @@ class Directory:
             self._tags[name] = contacts.tag_of(self._vault, self._scope, name)
             opt_outs.gather(self._tx, self._vault, name, self._tags[name])
         return self._tags[name]
+
+
+def _names_seen(facts: Sequence[UserFact]) -> Iterator[str]:
+    for fact in facts:
+        if isinstance(fact, UserSeen):
+            for label, value in fact.aliases.items():
+                yield f"{label}:{value}"
+            for each in fact.subscriptions:
+                yield from each.names
 
 
 def _without(moments: dict[str, int], scope: str) -> dict[str, int]:

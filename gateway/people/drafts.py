@@ -1,5 +1,7 @@
 """The contacts and users that one transaction is changing. However often it does, each is read and written once."""
 
+from collections.abc import Iterable
+
 from gateway.people import contacts, users
 from gateway.people.users import User
 from gateway.policy.subject import Contact
@@ -16,6 +18,11 @@ class Drafts:
         self._contacts: dict[str, Contact] = {}
         self._changed_contacts: dict[str, Contact] = {}
         self._changed_users: dict[str, User] = {}
+
+    def read_ahead(self, tags: Iterable[str]) -> None:
+        """The store finds many records at once sooner than one by one."""
+        wanted = [tag for tag in tags if tag not in self._contacts]
+        self._contacts.update(zip(wanted, contacts.load_each(self._tx, wanted), strict=True))
 
     def contact(self, tag: str) -> Contact:
         if (contact := self._contacts.get(tag)) is None:

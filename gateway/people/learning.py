@@ -61,7 +61,7 @@ class Learner:
         wrote = {(fact.address, fact.at) for fact in facts if isinstance(fact, Replied)}
         for is_of_users, run in groupby(facts, lambda fact: isinstance(fact, UserFact)):
             if is_of_users:
-                directory.apply(cast(Iterable[UserFact], run))
+                directory.apply(cast(list[UserFact], list(run)))
             else:
                 self._apply_to_contacts(tx, cast(Iterable[_ContactFact], run), wrote, lesson)
         lesson.people |= directory.changed

@@ -65,7 +65,7 @@ class Subscription(Struct, frozen=True, omit_defaults=True, gc=False):
     @property
     def names(self) -> list[str]:
         """The addresses that a send could name it by."""
-        return [name for name in (self.id, self.address) if name]
+        return [*filter(None, (self.id, self.address))]
 
 
 class UserSeen(Struct, frozen=True):
