@@ -4,10 +4,10 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 
 from gateway.clock import Clock
 from gateway.config.model import Config
+from gateway.imports.pace import Pace
 from gateway.journal.catalog import Catalog
 from gateway.journal.messages import Journal
 from gateway.observer import Observer
@@ -19,8 +19,6 @@ from gateway.store.vault import open_vault
 from gateway.timekeeping import Timekeeper
 from gateway.upstreams import Upstreams
 
-_TURN = 0.005  # seconds of the store's time that one batch should take
-_SMALLEST_BATCH, _LARGEST_BATCH = 20, 500  # facts
 _TRIES = 5
 
 
@@ -32,31 +30,38 @@ class Loader:
         self._store = store
         self._learner = learner
         self._batch: list[Fact] = []
-        self._size = _SMALLEST_BATCH
+        self._pace = Pace()
         self._rests_until = 0.0
 
     async def add(self, facts: list[Fact]) -> None:
         self._batch += facts
-        if len(self._batch) >= self._size:
+        if len(self._batch) >= self._pace.size:
             await self.flush()
 
     async def flush(self) -> None:
         for tries_left in reversed(range(_TRIES)):
-            await asyncio.sleep(max(0, self._rests_until - time.monotonic()))
-            started = time.monotonic()
             try:
-                lesson = await self._store.transact(partial(self._learner.apply, self._batch))
-                await self._learning.follow_up(self._learner, lesson)
-                break
+                await self._write()
+                return
             except StoreUnavailable:
                 if not tries_left:
                     raise
-        took = time.monotonic() - started
-        step = 1.1 if took < _TURN else 0.9
-        self._batch, self._size = [], min(max(round(self._size * step), _SMALLEST_BATCH), _LARGEST_BATCH)
-        # SQLite has one write lock and no queue for it. Leave it free for as long as a batch holds it.
-        if not self._store.shared:
-            self._rests_until = time.monotonic() + min(took, 4 * _TURN)
+
+    async def _write(self) -> None:
+        # The batch was read during the rest, so often none of that is left.
+        if (rest := self._rests_until - time.monotonic()) > 0:
+            await asyncio.sleep(rest)
+        asked = time.monotonic()
+        began, lesson = await self._store.transact(
+            lambda tx: (time.monotonic(), self._learner.apply(self._batch, tx))
+        )
+        await self._learning.follow_up(self._learner, lesson)
+        self._batch = []
+        if self._store.shared:
+            self._pace.note(waited=0, took=time.monotonic() - asked)
+        else:
+            self._pace.note(waited=began - asked, took=time.monotonic() - began)
+            self._rests_until = time.monotonic() + self._pace.rest
 
 
 @asynccontextmanager

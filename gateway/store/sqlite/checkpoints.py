@@ -46,7 +46,7 @@ class Checkpoints:
             self._thread, self._due_at = None, time.monotonic() + _SECONDS_BETWEEN
             self._writer.status(apsw.SQLITE_DBSTATUS_CACHE_WRITE, reset=True)
             with suppress(apsw.Error):  # the log is still whole, and a lasting fault will fail a commit
-                self._writer.wal_checkpoint()
+                self._copy_rest()
 
     def finish(self) -> None:
         if self._thread:
@@ -57,6 +57,9 @@ class Checkpoints:
         if self._descriptor is not None:
             os.close(self._descriptor)
             self._descriptor = None
+
+    def _copy_rest(self) -> None:
+        self._writer.wal_checkpoint()
 
     def _copy_most(self) -> None:
         with suppress(apsw.Error, OSError), closing(file.connect_beside(self._path)) as db:
@@ -70,3 +73,13 @@ class Checkpoints:
                 if copied - before < _FEW_PAGES:
                     return
                 before = copied
+
+
+class GuestCheckpoints(Checkpoints):
+    """For a tool beside a gateway, whose commits would otherwise keep the log from ever being empty."""
+
+    def _copy_rest(self) -> None:
+        self._copy_most()  # now that only the gateway adds to it
+        with closing(file.connect_beside(self._path)) as db:
+            db.execute("BEGIN IMMEDIATE")
+            super()._copy_rest()

@@ -5,6 +5,8 @@ APSW brings its own SQLite. The system's may be older than 3.51.3, which can los
 
 import fcntl
 import os
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import apsw
@@ -18,6 +20,7 @@ MEMORY = ":memory:"
 # Small, because a commit that has split a page walks the whole cache. The system's cache holds the rest of the file.
 _CACHE_KIB = 2048
 _THREADS_PATIENCE = 5 * SECOND
+_BETWEEN_TRIES = 0.0005  # seconds
 _APPLICATION_ID = int.from_bytes(b"Sgat")
 _SCHEMA = f"""
     BEGIN IMMEDIATE;
@@ -48,7 +51,7 @@ def connect(path: str, settings: StoreSettings) -> apsw.Connection:
     except (OSError, apsw.Error) as error:
         raise StoreUnusable(f"cannot open the store {path}: {error}") from error
     try:
-        db.set_busy_timeout(settings.timeout)
+        db.set_busy_handler(_keep_trying(settings.timeout))
         db.config(apsw.SQLITE_DBCONFIG_ENABLE_QPSG, 1)  # or a statement is planned again for each LIMIT
         is_new = _check_format(db, path)
         db.pragma("journal_mode", "WAL")
@@ -64,6 +67,20 @@ def connect(path: str, settings: StoreSettings) -> apsw.Connection:
         db.close()
         raise
     return db
+
+
+def _keep_trying(timeout: int) -> Callable[[int], bool]:
+    """SQLite's own waits grow to 100 ms, and would miss the short gaps between an import's batches."""
+    deadline = 0.0
+
+    def wait(tries: int) -> bool:
+        nonlocal deadline
+        if tries == 0:
+            deadline = time.monotonic() + timeout / SECOND
+        time.sleep(_BETWEEN_TRIES)
+        return time.monotonic() < deadline
+
+    return wait
 
 
 def connect_beside(path: str) -> apsw.Connection:

@@ -18,7 +18,7 @@ from gateway.config.model import StoreSettings
 from gateway.store.base import ROOM_AGAIN, Store, StoreFull, StoreUnavailable, StoreUnusable, T, Transaction
 from gateway.store.group import Group
 from gateway.store.sqlite import file
-from gateway.store.sqlite.checkpoints import Checkpoints
+from gateway.store.sqlite.checkpoints import Checkpoints, GuestCheckpoints
 from gateway.store.sqlite.room import Room, has_run_out, make_room_to_open
 from gateway.store.sqlite.tables import SqliteTransaction, Tables, count_members
 
@@ -49,7 +49,8 @@ class SqliteStore(Store):
         self._format: int = self._db.pragma("user_version")
         self._tables = Tables(self._db)
         self._execute = self._tables.sql.execute
-        self._checkpoints = Checkpoints(self._path, self._db) if self._path != file.MEMORY else None
+        checkpoints = Checkpoints if exclusive else GuestCheckpoints
+        self._checkpoints = checkpoints(self._path, self._db) if self._path != file.MEMORY else None
         self._room = (
             Room(self._path, self._db, self._checkpoints) if self._checkpoints and exclusive else None
         )
