@@ -428,6 +428,8 @@ async def test_a_receipt_and_a_closed_count_are_shown(rig, page):
     await expect(page.locator("tbody tr")).to_contain_text("Undelivered")
     await page.goto(f"{rig.admin_url}/#/deliveries/{lost.id}")
     await expect(region(page, "Timeline")).to_contain_text("other (10001)")
+    await page.get_by_role("link", name="+14155550123").click()
+    await expect(region(page, "Latest messages")).to_contain_text("Sent Undelivered")
     await page.goto(f"{rig.admin_url}/#/policies")
     await expect(page.get_by_role("article", name="sick")).to_contain_text("Takes messages again")
 
@@ -460,6 +462,9 @@ async def test_yesterday_is_one_click_away_and_what_is_not_known_is_not_zero(rig
     await rig.start()
     await page.goto(rig.admin_url)
     await expect(region(page, "Limits")).to_contain_text("capunknown of 1")
+    await visit(page, "Policies")
+    await expect(page.get_by_role("article", name="cap")).to_contain_text("not known until this gateway next")
+    await visit(page, "Overview")
     await promote(rig, "strict", "bob")
     await page.get_by_role("link", name="Yesterday").click()
     await expect(page.locator(".legend li")).to_have_text(

@@ -201,6 +201,6 @@ const SUBSCRIPTIONS = [
 ];
 const MESSAGES = [
   ["Message", ({ id, campaign, upstream }) => link(campaign ?? upstream, "deliveries", id), "lead"],
-  ["Status", ({ status }) => badge(status)],
+  ["Status", ({ status, receipt }) => [badge(status), receipt && [" ", badge(receipt)]]],
   ["Received", ({ created_at: at }) => when(at), "figure"],
 ];

@@ -6,7 +6,7 @@ import { hasManyCounts, usage, usageHref } from "./usage.js";
 
 const COUNTS_SHOWN = 2; // a policy's own page shows all that the API gives
 const MESSAGES_SHOWN = 10;
-const UNSEEN = "The fullest count is unknown: this gateway has met none lately that is in use.";
+const UNSEEN = "The fullest count is not known until this gateway next counts or stops somebody under this policy.";
 const LETS_THROUGH = ["allowed", "unenforced", "shadow", "exceeded"];
 
 export async function policies({ name, query, signal }) {
