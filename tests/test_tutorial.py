@@ -23,8 +23,8 @@ def on_free_ports(script):
     return re.sub("|".join(ports), lambda port: ports[port[0]], script)
 
 
-def test_it_does_what_it_says_and_stops_what_it_starts(tmp_path):
-    page = PAGE.read_text()
+def pasted(page, tmp_path):
+    """What a page's shell blocks print. They must succeed, and stop what they start."""
     script = on_free_ports("".join(re.findall(r"(?ms)^```sh\n(.*?)^```", page)))
     assert "#" not in script  # which an interactive zsh does not take for a comment
     (command := tmp_path / "sendgate").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m gateway "$@"\n')
@@ -42,6 +42,17 @@ def test_it_does_what_it_says_and_stops_what_it_starts(tmp_path):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)
+    return output
+
+
+def test_the_sandboxs_example_lists_its_delivery(tmp_path):
+    page = PAGE.with_name("sandbox.md").read_text()
+    output = pasted(page.replace("sendgate sandbox ", "sendgate sandbox --listen 127.0.0.1:8090 "), tmp_path)
+    assert "ann" in output
+
+
+def test_it_does_what_it_says_and_stops_what_it_starts(tmp_path):
+    output = pasted(page := PAGE.read_text(), tmp_path)
     promised = re.findall(r"(?m)^\| `(\w+)` \|", page)
     assert (
         re.findall(r"Sendgate-Status: (\w+)", output) == promised == ["sent", "replayed", "sent", "deferred"]
