@@ -87,9 +87,12 @@ def stop_signal() -> asyncio.Event:
 
 
 def _collect_garbage_less_often() -> None:
-    """Requests make many objects and few cycles, and what exists by now is here to stay."""
+    """Requests make many objects and few cycles, and what exists by now is here to stay.
+
+    Every request waits for a collection, which takes about a millisecond for each thousand new objects.
+    """
     gc.freeze()
-    gc.set_threshold(50_000, 10, 10)
+    gc.set_threshold(10_000, 10, 10)
 
 
 def allow_many_connections() -> None:
