@@ -329,6 +329,10 @@ OUTBOX_SIZE = "outbox"
 NOTIFICATIONS_SIZE = "notifications-size"
 
 
+def dropped(upstream: str, client: str) -> str:
+    return f"dropped:{upstream}:{client}"
+
+
 def outbox_share(upstream: str, client: str) -> str:
     return f"outbox:{upstream}:{client}"
 

@@ -69,6 +69,17 @@ spec:
   ports:
     - {name: proxy, port: 8080, targetPort: proxy}
 ---
+# A full store makes every gateway unready, and a STOP must still arrive.
+apiVersion: v1
+kind: Service
+metadata:
+  name: sendgate-webhooks
+spec:
+  publishNotReadyAddresses: true
+  selector: {app.kubernetes.io/name: sendgate}
+  ports:
+    - {name: proxy, port: 8080, targetPort: proxy}
+---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:

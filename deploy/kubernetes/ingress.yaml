@@ -13,4 +13,4 @@ spec:
           - path: /_sendgate/webhooks
             pathType: Prefix
             backend:
-              service: {name: sendgate, port: {name: proxy}}
+              service: {name: sendgate-webhooks, port: {name: proxy}}

@@ -30,6 +30,7 @@ from gateway.upstreams import Upstreams
 from gateway.wire import Request
 
 _NO_NEWS = frozenset({SENDING, DEFERRED, REJECTED})  # not ended, or never accepted
+_DROPPED_SLICES = 100
 _SMALL = 4096
 _MOST_REMEMBERED = 1024
 
@@ -201,6 +202,12 @@ class Journal:
             is_under(tx, keys.OUTBOX_SIZE, size, messages)
             and is_under(tx, keys.outbox_share(upstream, client), own, messages)
         )
+
+    def one_more_dropped(self, upstream: str, client: str, now: int) -> Charge:
+        """Each is kept for an operator's retry and is never shed, so a source may have only so many."""
+        outbox = self._upstreams.config.outbox
+        window, ledger = outbox.retention, keys.dropped(upstream, client)
+        return Charge([ledger], 1, outbox.size, now, window, window // _DROPPED_SLICES or 1, now - window)
 
     def outbox_is_nearly_empty(self, tx: Transaction) -> bool:
         return is_under(tx, keys.OUTBOX_SIZE, self._upstreams.config.outbox.size // 10)

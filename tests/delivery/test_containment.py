@@ -41,6 +41,18 @@ def test_however_greedy_the_others_each_source_has_its_share(sources):
 
 
 @virtual
+async def test_a_dropped_loop_is_refused_once_it_has_had_as_many_places_as_the_outbox(world):
+    policy = "daily: {quota: {max: 1, count: requests, window: 30d}, on_limit: drop}"
+    await world.start(file(policy, top=f"{CLIENTS}\noutbox: {{size: 5, retention: 1d}}"))
+    answers = [await world.push(f"user-{n}", headers=LOOP) for n in range(9)]
+    assert [answer.status for answer in answers] == ["sent"] + ["undeliverable"] * 5 + ["rejected"] * 3
+    assert (answers[-1].code, answers[-1].policy) == (429, "daily")
+    assert (await world.push("a", headers=CALM)).status == "undeliverable"
+    await world.sleep(DAY + HOUR)
+    assert (await world.push("a", headers=LOOP)).status == "undeliverable"
+
+
+@virtual
 async def test_what_cannot_leave_in_time_takes_no_place_from_others(world):
     await world.start(file(DAILY, top="outbox: {size: 10}"))
     answers = [await world.push("a", text=str(n)) for n in range(30)]

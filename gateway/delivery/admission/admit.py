@@ -162,6 +162,8 @@ class Admission:
                 verdict,
                 [],
             )
+        if block.action.kind == "drop" and job.origin == "caller":
+            outbox_room.count_dropped(tx, self.journal, job)
         backlog = outbox_room.backlog(job, verdict.checks, verdict.subject.targets, blocks)
         message = deferral.put_off(tx, job, message, blocks, backlog, pooled=verdict.pooled)
         request = None if message.status is CANCELLED else job.call.request

@@ -1,4 +1,4 @@
-"""Whether a caller's message may have a place in the outbox.
+"""Whether a caller's message may have a place in the outbox, or among the dropped.
 
 Each client of each upstream has a share of it. And one recipient's messages that could not leave in time, unless a
 reply, a refund or an edit made room, get only a few places, and only while there are plenty.
@@ -14,6 +14,7 @@ from gateway.clock import NEVER
 from gateway.config.model import Action
 from gateway.delivery.job import Job
 from gateway.journal.messages import Journal, is_under
+from gateway.ledger import Entry
 from gateway.policy.blocks import Block, strictest
 from gateway.policy.checks import Check, Verdict
 from gateway.policy.subject import Target
@@ -22,6 +23,7 @@ from gateway.store.base import Transaction
 HOPELESS = "more messages to this recipient are waiting than can leave in time"
 
 _FULL = Block("outbox", Action("reject"), NEVER, "", "the outbox is full", 503)
+_NOT_KEPT = "too many dropped messages are being kept"
 _SPARE_PLACES = 100  # for one recipient
 
 
@@ -35,6 +37,13 @@ def lacking(tx: Transaction, journal: Journal, job: Job, verdict: Verdict) -> Bl
     deferred = sum(strictest(blocks).action.kind == "defer" for blocks in parts)
     if deferred and not journal.outbox_has_room(tx, job.upstream.name, job.client, deferred):
         return _FULL
+    if verdict.blocks and (block := strictest(verdict.blocks)).action.kind == "drop":
+        is_full = tx.measure(journal.one_more_dropped(job.upstream.name, job.client, tx.now)).full
+        return (
+            replace(block, action=Action("reject"), reason=f"{block.reason}, and {_NOT_KEPT}")
+            if is_full
+            else None
+        )
     waiting = backlog(job, verdict.checks, verdict.subject.targets, verdict.blocks)
     if waiting and is_hopeless(tx, journal, waiting):
         block = strictest(verdict.blocks)
@@ -42,6 +51,11 @@ def lacking(tx: Transaction, journal: Journal, job: Job, verdict: Verdict) -> Bl
             block, action=Action("reject"), reason=HOPELESS, until=NEVER if block.behind else block.until
         )
     return None
+
+
+def count_dropped(tx: Transaction, journal: Journal, job: Job) -> None:
+    charge = journal.one_more_dropped(job.upstream.name, job.client, tx.now)
+    tx.enter(Entry(charge.keys, charge.stamp, charge.cost, charge.expires))
 
 
 def backlog(job: Job, checks: list[Check], targets: Sequence[Target], blocks: list[Block]) -> Backlog | None:
