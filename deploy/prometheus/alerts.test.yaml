@@ -305,6 +305,44 @@ tests:
               runbook: docs/runbook.md#sendgatecountclosed
       - {alertname: SendgateCountClosed, eval_time: 20m}
 
+  - name: a line alerts while its provider has closed it
+    interval: 1m
+    input_series:
+      - series: 'sendgate_line_state{job="sendgate", instance="a", upstream="text", line="+15555550100", state="offline"}'
+        values: 1x10
+      - series: 'sendgate_line_state{job="sendgate", instance="a", upstream="text", line="+15555550101", state="online"}'
+        values: 1x10
+    alert_rule_test:
+      - {alertname: SendgateLineClosed, eval_time: 4m}
+      - alertname: SendgateLineClosed
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: sendgate, upstream: text, line: "+15555550100", severity: warning}
+            exp_annotations:
+              summary: +15555550100 of text takes no new contacts
+              runbook: docs/runbook.md#sendgatelineclosed
+
+  - name: undelivered receipts alert when they are over a tenth of what was sent
+    interval: 1m
+    input_series:
+      - series: 'sendgate_messages_total{job="sendgate", instance="a", upstream="sms", status="sent"}'
+        values: 0+100x30
+      - series: 'sendgate_receipts_total{job="sendgate", instance="a", upstream="sms", receipt="undelivered"}'
+        values: 0+20x30
+      - series: 'sendgate_messages_total{job="sendgate", instance="a", upstream="email", status="sent"}'
+        values: 0+100x30
+      - series: 'sendgate_receipts_total{job="sendgate", instance="a", upstream="email", receipt="undelivered"}'
+        values: 0+5x30
+    alert_rule_test:
+      - {alertname: SendgateUndeliveredShare, eval_time: 5m}
+      - alertname: SendgateUndeliveredShare
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: sendgate, upstream: sms, severity: warning}
+            exp_annotations:
+              summary: Over 10% of what sms took was reported undelivered
+              runbook: docs/runbook.md#sendgateundeliveredshare
+
   - name: lost log lines alert for a quarter of an hour
     interval: 1m
     input_series:

@@ -17,6 +17,25 @@ groups:
           summary: "{{ $labels.policy }} has closed {{ $value }} of its counts, because their messages fail"
           runbook: docs/runbook.md#sendgatecountclosed
 
+      - alert: SendgateLineClosed
+        expr: max by (job, upstream, line) (sendgate_line_state{state=~"paused|degraded|offline|blocked"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.line }} of {{ $labels.upstream }} takes no new contacts"
+          runbook: docs/runbook.md#sendgatelineclosed
+
+      - alert: SendgateUndeliveredShare
+        expr: |
+          sum by (job, upstream) (increase(sendgate_receipts_total{receipt="undelivered"}[1h]))
+            / (sum by (job, upstream) (increase(sendgate_messages_total{status="sent"}[1h])) >= 20)
+            > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 10% of what {{ $labels.upstream }} took was reported undelivered"
+          runbook: docs/runbook.md#sendgateundeliveredshare
+
       - alert: SendgateUndeliverableShare
         expr: |
           sum by (job, upstream) (increase(sendgate_messages_total{status="undeliverable"}[1h]))
