@@ -7,7 +7,6 @@ each is turned into rows by the sweep, or sooner if one of its ledgers is needed
 
 from collections import defaultdict
 from collections.abc import Collection
-from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -31,7 +30,8 @@ _OF_KEYS = "FROM json_each(?) AS k CROSS JOIN entries AS e ON e.key = k.value WH
 class Ledgers:
     def __init__(self, sql: Statements) -> None:
         self._sql = sql
-        self._unwritten: defaultdict[str, list[list[Any]]] = defaultdict(list)  # rows, by ledger
+        self._unwritten: list[list[Any]] = []  # rows
+        self._last_unwritten: dict[str, list[Any]] = {}  # by ledger
         self._long: dict[str, Ledger] = {}
         self._batch_by_key: dict[str, int] | None = None  # None until read from the file
 
@@ -43,7 +43,7 @@ class Ledgers:
         return Fit({key: fits_at} if fits_at > charge.at else {}, used, key if used else "", frees_at)
 
     def _read(self, key: str, after: int, now: int) -> Ledger:
-        if key in self._unwritten or key in self._batched():
+        if key in self._last_unwritten or key in self._batched():
             self._write_out([key])
         rows = self._sql.execute(
             "SELECT stamp, weight FROM entries WHERE key = ? AND stamp > ? AND expires > ?", (key, after, now)
@@ -86,19 +86,21 @@ class Ledgers:
             ledgers[key].add(stamp, weight)
         return ledgers
 
-    def enter(self, entry: Entry) -> None:
-        stamp, weight, expires = entry.stamp, entry.weight, entry.expires
-        if weight <= 0 or len(entry.keys) > _BATCH:
-            self._enter_at_once(entry)
-            return
-        for key in entry.keys:
-            if key in self._long:
-                self._long[key].add(stamp, weight)
-            rows = self._unwritten[key]
-            if rows and (last := rows[-1])[1] == stamp and last[3] == expires:
-                last[2] += weight
-            else:
-                rows.append([key, stamp, weight, expires])
+    def enter(self, entries: list[Entry]) -> None:
+        for entry in entries:
+            stamp, weight, expires = entry.stamp, entry.weight, entry.expires
+            if weight <= 0 or len(entry.keys) > _BATCH:
+                self._enter_at_once(entry)
+                continue
+            for key in entry.keys:
+                if key in self._long:
+                    self._long[key].add(stamp, weight)
+                last = self._last_unwritten.get(key)
+                if last and last[1] == stamp and last[3] == expires:
+                    last[2] += weight
+                else:
+                    row = self._last_unwritten[key] = [key, stamp, weight, expires]
+                    self._unwritten.append(row)
 
     def _enter_at_once(self, entry: Entry) -> None:
         for key in self._long.keys() & entry.keys:
@@ -134,12 +136,13 @@ class Ledgers:
 
     def flush(self) -> None:
         if self._unwritten:
-            rows = list(chain.from_iterable(self._unwritten.values()))
-            self._sql.add("entries", f"INSERT INTO entries VALUES (?, ?, ?, ?) {_ADDING}", rows)
+            self._sql.add("entries", f"INSERT INTO entries VALUES (?, ?, ?, ?) {_ADDING}", self._unwritten)
             self._unwritten.clear()
+            self._last_unwritten.clear()
 
     def discard(self) -> None:
         self._unwritten.clear()
+        self._last_unwritten.clear()
         self._long.clear()
         self._batch_by_key = None
 

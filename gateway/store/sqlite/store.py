@@ -31,6 +31,8 @@ _PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, 
 # Under load, more turns make larger groups, and so fewer commits. Idle turns take microseconds.
 _TURNS_PER_COMMIT = 6
 
+_Member = tuple[Callable[[Transaction], Any], asyncio.Future[Any]]
+
 
 class SqliteStore(Store):
     shared = False
@@ -64,14 +66,13 @@ class SqliteStore(Store):
         self._group.join((decide, outcome))
         return await outcome
 
-    def _commit(
-        self, group: list[tuple[Callable[[Transaction], Any], asyncio.Future[Any]]], tries: int = 2
-    ) -> None:
+    def _commit(self, group: list[_Member], tries: int = 2) -> None:
         try:
             self._begin()
-            results = [self._run(decide, outcome) for decide, outcome in group]
+            decided = self._decide(group)
             self._tables.flush()
             self._execute("COMMIT")
+            self._file_version = self._db.data_version()
         except Exception as error:
             is_out_of_room = has_run_out(self._db, error)
             # The whole group is undone: its later transactions may have read what its earlier ones wrote.
@@ -89,7 +90,7 @@ class SqliteStore(Store):
                 if not outcome.done():
                     outcome.set_exception(kind(str(error)) if isinstance(error, apsw.Error) else error)
             return
-        for (_, outcome), result in zip(group, results, strict=True):
+        for outcome, result in decided:
             if not outcome.done():
                 outcome.set_result(result)
         if self._checkpoints:
@@ -97,24 +98,25 @@ class SqliteStore(Store):
 
     def _begin(self) -> None:
         self._execute("BEGIN IMMEDIATE")
-        version = self._execute("PRAGMA data_version").get
-        if version != self._file_version:  # an import has written to the file
-            self._file_version = version
+        if self._db.data_version() != self._file_version:  # an import has written to the file
             self._tables.discard()
 
-    def _run(self, decide: Callable[[Transaction], T], outcome: asyncio.Future[T]) -> T | None:
-        if outcome.done():
-            return None
-        tx = SqliteTransaction(self.clock.now(), self.is_full, self._format, tables=self._tables)
-        try:
-            result = decide(tx)
-        except apsw.Error:
-            raise
-        except Exception as error:
-            outcome.set_exception(error)
-            return None
-        self._tables.apply(tx)
-        return result
+    def _decide(self, group: list[_Member]) -> list[tuple[asyncio.Future[Any], Any]]:
+        """The results of those that succeed, which may not be told before the commit."""
+        tables, decided = self._tables, []
+        for decide, outcome in group:
+            if outcome.done():
+                continue
+            tx = SqliteTransaction(self.clock.now(), self.is_full, self._format, tables=tables)
+            try:
+                decided.append((outcome, decide(tx)))
+            except apsw.Error:
+                raise
+            except Exception as error:
+                outcome.set_exception(error)
+            else:
+                tables.apply(tx)
+        return decided
 
     async def members(
         self, key: str, *, after: str = "", before: str = "", limit: int, reverse: bool = False

@@ -14,25 +14,30 @@ _SMALL_RECORD = 4096
 _RECENT_RECORDS = 4096
 
 
+Record = tuple[bytes, int] | None  # its value and expiry, if there is one
+
+
+class _Recent(dict[str, Record]):
+    """Every unwritten record, and some as the file has them."""
+
+    def __init__(self, sql: Statements) -> None:
+        self._sql = sql
+
+    def __missing__(self, key: str) -> Record:
+        row: Record = self._sql.execute("SELECT value, expires FROM records WHERE key = ?", (key,)).fetchone()
+        if row is None or len(row[0]) < _SMALL_RECORD:
+            self[key] = row
+        return row
+
+
 class Tables:
     def __init__(self, db: apsw.Connection) -> None:
         self._db = db
         self.sql = Statements(db)
         self.ledgers = Ledgers(self.sql)
-        self._records: dict[str, tuple[bytes, int] | None] = {}
+        self.recent = _Recent(self.sql)
+        self._records: dict[str, Record] = {}
         self._members: dict[tuple[str, str], int | None] = {}
-        self._recent: dict[str, tuple[bytes, int] | None] = {}  # as the file has them
-
-    def record(self, key: str, now: int) -> bytes | None:
-        if key in self._records:
-            row = self._records[key]
-        elif key in self._recent:
-            row = self._recent[key]
-        else:
-            row = self.sql.execute("SELECT value, expires FROM records WHERE key = ?", (key,)).fetchone()
-            if row is None or len(row[0]) < _SMALL_RECORD:
-                self._recent[key] = row
-        return row[0] if row and row[1] > now else None
 
     def records(self, keys: Collection[str], now: int) -> dict[str, bytes]:
         self._flush_records()
@@ -68,13 +73,14 @@ class Tables:
 
     def apply(self, tx: Transaction) -> None:
         self._records |= tx.records
+        self.recent |= tx.records
         self._members |= tx.members
         for source, target in tx.folds:
             self.ledgers.fold(source, target)
         for key, through in tx.clears:
             self.ledgers.clear(key, through)
-        for entry in tx.entries:
-            self.ledgers.enter(entry)
+        if tx.entries:
+            self.ledgers.enter(tx.entries)
 
     def flush(self) -> None:
         self._flush_records()
@@ -85,12 +91,11 @@ class Tables:
         """Forget everything that the file may not have."""
         self._records.clear()
         self._members.clear()
-        self._recent.clear()
+        self.recent.clear()
         self.ledgers.discard()
 
     def _flush_records(self) -> None:
         written, deleted = [], []
-        self._recent |= self._records
         for key, row in self._records.items():
             if row is None:
                 deleted.append((key,))
@@ -98,7 +103,7 @@ class Tables:
             value, expires = row
             written.append((key, expires, value))
             if len(value) >= _SMALL_RECORD:
-                del self._recent[key]
+                del self.recent[key]
         self.sql.add(
             "records",
             "INSERT INTO records VALUES (?, ?, ?) "
@@ -107,8 +112,8 @@ class Tables:
         )
         self.sql.write("DELETE FROM records WHERE key = ?", deleted)
         self._records.clear()
-        if len(self._recent) > _RECENT_RECORDS:
-            self._recent.clear()
+        if len(self.recent) > _RECENT_RECORDS:
+            self.recent.clear()
 
     def _flush_members(self) -> None:
         if members := self._members:
@@ -133,7 +138,8 @@ class SqliteTransaction(Transaction, kw_only=True):
         return self.tables.ledgers.measure(charge, self.now)
 
     def _read(self, key: str) -> bytes | None:
-        return self.tables.record(key, self.now)
+        row = self.tables.recent[key]
+        return row[0] if row and row[1] > self.now else None
 
     def _read_many(self, keys: Collection[str]) -> dict[str, bytes]:
         return self.tables.records(keys, self.now)
