@@ -1,4 +1,5 @@
 import asyncio
+import os
 import resource
 import sys
 from contextlib import closing
@@ -148,3 +149,9 @@ async def test_a_checkpoint_keeps_the_lock_that_stops_another_process_from_remov
     visitor = await asyncio.create_subprocess_exec(sys.executable, "-c", visit, path)
     assert await visitor.wait() == 0
     assert path.with_name("sendgate.db-wal").exists()
+
+
+async def test_a_checkpoint_leaves_the_priority_of_requests_alone(store, path):
+    before = os.nice(0)
+    await write_until_the_log_restarts(store, path)
+    assert os.nice(0) == before

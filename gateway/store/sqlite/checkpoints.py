@@ -5,6 +5,7 @@ thread does the rest first, in passes that get shorter, and leaves the writer al
 """
 
 import os
+import sys
 import threading
 import time
 from contextlib import closing, suppress
@@ -20,6 +21,7 @@ _LOG_KEPT = 128 * 2**20
 _LARGEST_LOG = 256 * 2**20
 _FEW_PAGES = 100
 _MOST_PASSES = 8
+_NICENESS = 5  # a quarter of a core that requests want too, which is enough to keep up with them
 
 
 class Checkpoints:
@@ -62,6 +64,9 @@ class Checkpoints:
         self._writer.wal_checkpoint()
 
     def _copy_most(self) -> None:
+        if sys.platform == "linux":  # elsewhere it would apply to the whole process
+            with suppress(OSError):
+                os.nice(_NICENESS)
         with suppress(apsw.Error, OSError), closing(file.connect_beside(self._path)) as db:
             db.pragma("schema_version")  # a connection opens the log at its first read
             if self._descriptor is None:
