@@ -1,7 +1,9 @@
 """`sendgate serve`."""
 
 import asyncio
+import fcntl
 import gc
+import os
 import resource
 import signal
 from collections.abc import AsyncIterator
@@ -18,6 +20,7 @@ from gateway.config import ConfigError, load
 from gateway.config.watch import Watcher
 
 _BETWEEN_POLLS = 200
+_OPEN_FILES = 65_536
 
 log = structlog.get_logger()
 
@@ -89,16 +92,18 @@ def stop_signal() -> asyncio.Event:
 def _collect_garbage_less_often() -> None:
     """Requests make many objects and few cycles, and what exists by now is here to stay.
 
-    Every request waits for a collection, which takes about a millisecond for each thousand new objects.
+    Every request waits for a collection, which takes about a millisecond for each thousand new objects. So the
+    middle generation is kept small too: when a provider hangs, all its waiting callers would pile up there.
     """
     gc.freeze()
-    gc.set_threshold(10_000, 10, 10)
+    gc.set_threshold(5000, 0, 200)
 
 
 def allow_many_connections() -> None:
     """The usual soft limit on open files is lower than the default limit on callers."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard < 0 else min(hard, _OPEN_FILES)
     with suppress(ValueError, OSError):
-        resource.setrlimit(
-            resource.RLIMIT_NOFILE, (max(soft, 65_536 if hard < 0 else min(hard, 65_536)), hard)
-        )
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+        # Linux stops a threaded process for some 20 ms each time that its table of files doubles. So it grows now.
+        os.close(fcntl.fcntl(2, fcntl.F_DUPFD, wanted - 1))
