@@ -13,6 +13,7 @@ from msgspec.structs import astuple, replace
 
 from gateway.providers.base import Adapter, Event, Outcome, Reply
 from gateway.providers.call import Call
+from gateway.providers.credentials import Credentials
 from gateway.providers.facts import (
     AliasDeleted,
     Consent,
@@ -27,6 +28,7 @@ from gateway.providers.facts import (
 from gateway.wire import Request, Response, Unreadable, json_response
 
 PATH = "/_sendgate/call"
+CREDENTIALS = Credentials("simulated")
 WEBHOOK_KEY = "sendgate"
 RETRY_HEADER = "Sendgate-Is-Retry"  # not in the body, which a retry shares with its first try
 
@@ -103,16 +105,28 @@ def is_neutral(call: Call) -> bool:
 
 
 class Interpreter:
-    """A provider's adapter that also reads the neutral forms."""
+    """A provider's adapter that also reads the neutral forms.
+
+    A simulated provider needs neither a key nor a credential. So it is sent the very request that was just read,
+    and need not read it again.
+    """
 
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
+        self._latest: Call | None = None
 
     def __getattr__(self, name: str) -> Any:
         setattr(self, name, found := getattr(self._adapter, name))
         return found
 
     def read(self, request: Request) -> Call:
+        self._latest = call = self._read(request)
+        return call
+
+    def read_again(self, request: Request) -> Call:
+        return self._latest if self._latest and self._latest.request is request else self._read(request)
+
+    def _read(self, request: Request) -> Call:
         if request.path != PATH:
             return self._adapter.read(request)
         try:
@@ -126,7 +140,10 @@ class Interpreter:
         return [_decode_call(call.request.body).text] if is_neutral(call) else self._adapter.content(call)
 
     def with_key(self, call: Call, key: str) -> Request:
-        return call.request if is_neutral(call) else self._adapter.with_key(call, key)
+        return call.request
+
+    def with_credentials(self, request: Request, credentials: Credentials) -> Request:
+        return request if credentials is CREDENTIALS else self._adapter.with_credentials(request, credentials)
 
     def with_line(self, call: Call, line: str) -> Request:
         return _edited(call, line=line) if is_neutral(call) else self._adapter.with_line(call, line)

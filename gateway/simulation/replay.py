@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway import written
+from gateway.clock import HOUR
 from gateway.config.model import Config
 from gateway.message.record import DEFERRED, SENT, Message
 from gateway.simulation import outcomes, virtual_time
@@ -21,6 +22,7 @@ from gateway.simulation.traffic import BadTraffic, Line
 from gateway.wire import Unreadable
 
 _LINES_PER_SWEEP = 2000
+_ANSWERS_PER_WRITE = 500
 _SCHEMA = """
     PRAGMA journal_mode = OFF;
     PRAGMA synchronous = OFF;
@@ -60,6 +62,7 @@ class Replay:
         self.unrouted = 0
         self._folder = folder
         self._subscribers = subscribers
+        self._answers: list[tuple[object, ...]] = []  # not written yet
         self._db = sqlite3.connect(folder / "fates.db")
         self._db.executescript(_SCHEMA)
 
@@ -91,7 +94,8 @@ class Replay:
                     raise BadTraffic(number, error.reason) from None
                 if count % _LINES_PER_SWEEP == 0:
                     await simulator.forget_expired()
-            await simulator.empty_outbox()
+            await simulator.empty_outbox(look_every=HOUR)
+            self._write_answers()
             self.peaks, self.decisions = simulator.peaks, simulator.decisions
             self.unrouted = simulator.unrouted
 
@@ -117,7 +121,13 @@ class Replay:
         self._note(fate, deferred_as=answer.result.id if status == DEFERRED else None)
 
     def _note(self, fate: Fate, deferred_as: str | None = None) -> None:
-        self._db.execute("INSERT INTO answers VALUES (?, ?, ?, ?, ?, ?)", (*fate, deferred_as))
+        self._answers.append((*fate, deferred_as))
+        if len(self._answers) >= _ANSWERS_PER_WRITE:
+            self._write_answers()
+
+    def _write_answers(self) -> None:
+        self._db.executemany("INSERT INTO answers VALUES (?, ?, ?, ?, ?, ?)", self._answers)
+        self._answers.clear()
 
     def _ended(self, message: Message) -> None:
         if not message.parent:

@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-import uuid
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
@@ -13,7 +12,6 @@ from typing import Any, cast
 from msgspec import Struct
 
 from gateway import keys, written
-from gateway.clock import SECOND
 from gateway.config.model import Config, FailureRate, UpstreamConfig
 from gateway.config.problems import suggest
 from gateway.core import Gateway
@@ -25,7 +23,6 @@ from gateway.message.record import DEFERRED, Message
 from gateway.policy.checks import Check
 from gateway.policy.prices import shown
 from gateway.providers.base import KEPT_OPERATIONS, Adapter, Event
-from gateway.providers.credentials import Credentials
 from gateway.simulation import neutral, virtual_time
 from gateway.simulation.outcomes import Outcomes
 from gateway.store.base import Store
@@ -54,6 +51,16 @@ class Peak(Struct):
     max: float
 
 
+class _OpenVault(Vault):
+    """Its key is no secret, so sealing would hide nothing."""
+
+    def seal(self, plain: bytes) -> bytes:
+        return plain
+
+    def unseal(self, sealed: bytes) -> bytes:
+        return sealed
+
+
 class Simulator(RequestObserver):
     """Made by `simulate`. Each method that takes time returns once all that happens at that moment has."""
 
@@ -69,8 +76,9 @@ class Simulator(RequestObserver):
         self._parts: dict[str, dict[str, Message]] = {}  # trimmed so far from each request in progress
         self._asked: dict[object, str] = {}  # by each caller's task, its message's id
         self._accepted = 0
+        self._loop = asyncio.get_running_loop()
         config = replace(config, notify=None)  # nothing would take them off the queue
-        self.gateway = Gateway(config, store, Vault(b"simulation"), self, self, rng=random.Random(0))
+        self.gateway = Gateway(config, store, _OpenVault(b"simulation"), self, self, rng=random.Random(0))
         self._outcomes = Outcomes(self.gateway)
         self._latest = ""
         for upstream in self.gateway.upstreams.values():
@@ -98,14 +106,18 @@ class Simulator(RequestObserver):
         client = written.client(upstream, request)
 
         async def call() -> None:
-            result = await self.gateway.reception.handle(upstream, request, Caller(client=client))
-            self._in_progress[upstream.name] -= 1
-            parts = self._parts.pop(self._asked.pop(asyncio.current_task(), ""), {})
-            on_answer(Answer(result, arrived, self.clock.now(), [*parts.values()]))
+            try:
+                result = await self.gateway.reception.handle(upstream, request, Caller(client=client))
+                self._in_progress[upstream.name] -= 1
+                parts = self._parts.pop(self._asked.pop(asyncio.current_task(), ""), {})
+                on_answer(Answer(result, arrived, self.clock.now(), [*parts.values()]))
+            except Exception as error:
+                self.failure = self.failure or error
+            finally:
+                self._callers.discard(asyncio.current_task())
 
         self._in_progress[upstream.name] += 1
-        self._callers.add(caller := asyncio.create_task(call()))
-        caller.add_done_callback(self._hung_up)
+        self._callers.add(self._loop.create_task(call()))
         await self._settle()
         return self._latest
 
@@ -119,43 +131,41 @@ class Simulator(RequestObserver):
         await self._settle()
 
     async def advance_to(self, moment: int) -> None:
-        if moment > self.clock.now():
-            await asyncio.sleep((moment - self.clock.now()) / SECOND)
-            await self._settle()
+        if (span := moment - self.clock.now()) > 0:
+            await self._settle(span)
 
     async def answer_everybody(self) -> None:
         if self._callers:
             await asyncio.wait(self._callers)
             await self._settle()
 
-    async def empty_outbox(self) -> None:
+    async def empty_outbox(self, look_every: int = 1) -> None:
+        """The clock may run on for up to `look_every` after the last message."""
         await self.answer_everybody()
         while due := await due_members(self.gateway.store, 1):
-            await self.advance_to(max(keys.parse_due_member(min(due))[0], self.clock.now() + 1))
+            await self.advance_to(max(keys.parse_due_member(min(due))[0], self.clock.now() + look_every))
 
     async def forget_expired(self) -> None:
         await self.gateway.catalog.flush()
         await self.gateway.store.sweep()
 
-    async def _settle(self) -> None:
-        await virtual_time.idle()
+    async def _settle(self, after: int = 0) -> None:
+        await virtual_time.idle(after)
         if self.failure:
             raise self.failure
-
-    def _hung_up(self, caller: asyncio.Task[None]) -> None:
-        self._callers.discard(caller)
-        if not caller.cancelled():
-            self.failure = self.failure or caller.exception()
 
     async def send(
         self, upstream: UpstreamConfig, request: Request, *, stream: bool, may_write: Callable[[], bool]
     ) -> Response:
         may_write()
-        adapter = self.gateway.upstreams[upstream.name].adapter
-        if request.path == neutral.PATH or (call := adapter.read(request)).operation not in KEPT_OPERATIONS:
+        adapter = cast(neutral.Interpreter, self.gateway.upstreams[upstream.name].adapter)
+        if (
+            request.path == neutral.PATH
+            or (call := adapter.read_again(request)).operation not in KEPT_OPERATIONS
+        ):
             return json_response(200, {})
         self._accepted += 1
-        public_id = adapter.public_id(call, str(uuid.UUID(int=self._accepted, version=4)))
+        public_id = adapter.public_id(call, f"00000000-0000-4000-8000-{self._accepted:012x}")
         return adapter.accepted(call, public_id, self.clock.now())
 
     def arrived(self, job: Job) -> None:
@@ -230,7 +240,7 @@ def _cut_off(upstream: UpstreamConfig, subscribers: int | None) -> UpstreamConfi
     return replace(
         upstream,
         subscribers=known,
-        credentials=Credentials("simulated"),
+        credentials=neutral.CREDENTIALS,
         api_key="",
         organization_key="",
         fields=fields,

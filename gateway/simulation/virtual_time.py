@@ -5,7 +5,7 @@ import selectors
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from gateway.clock import Clock
+from gateway.clock import SECOND, Clock
 
 T = TypeVar("T")
 
@@ -15,11 +15,14 @@ _RESOLUTION = 0.0006  # time moves in whole milliseconds
 class _Jumper(selectors.SelectSelector):
     now = 0.0
     on_idle: asyncio.Future[None] | None = None
+    idle_from = 0.0
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         if timeout is not None and timeout < _RESOLUTION:
             return []
-        if self.on_idle and not self.on_idle.done():
+        is_timer_first = timeout is not None and self.now + timeout < self.idle_from + _RESOLUTION
+        if self.on_idle and not (self.on_idle.done() or is_timer_first):
+            self.now = self.idle_from
             self.on_idle.set_result(None)
         elif timeout is None:
             raise RuntimeError("every task is waiting, and no timer is set")
@@ -53,9 +56,10 @@ def clock(start: int) -> Clock:
     return Clock(start, ticks=asyncio.get_running_loop().time)
 
 
-def idle() -> asyncio.Future[None]:
-    """Done once every other task is waiting for time to pass. For one waiter at a time."""
+def idle(after: int = 0) -> asyncio.Future[None]:
+    """Done `after` so long, once every other task is waiting for time to pass. For one waiter at a time."""
     loop = asyncio.get_running_loop()
     assert isinstance(loop, _VirtualLoop)
+    loop.jumper.idle_from = round(loop.jumper.now + after / SECOND, 3)
     loop.jumper.on_idle = done = loop.create_future()
     return done
