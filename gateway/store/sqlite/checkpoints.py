@@ -42,7 +42,7 @@ class Checkpoints:
         if self._thread is None:
             pages, _ = self._writer.status(apsw.SQLITE_DBSTATUS_CACHE_WRITE)
             if pages >= _PAGES_BETWEEN or time.monotonic() >= self._due_at:
-                self._thread = threading.Thread(target=self._copy_most, name="checkpoint")
+                self._thread = threading.Thread(target=self._run_thread, name="checkpoint")
                 self._thread.start()
         elif not self._thread.is_alive():
             self._thread, self._due_at = None, time.monotonic() + _SECONDS_BETWEEN
@@ -63,10 +63,13 @@ class Checkpoints:
     def _copy_rest(self) -> None:
         self._writer.wal_checkpoint()
 
-    def _copy_most(self) -> None:
+    def _run_thread(self) -> None:
         if sys.platform == "linux":  # elsewhere it would apply to the whole process
             with suppress(OSError):
                 os.nice(_NICENESS)
+        self._copy_most()
+
+    def _copy_most(self) -> None:
         with suppress(apsw.Error, OSError), closing(file.connect_beside(self._path)) as db:
             db.pragma("schema_version")  # a connection opens the log at its first read
             if self._descriptor is None:
@@ -82,6 +85,9 @@ class Checkpoints:
 
 class GuestCheckpoints(Checkpoints):
     """For a tool beside a gateway, whose commits would otherwise keep the log from ever being empty."""
+
+    def _run_thread(self) -> None:
+        self._copy_most()  # with no requests to give way to
 
     def _copy_rest(self) -> None:
         self._copy_most()  # now that only the gateway adds to it
