@@ -15,8 +15,8 @@ from gateway.store.redis.memory import Memory, Record
 
 _EXPIRY = struct.Struct(">d")
 _NO_VALUE = 0
-_FIT_SIZE = 4
-_NONE_FULL: dict[str, int] = {}
+_FIT_SIZE = 4  # items in an answer: see `measure` in lua/fit.lua
+_NONE_FULL: dict[str, int] = {}  # never written to
 
 _decode = msgspec.msgpack.Decoder().decode
 
