@@ -51,16 +51,14 @@ class Loader:
         # The batch was read during the rest, so often none of that is left.
         if (rest := self._rests_until - time.monotonic()) > 0:
             await asyncio.sleep(rest)
-        asked = time.monotonic()
+        waits = self._store.lock_waits
         began, lesson = await self._store.transact(
             lambda tx: (time.monotonic(), self._learner.apply(self._batch, tx))
         )
         await self._learning.follow_up(self._learner, lesson)
         self._batch = []
-        if self._store.shared:
-            self._pace.note(waited=0, took=time.monotonic() - asked)
-        else:
-            self._pace.note(waited=began - asked, took=time.monotonic() - began)
+        self._pace.note(time.monotonic() - began, had_to_wait=self._store.lock_waits > waits)
+        if not self._store.shared:
             self._rests_until = time.monotonic() + self._pace.rest
 
 

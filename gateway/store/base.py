@@ -119,6 +119,7 @@ class Store(ABC):
 
     clock: Clock
     shared: bool  # other gateways may be using it too
+    lock_waits = 0  # how often it has had to wait for another process
     is_full = False  # from when a write finds no room, until `check_room` finds some
     is_joined = True  # False if it was down at the start: it then serves only the task that is `joining` it
 

@@ -76,6 +76,7 @@ async def test_a_store_waits_for_the_lock_but_not_for_ever(settings, path):
         await patient.transact(lambda tx: tx.put("key", b"second", NEVER))
         release.join()
     assert await impatient.get("key") == b"second"
+    assert impatient.lock_waits == 1
     await patient.close()
     await impatient.close()
 

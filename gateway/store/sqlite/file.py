@@ -42,7 +42,10 @@ _SCHEMA = f"""
 """
 
 
-def connect(path: str, settings: StoreSettings) -> apsw.Connection:
+def connect(
+    path: str, settings: StoreSettings, on_wait: Callable[[], None] = lambda: None
+) -> apsw.Connection:
+    """`on_wait` hears each time that another process has the lock."""
     try:
         if path != MEMORY and not os.path.exists(path):  # noqa: PTH110
             Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -51,7 +54,7 @@ def connect(path: str, settings: StoreSettings) -> apsw.Connection:
     except (OSError, apsw.Error) as error:
         raise StoreUnusable(f"cannot open the store {path}: {error}") from error
     try:
-        db.set_busy_handler(_keep_trying(settings.timeout))
+        db.set_busy_handler(_keep_trying(settings.timeout, on_wait))
         db.config(apsw.SQLITE_DBCONFIG_ENABLE_QPSG, 1)  # or a statement is planned again for each LIMIT
         is_new = _check_format(db, path)
         db.pragma("journal_mode", "WAL")
@@ -69,7 +72,7 @@ def connect(path: str, settings: StoreSettings) -> apsw.Connection:
     return db
 
 
-def _keep_trying(timeout: int) -> Callable[[int], bool]:
+def _keep_trying(timeout: int, on_wait: Callable[[], None]) -> Callable[[int], bool]:
     """SQLite's own waits grow to 100 ms, and would miss the short gaps between an import's batches."""
     deadline = 0.0
 
@@ -77,6 +80,7 @@ def _keep_trying(timeout: int) -> Callable[[int], bool]:
         nonlocal deadline
         if tries == 0:
             deadline = time.monotonic() + timeout / SECOND
+            on_wait()
         time.sleep(_BETWEEN_TRIES)
         return time.monotonic() < deadline
 

@@ -33,6 +33,8 @@ _TURNS_PER_COMMIT = 6
 
 _Member = tuple[Callable[[Transaction], Any], asyncio.Future[Any]]
 
+_GUEST_CACHE_KIB = 8192  # holds the pages of an import's batch from its reads to its commit
+
 
 class SqliteStore(Store):
     shared = False
@@ -42,12 +44,14 @@ class SqliteStore(Store):
         self._path = settings.url.removeprefix("sqlite:")
         if self._path != file.MEMORY:
             make_room_to_open(self._path)
-        self._db = file.connect(self._path, settings)
+        self._db = file.connect(self._path, settings, self._count_wait)
         try:
             self._lock = file.lock(self._path) if exclusive and self._path != file.MEMORY else None
         except StoreUnusable:
             self._db.close()
             raise
+        if not exclusive:
+            self._db.pragma("cache_size", -_GUEST_CACHE_KIB)
         self._format: int = self._db.pragma("user_version")
         self._tables = Tables(self._db)
         self._execute = self._tables.sql.execute
@@ -60,6 +64,9 @@ class SqliteStore(Store):
         self._group = Group(self._commit, _TURNS_PER_COMMIT if self._checkpoints else 1)
         self._file_version = 0
         self._swept_to: dict[str, tuple[object, ...]] = {}
+
+    def _count_wait(self) -> None:
+        self.lock_waits += 1
 
     async def transact(self, decide: Callable[[Transaction], T]) -> T:
         outcome: asyncio.Future[T] = self._loop.create_future()
