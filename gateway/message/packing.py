@@ -5,6 +5,7 @@ all of a sender's messages, so it is deflated once and remembered. It is too sho
 starts from a dictionary. That is part of the stored format: a change to it needs a new first byte.
 """
 
+import re
 import zlib
 from functools import lru_cache
 from typing import Any
@@ -21,6 +22,7 @@ _WINDOW_BITS = -11  # negative for no header; small, since setting it up is most
 _MEMORY_LEVEL = 4
 _LONGEST_DEFLATED = 8192  # a send to thousands would hold up the event loop
 _UUID_SIZE = 17  # a byte more than its digits need, which tells it from the same digits without hyphens
+_HEXADECIMAL = re.compile(r"[0-9a-f]{24}|[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 _DICTIONARY = (
     b"\xa6client\xa7send_at\xcf\xa8priority\xa5keyed\xc3\xa6policy\xa9public_id\xd9$\xa4held\x91\x93|messages|"
@@ -118,13 +120,10 @@ def _dictionary(message_id: str, credential: str, account: str) -> bytes:
 
 
 def _halved(text: str) -> bytes | str:
-    """As bytes if it is hexadecimal digits or a UUID, and they would give it back."""
-    digits = text.replace("-", "")
-    try:
-        halved = bytes.fromhex(text if digits == text else digits + "00")
-    except ValueError:
+    """As bytes if it is a tag or a UUID."""
+    if not _HEXADECIMAL.fullmatch(text):
         return text
-    return halved if _whole(halved) == text else text
+    return bytes.fromhex(text.replace("-", "") + "00" if "-" in text else text)
 
 
 def _whole(halved: bytes | str) -> str:

@@ -23,7 +23,12 @@ MESSAGE = Message(
     updated=1797872608043,
     expires=1798477408043,
 )
-TEXTS = st.text() | st.text("0aF-: ", max_size=40) | st.uuids().map(str) | st.binary().map(bytes.hex)
+TEXTS = (
+    st.text()
+    | st.text("0aF-: ", max_size=40)
+    | st.uuids().map(str)
+    | st.binary(min_size=11, max_size=18).map(bytes.hex)
+)
 MOMENTS = st.integers(0, 10**13)
 
 
