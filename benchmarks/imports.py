@@ -82,7 +82,8 @@ def measure(bench: Bench, kind: str, rows: int, store: str) -> None:
         return importer.poll() is None
 
     print(f"  during: {call_while(gateway, is_importing)}")
-    print(f"  {importer.communicate()[0].strip()} {time.monotonic() - started:.0f} s")
+    outcome, took = importer.communicate()[0].strip(), time.monotonic() - started
+    print(f"  {outcome} {took:.1f} s, {took / rows * 1e6:.0f} µs a row")
     print(
         f"  peak memory: {max(megabytes[: len(megabytes) // 2 + 1]):.0f} MB half way, {max(megabytes):.0f} MB in all"
     )
