@@ -17,6 +17,7 @@ from gateway.proxy.headers import end_to_end
 from gateway.proxy.origin import Origin
 from gateway.proxy.parser import IncomingAnswer, Malformed
 from gateway.proxy.pool import Pool, ProviderConnection
+from gateway.proxy.stages import next_stage
 from gateway.wire import Request, Response, json_response
 
 LARGEST_ANSWER = 32 * 2**20  # of those that are not streamed
@@ -82,7 +83,7 @@ class HttpClient:
         except ValueError as error:
             raise NeverSent(str(error)) from error
         data, deadline = origin.serialise(request), self._loop.time() + timeout / SECOND
-        await asyncio.sleep(0)  # writes cost less one after another than between other work
+        await next_stage()
         connection = self._pool.take(origin) or await origin.connect(min(timeout, _LONGEST_CONNECT) / SECOND)
         transport, answers = connection.transport, connection.parser.answers
         if transport.is_closing():

@@ -15,6 +15,7 @@ from gateway.proxy import headers
 from gateway.proxy.load import Load, Source
 from gateway.proxy.parser import IncomingRequest, Malformed
 from gateway.proxy.server import CallerConnection, Server
+from gateway.proxy.stages import next_stage
 from gateway.upstreams import Upstream
 from gateway.wire import Request, Response, Unreadable, codings_of, json_response
 
@@ -81,7 +82,9 @@ class Listener(Server):
                 url = f"{scheme}://{incoming.headers.get('Host', '')}{target}"
                 receipt = await self._webhooks.receive(upstream, request, url, self._relay)
                 return connection.answer(incoming, receipt)
+            await next_stage()
             result = await self._reception.handle(upstream, request, caller)
+            await next_stage()
             headers.explain(result, self._clock.now())
             if stream := result.response.stream:
                 caller.watch(stream.close)

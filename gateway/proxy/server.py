@@ -15,6 +15,7 @@ import structlog
 from gateway.delivery.ports import Caller, NoAnswer
 from gateway.proxy.connection import Connection, encode_head
 from gateway.proxy.parser import IncomingRequest, Malformed, RequestParser
+from gateway.proxy.stages import next_stage
 from gateway.wire import Headers, Response, Stream, json_response
 
 log = structlog.get_logger()
@@ -62,7 +63,7 @@ class CallerConnection(Connection[RequestParser]):
         self.caller: Caller | None = None  # who is told of a hang-up, until their answer is written
         self._server = server
         self._is_kept = True
-        self._answer = b""  # made, and to be written in the loop's next turn
+        self._answer = b""  # made, and to be written in the next stage
 
     @property
     def is_writing(self) -> bool:
@@ -121,8 +122,7 @@ class CallerConnection(Connection[RequestParser]):
             except Exception:
                 log.exception("a request could not be handled")
                 return await self._give_up(500, "an internal error; the gateway's log has the details")
-            # Writes cost less one after another than between other work. And a pipeline takes turns with others.
-            await asyncio.sleep(0)
+            await next_stage()  # which also makes a pipeline take turns with other callers
             self._write_answer()
             if self.is_full:  # a caller who does not read is sent no more
                 await self.drain(self.loop.time() + IDLE_TIMEOUT)

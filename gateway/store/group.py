@@ -2,16 +2,19 @@
 
 import asyncio
 from collections.abc import Callable
+from time import perf_counter
 from typing import Generic, TypeVar
 
 M = TypeVar("M")
 
-_LONGEST_OPEN = 0.05  # seconds
+# In seconds.
+_LONGEST_OPEN = 0.05
+_IDLE_TURN = 40e-6  # a shorter one had no request to work on
 _ENOUGH_MEMBERS = 64
 
 
 class Group(Generic[M]):
-    """It stays open for some turns of the event loop, unless they are slow or it is already large."""
+    """It stays open while the event loop is busy with others who may join, until it is old or large."""
 
     def __init__(self, run: Callable[[list[M]], None], most_turns: int) -> None:
         self._run = run
@@ -21,7 +24,7 @@ class Group(Generic[M]):
 
     def join(self, member: M) -> None:
         if not self._members:
-            self._loop.call_soon(self._turn, 1, self._loop.time() + _LONGEST_OPEN)
+            self._loop.call_soon(self._turn, 1, perf_counter() + _LONGEST_OPEN, 0.0)
         self._members.append(member)
 
     def run_now(self) -> None:
@@ -29,8 +32,9 @@ class Group(Generic[M]):
         if members:
             self._run(members)
 
-    def _turn(self, turn: int, deadline: float) -> None:
-        if turn < self._most_turns and len(self._members) < _ENOUGH_MEMBERS and self._loop.time() < deadline:
-            self._loop.call_soon(self._turn, turn + 1, deadline)
+    def _turn(self, turn: int, deadline: float, last: float) -> None:
+        has_room = turn < self._most_turns and len(self._members) < _ENOUGH_MEMBERS
+        if has_room and last + _IDLE_TURN < (now := perf_counter()) < deadline:
+            self._loop.call_soon(self._turn, turn + 1, deadline, now)
         else:
             self.run_now()

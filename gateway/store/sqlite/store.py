@@ -28,8 +28,7 @@ _SWEEP_ROWS_PER_WRITE = 3
 _SWEEP_STEP = 1000
 _PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, stamp"}
 
-# Under load, more turns make larger groups, and so fewer commits. Idle turns take microseconds.
-_TURNS_PER_COMMIT = 6
+_TURNS_PER_COMMIT = 32  # at most
 
 _Member = tuple[Callable[[Transaction], Any], asyncio.Future[Any]]
 
