@@ -1,4 +1,4 @@
-"""Keeping concurrent requests in step, because the same code runs faster many times in a row than between other work."""
+"""Keeping concurrent requests in step: the same code runs faster many times in a row than between other work."""
 
 from collections.abc import Generator
 from types import coroutine
