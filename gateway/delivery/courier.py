@@ -4,7 +4,7 @@ import asyncio
 import random
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from msgspec.structs import replace
@@ -22,6 +22,7 @@ from gateway.delivery.attempts.sender import Admitted, Attempted, Sender
 from gateway.delivery.idempotency.claims import Claimant, Claims, Repeat
 from gateway.delivery.in_progress import InProgress
 from gateway.delivery.job import Job
+from gateway.delivery.loops import Loops
 from gateway.delivery.outage import Outage
 from gateway.delivery.ports import Caller, Result
 from gateway.delivery.progress import Progress
@@ -62,10 +63,13 @@ class Courier:
     tasks: Tasks
     ids: Ids
     rng: random.Random
+    loops: Loops = field(default_factory=Loops)
 
     async def deliver(self, job: Job, caller: Caller, message: Message | None = None) -> Result:
         """Raises StoreUnavailable only if the store is not known to hold a message for it."""
         progress = Progress(job, caller, self.room.ticket(job.priority, job.client), message=message)
+        if self.loops and (refused := self.loops.standing_refusal(job)):
+            return await self._stopped(progress, refused)
         health = self.health[job.upstream.name]
         if job.identity:
             if job.identity.tag in self.claims.unsettled:
@@ -231,6 +235,8 @@ class Courier:
         message = stopped.message
         if message.status is REJECTED and job.is_logged:
             message = await self.refusals.record(message)
+            if message.last_refused:  # it was merged, so its source is in a loop
+                self.loops.note(job, stopped)
         until = await self.forecast.retry_at(job, block, stopped.verdict.blocks)
         return answers.blocked(job, message, block, until, self.store.clock.now(), stopped.verdict.checks)
 

@@ -11,6 +11,7 @@ from structlog.testing import capture_logs
 from gateway import keys
 from gateway.admin.logs import LogLines
 from gateway.clock import DAY, HOUR, MINUTE, SECOND
+from gateway.delivery.admission.judge import Judge
 from gateway.delivery.idempotency.claims import Claims
 from gateway.delivery.ports import Result
 from gateway.journal import allowance, catalog, marks, refusals
@@ -19,6 +20,7 @@ from gateway.message.record import FAILED, REJECTED, Message
 from gateway.store.base import StoreUnavailable
 from gateway.wire import json_response
 from tests.support.api import call, get, listed, marketing, promote
+from tests.support.files import file
 from tests.support.rig import until
 from tests.support.virtual import virtual
 
@@ -274,3 +276,36 @@ async def test_a_clients_loop_leaves_another_client_its_own_records(rig, monkeyp
     loop, quiet = [(await get(rig, "/api/messages", client=name))["messages"] for name in tokens]
     assert loop[0]["count"] == 30 - len(loop[1:]) > 20
     assert [each["last_refused_at"] for each in quiet] == [None, None]
+
+
+# A loop of one request.
+
+ONE_A_SECOND = "slow: {match: {class: marketing}, quota: {max: 1, count: requests, window: 1s}}"
+MARKETING = {"Sendgate-Class": "marketing"}
+
+
+@virtual
+async def test_a_loop_of_one_request_is_judged_ten_times_a_second_and_passes_as_soon_as_there_is_room(
+    world, no_allowance, monkeypatch
+):
+    judged, judge = [], Judge.judge
+    monkeypatch.setattr(Judge, "judge", lambda *arguments: judged.append(1) or judge(*arguments))
+    await world.start(file(ONE_A_SECOND))
+    answers = []
+    for _ in range(1001):
+        answers.append(await world.push("ann", headers=MARKETING))
+        await world.sleep(1)
+    assert [answer.status for answer in answers] == ["sent", *["rejected"] * 999, "sent"]
+    assert {(answer.code, answer.policy) for answer in answers[1:-1]} == {(429, "slow")}
+    assert len(judged) == 12
+    await world.gateway.refusals.flush()
+    assert (await world.message(answers[1].id)).count == 999
+
+
+@virtual
+async def test_a_loops_refusal_does_not_stand_for_another_class_or_after_a_reload(world, no_allowance):
+    await world.start(file(ONE_A_SECOND))
+    assert [(await world.push("ann", headers=MARKETING)).code for _ in range(3)] == [200, 429, 429]
+    assert (await world.push("ann")).code == 200
+    await world.reload(file(ONE_A_SECOND.replace("max: 1", "max: 2")))
+    assert (await world.push("ann", headers=MARKETING)).code == 200

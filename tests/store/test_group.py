@@ -1,12 +1,13 @@
 import asyncio
+import itertools
 
 from gateway.simulation.virtual_time import run
 from gateway.store.group import Group
 
 
-async def run_with_joiners(*each_turn):
+async def run_with_joiners(*each_turn, turn_takes=0.001):
     runs = []
-    group = Group(runs.append, most_turns=6)
+    group = Group(runs.append, most_turns=6, timer=itertools.count(1, turn_takes).__next__)
     for members in each_turn:
         for member in members:
             group.join(member)
@@ -18,6 +19,10 @@ async def run_with_joiners(*each_turn):
 
 def test_those_who_join_a_few_turns_apart_run_together():
     assert run(run_with_joiners("a", "", "bc")) == [["a", "b", "c"]]
+
+
+def test_nobody_is_waited_for_while_the_loop_is_idle():
+    assert run(run_with_joiners("a", "", "", "bc", turn_takes=1e-6)) == [["a"], ["b", "c"]]
 
 
 def test_a_steady_trickle_does_not_keep_a_group_open():

@@ -78,7 +78,7 @@ class Admission:
                 if claimant:
                     self.claims.release(tx, claimant)
                 return Abandoned()
-            message = _new_message(job, tx.now)
+            message = new_message(job, tx.now)
         elif job.is_logged:
             stored = self.journal.load(tx, message.id)
             if stored is None or stored.revision != message.revision:
@@ -171,7 +171,7 @@ class Admission:
         return Stopped(message, block, verdict, children, acknowledgement)
 
 
-def _new_message(job: Job, now: int) -> Message:
+def new_message(job: Job, now: int) -> Message:
     call = job.call
     return Message(
         id=job.id,
