@@ -129,13 +129,17 @@ class Journal:
         ):
             for index in _indexes(old) if old else ():
                 tx.remove(index, new.id)
-            for index in _indexes(new):
+            listed_until = retention.listed_until(new, tx.format)
+            for index in _log_indexes(new):
+                tx.add(index, new.id, listed_until)
+            for index in _recipient_indexes(new):
                 tx.add(index, new.id, expires)
         elif new.receipt != old.receipt:
             if old.shown_receipt:
                 tx.remove(keys.log_of_receipt(old.upstream, old.receipt), new.id)
             if new.shown_receipt:
-                tx.add(keys.log_of_receipt(new.upstream, new.receipt), new.id, expires)
+                listed_until = retention.listed_until(new, tx.format)
+                tx.add(keys.log_of_receipt(new.upstream, new.receipt), new.id, listed_until)
         if new.status is DEFERRED or (old and (old.status is DEFERRED or old.own_queues)):
             self._follow_in_outbox(tx, old, new)
         if old and (old.search or new.search):
@@ -306,6 +310,10 @@ def _follow_with_request(tx: Transaction, old: Message, new: Message) -> None:
 
 
 def _indexes(message: Message) -> list[str]:
+    return _log_indexes(message) + _recipient_indexes(message)
+
+
+def _log_indexes(message: Message) -> list[str]:
     indexes = [keys.log(message.upstream, message.status)]
     if campaign := message.fields.get("campaign"):
         indexes.append(keys.log(message.upstream, message.status, campaign))
@@ -317,6 +325,11 @@ def _indexes(message: Message) -> list[str]:
         indexes.append(keys.log_of_policy(message.upstream, message.status, policy))
     if message.receipt and message.shown_receipt:
         indexes.append(keys.log_of_receipt(message.upstream, message.receipt))
+    return indexes
+
+
+def _recipient_indexes(message: Message) -> list[str]:
+    indexes: list[str] = []
     if message.search and message.is_unanswered:
         indexes += map(keys.unanswered, message.tags)
     if message.status is DEFERRED:

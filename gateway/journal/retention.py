@@ -1,7 +1,8 @@
 """How long a message's record is kept."""
 
-from gateway.clock import DAY, MINUTE
+from gateway.clock import DAY, HOUR, MINUTE
 from gateway.config.model import Config
+from gateway.message.ids import created_at
 from gateway.message.record import DEFERRED, SENDING, SENT, Message
 
 RETRY_WINDOW = 2 * MINUTE  # the least for which a request without a key can be recognised
@@ -20,6 +21,14 @@ def expiry(config: Config, message: Message, now: int) -> int:
     if message.status is SENDING or message.status is DEFERRED:
         return max(now, message.deadline) + max(keep, _DOWNTIME_ALLOWED)
     return max(now, message.send_at) + keep
+
+
+def listed_until(message: Message, store_format: int) -> int:
+    """When it leaves the log. Redis keeps ids in half the room if they last equally long from their making."""
+    if message.status is not SENT or store_format < 2:
+        return message.expires
+    life = message.expires - created_at(message.id)
+    return message.expires - life % MINUTE if life >= HOUR else message.expires
 
 
 def _needed_once_sent(config: Config, message: Message, now: int) -> int:

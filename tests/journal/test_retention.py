@@ -3,12 +3,16 @@
 import json
 from datetime import UTC, datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from gateway import keys
 from gateway.clock import DAY, HOUR, MINUTE, SECOND
 from gateway.config import ConfigError, parse
+from gateway.journal.retention import listed_until
+from gateway.message.ids import id_start
+from gateway.message.record import DEFERRED, SENT
 from gateway.providers.facts import Receipt
 from tests.support.calls import APP, AUTH
 from tests.support.clocks import START
@@ -36,6 +40,21 @@ def about(world, answer, method, headers=AUTH):
 async def test_by_default_a_sent_message_is_kept_as_long_as_any(world):
     await world.start(file(top="outbox: {retention: 3h}"))
     assert await is_kept_for(world, await world.push("a"), 3 * HOUR)
+
+
+@pytest.mark.parametrize(
+    ("status", "store_format", "kept", "listed"),
+    [
+        (SENT, 2, DAY + 250, DAY),
+        (SENT, 2, DAY, DAY),
+        (SENT, 2, 90 * SECOND, 90 * SECOND),
+        (SENT, 1, DAY + 250, DAY + 250),
+        (DEFERRED, 2, DAY + 250, DAY + 250),
+    ],
+)
+def test_a_sent_message_is_listed_for_whole_minutes_from_its_arrival(status, store_format, kept, listed):
+    record = SimpleNamespace(id=id_start(START + 7), status=status, expires=START + 7 + kept)
+    assert listed_until(record, store_format) == START + 7 + listed
 
 
 @virtual

@@ -19,12 +19,13 @@ class Script:
         self.plain = Text(body)  # for Redis 6, which knows no flags
 
 
-_TRANSACTION = "records", "sets", "ledgers", "fit", "transaction"
+_SETS = "lifespans", "sets"
+_TRANSACTION = "records", *_SETS, "ledgers", "fit", "transaction"
 CHECK = Script(*_TRANSACTION, "check", flags="allow-oom")
 TRANSACT = Script(*_TRANSACTION, "transact")
 TRANSACT_IN_RESERVE = Script(*_TRANSACTION, "transact", flags="allow-oom")
-MEMBERS = Script("sets", "members", flags="allow-oom")  # it only removes
-COUNT = Script("sets", "count", flags="no-writes")
+MEMBERS = Script(*_SETS, "members", flags="allow-oom")  # it only removes
+COUNT = Script(*_SETS, "count", flags="allow-oom")  # likewise
 PROLONG = Script("ledgers", "prolong")
 
 ALL = (TRANSACT, TRANSACT_IN_RESERVE, MEMBERS, COUNT, PROLONG)

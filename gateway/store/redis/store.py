@@ -6,7 +6,7 @@ Every key starts with `{namespace}`, so that all of them share a hash slot:
 
     format    the version of this layout
     r:<key>   a record (lua/records.lua)
-    s:, x:    a set (lua/sets.lua)
+    s:, x:    a set (lua/sets.lua, lua/lifespans.lua)
     l:, b:    a ledger (lua/ledgers.lua)
 """
 
@@ -150,7 +150,9 @@ class RedisStore(Store):
     async def count(self, key: str) -> int:
         arguments = Arguments()
         arguments.request.append(arguments.sets[key])
-        return int(await self._run(scripts.COUNT, arguments))
+        while (size := await self._run(scripts.COUNT, arguments)) is None:
+            pass
+        return int(size)
 
     async def prolong(self, prefix: str, extra: int) -> None:
         heads = self._link.prefix + b"l:"

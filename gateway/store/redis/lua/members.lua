@@ -5,7 +5,7 @@ local slot, lowest, highest, limit, reverse = SETS + request[1], unpack(request,
 local members, expiries = set_keys(slot)
 if strings[slot] then
   return { (lone_member(strings[slot])) }
-elseif purge(members, expiries, 1000) then
+elseif purge_for_reading(members, expiries) then
   return false
 elseif reverse then
   return call('ZREVRANGEBYLEX', members, highest, lowest, 'LIMIT', '0', limit)
