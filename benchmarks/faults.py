@@ -8,6 +8,8 @@ Exits with 1 if a promise was broken, except in an abrupt failover without `dura
 """
 
 import asyncio
+import gc
+import os
 import random
 import resource
 import signal
@@ -21,6 +23,7 @@ from pathlib import Path
 import aiohttp
 import apsw
 import click
+import uvloop
 
 from benchmarks.fault_load import (
     ADDED,
@@ -57,6 +60,14 @@ _OUTAGES = ("error_before", "error_after", "drop_after", "hang_after", "html_bef
 _RECOVERY_SECONDS = 3
 _CLOCK_STEP = 600  # seconds
 _DRAIN_SECONDS = 180
+_NICENESS = 10
+
+
+class Gateway(Serve):
+    async def start(self):
+        """It gives way to the sandbox, which is the judge and must see each arrival on time."""
+        await super().start()
+        os.setpriority(os.PRIO_PROCESS, self.process.pid, _NICENESS)
 
 
 class Stage:
@@ -290,7 +301,7 @@ async def run(
         ]
         for path in paths:
             path.write_text(policy_file(policies))
-        gateways = [Serve(path, http, environ | ({} if valkey else stepped)) for path in paths]
+        gateways = [Gateway(path, http, environ | ({} if valkey else stepped)) for path in paths]
         for gateway in gateways:
             stack.push_async_callback(gateway.kill)
         await asyncio.gather(*(gateway.start() for gateway in gateways))
@@ -380,9 +391,11 @@ def main(names, rate, seed, verbose, list_lag):
 
     print_row("scenario", "provider", [column.name for column in fields(Tally)])
     is_broken = False
+    gc.disable()  # its pauses would make the sandbox late
     for name in names or SCENARIOS:
+        gc.collect()
         with tempfile.TemporaryDirectory() as folder:
-            tallies = asyncio.run(run(SCENARIOS[name], Path(folder), rate=rate, seed=seed, list_lag=list_lag))
+            tallies = uvloop.run(run(SCENARIOS[name], Path(folder), rate=rate, seed=seed, list_lag=list_lag))
         for provider, counts in tallies.items():
             print_row(name, provider, [v if isinstance(v, int) else len(v) for v in vars(counts).values()])
             is_broken |= bool(breaches(counts)) and not SCENARIOS[name].loses_writes
