@@ -166,7 +166,11 @@ class Gateway:
                 "heartbeat", self.upkeep.heartbeat_turn, is_vital=True, patience=HEARTBEAT_LASTS
             )
             self.supervisor.start(
-                "housekeeping", self.upkeep.housekeeping_turn, is_vital=True, patience=5 * MINUTE
+                "housekeeping",
+                self.upkeep.housekeeping_turn,
+                is_vital=True,
+                patience=5 * MINUTE,
+                woken=self.upkeep.woken,
             )
             self.supervisor.start("refusals", self.refusals.turn)
             self.supervisor.start("shedding", self.shedder.turn)
@@ -192,6 +196,7 @@ class Gateway:
         if self._notifier:
             self._notifier.woken.set()
         self.room.nudge_all()
+        self.upkeep.woken.set()
         self.verifier.woken.set()
 
     def wind_down(self, within: int) -> None:

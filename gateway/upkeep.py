@@ -2,7 +2,7 @@
 
 import asyncio
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from hashlib import sha256
 
@@ -48,8 +48,9 @@ class Upkeep:
     observer: Observer
     timekeeper: Timekeeper | None  # None if the clock is somebody else's to set
     store_is_up: bool = True
+    followed: Config | None = None  # the policies that what is stored has been brought into line with
+    woken: asyncio.Event = field(default_factory=asyncio.Event)
     _why_not_joined: str = ""
-    _applied: Config | None = None
     _take_over_from: float = 0  # by the event loop's clock
 
     async def start(self) -> None:
@@ -128,6 +129,7 @@ class Upkeep:
         return SECOND
 
     async def housekeeping_turn(self) -> int:
+        self.woken.clear()
         await self.spare.sweep()
         await self._take_over_orphans()
         await self.follow_policies()
@@ -151,7 +153,7 @@ class Upkeep:
 
     async def follow_policies(self) -> None:
         """Bring what is stored into line with policies that have changed, by a reload or across a restart."""
-        if (config := self.upstreams.config) is self._applied:
+        if (config := self.upstreams.config) is self.followed:
             return
         await self.extend_pauses(config)
         await self._prolong_ledgers()
@@ -159,7 +161,7 @@ class Upkeep:
         if await self.store.get(keys.POLICY_DIGEST) != digest:
             await self._judge_outbox_again()
             await self.store.transact(lambda tx: tx.put(keys.POLICY_DIGEST, digest, NEVER))
-        self._applied = config
+        self.followed = config
 
     async def _judge_outbox_again(self) -> None:
         for upstream in await self.catalog.upstreams(self.upstreams):

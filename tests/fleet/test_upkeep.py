@@ -15,7 +15,6 @@ def one_in(window):
 
 async def test_an_outbox_that_falls_behind_says_by_how_much(rig_on_each_store):
     rig = await rig_on_each_store.start(one_in("1h"))
-    await rig.gateway.upkeep.follow_policies()  # which has the outbox judged again, at start-up
     assert [(await text(rig, content)).status for content in "ab"] == ["sent", "deferred"]
     assert await rig.metric("sendgate_outbox_overdue_seconds") == 0
     rig.gateway.wind_down(0)
@@ -27,7 +26,6 @@ async def test_a_longer_window_keeps_its_counts_though_the_store_failed_during_t
     rig_on_each_store, monkeypatch
 ):
     rig = await rig_on_each_store.start(one_in("1h"))
-    await rig.gateway.upkeep.follow_policies()
     assert (await text(rig, "a")).status == "sent"
     store, failed, prolonged = rig.gateway.store, asyncio.Event(), asyncio.Event()
     prolong = store.prolong

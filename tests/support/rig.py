@@ -81,7 +81,13 @@ class Rig(Client):
         )
         self.service = await self._running.enter_async_context(service)
         self.url, self.admin_url, self.gateway = service.url, service.admin_url, service.gateway
+        await self._policies_followed()
         return self
+
+    async def _policies_followed(self):
+        """New policies have the outbox judged again, which must not catch what the test defers next."""
+        upkeep = self.gateway.upkeep
+        await until(lambda: upkeep.followed is self.gateway.upstreams.config or not upkeep.store_is_up)
 
     async def stop(self):
         await self._running.aclose()
@@ -93,6 +99,7 @@ class Rig(Client):
     async def reload(self, text):
         self.path.write_text(policy_file(text, store=self.store))
         await self.service.reload()
+        await self._policies_followed()
 
     def advance(self, span):
         self.clock.set(self.clock.now() + span)
