@@ -212,10 +212,41 @@ def test_only_what_twilio_would_heed_is_a_keyword(fields, consent):
     assert [fact.opted_out for fact in webhook(**fields).facts if isinstance(fact, Consent)] == consent
 
 
-@pytest.mark.parametrize("signed", ["O'Hara", "O%27Hara"])
-def test_an_escaped_apostrophe_may_be_signed_either_way(signed):
-    url, fields = "https://gateway.example/hook?name=", {"Body": "STOP"}
+def is_authentic(*, signed, received):
+    url, fields = "https://gateway.example/hook?", {"Body": "STOP"}
     signature = RequestValidator("token").compute_signature(url + signed, fields)
     webhook = form_request("/hook", fields, {"X-Twilio-Signature": signature})
-    assert webhooks.authenticate(webhook, "token", url + "O%27Hara")
-    assert not webhooks.authenticate(webhook, "token", url + "OHara")
+    return webhooks.authenticate(webhook, "token", url + received)
+
+
+@pytest.mark.parametrize(
+    ("signed", "received"),
+    [
+        ("name=O'Hara", "name=O%27Hara"),
+        ("user=ann@example.com", "user=ann%40example.com"),
+        ("at=12:30", "at=12%3a30"),
+        ("From=whatsapp:%2B14155550123", "From=whatsapp%3A%2B14155550123"),
+        ("user=o'hara@example.com", "user=o%27hara%40example.com"),
+        ("user=o'hara%40example.com", "user=o%27hara%40example.com"),
+        ("back=https:%2F%2Fapp.example", "back=https%3A%2F%2Fapp.example"),
+        ("back=https://app.example/a,b", "back=https%3A%2F%2Fapp.example%2Fa%2Cb"),
+    ],
+)
+def test_punctuation_that_arrives_escaped_may_be_signed_either_way(signed, received):
+    assert is_authentic(signed=signed, received=received)
+    assert is_authentic(signed=received, received=received)
+
+
+@pytest.mark.parametrize(
+    ("signed", "received"),
+    [
+        ("name=O'Hara", "name=OHara"),
+        ("a=1&b=2", "a=1%26b=2"),
+        ("a=1;b=2", "a=1%3Bb=2"),
+        ("a=1", "a%3D1"),
+        ("a=1+2", "a=1%2B2"),
+        ("a=%40", "a=%2540"),
+    ],
+)
+def test_a_query_that_means_something_else_is_not_signed(signed, received):
+    assert not is_authentic(signed=signed, received=received)

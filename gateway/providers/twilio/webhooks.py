@@ -1,12 +1,13 @@
 """Twilio's webhooks: inbound messages and status callbacks, signed together with their URL."""
 
 import hmac
+import re
 from base64 import b64encode
 from collections.abc import Callable
 from functools import partial
 from hashlib import sha256
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from gateway.providers import bodies
 from gateway.providers.base import Event, Settings, same_secret
@@ -28,6 +29,11 @@ from gateway.wire import Request, Unreadable
 
 _TAPS = ("ButtonPayload", "ButtonText", "ListId", "ListTitle")
 _DIGESTS = {"HMAC_SHA1": "sha1", "HMAC_SHA256": "sha256"}
+# Escapes that leave a query's meaning alone, unlike those of & = + ; # and %. An encoder treats each group alike.
+_NEEDLESS_ESCAPES = [
+    re.compile("|".join(f"%{ord(mark):X}" for mark in marks), re.IGNORECASE)
+    for marks in ("'", "@:", "!$()*,/?~")
+]
 _STATES: dict[str, ReceiptState] = {
     "delivered": "delivered",
     "partially_delivered": "delivered",
@@ -71,14 +77,17 @@ def _signed_fields(request: Request, url: str) -> str | None:
 
 
 def _spellings(url: str) -> list[str]:
-    """Twilio signs the URL sometimes with its port and sometimes without, and an apostrophe that arrives escaped."""
+    """Twilio signs the URL sometimes with its port and sometimes without, and before it escapes punctuation."""
     parts = urlsplit(url)._replace(fragment="")
     host = parts.netloc.rpartition(":")[0] if parts.port else parts.netloc
     port = parts.port or (443 if parts.scheme == "https" else 80)
+    queries = {parts.query}
+    for escapes in _NEEDLESS_ESCAPES:
+        queries |= {escapes.sub(lambda found: unquote(found[0]), query) for query in queries}
     return [
         parts._replace(netloc=netloc, query=query).geturl()
         for netloc in (host, f"{host}:{port}")
-        for query in {parts.query, parts.query.replace("%27", "'")}
+        for query in queries
     ]
 
 
