@@ -139,7 +139,16 @@ def test_ttl_is_the_lifetime_of_a_push(fields, lifetime):
 
 @pytest.mark.parametrize(
     ("time", "hour"),
-    [("9:00AM", "9"), ("12:30 am", "0"), ("9:00PM", "21"), ("21:45", "21"), ("09:45:30", "9"), ("now", None)],
+    [
+        ("9:00AM", "9"),
+        ("12:30 am", "0"),
+        ("9:00PM", "21"),
+        ("21:45", "21"),
+        ("09:45:30", "9"),
+        ("11:00 p.m.", "23"),
+        ("late", "unknown"),
+        (None, "unknown"),
+    ],
 )
 def test_policies_are_told_the_local_hour(time, hour):
     fields = send(**ALICE, delayed_option="Timezone", delivery_time_of_day=time).fields

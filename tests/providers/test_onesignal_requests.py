@@ -82,6 +82,19 @@ async def test_a_policy_can_forbid_local_hours(world):
     assert [each.code for each in answers] == [403, 200]
 
 
+@pytest.mark.parametrize(
+    ("time", "code"), [("9:00AM", 200), ("11:00 p.m.", 403), ("late", 403), (None, 403), ("Now", 429)]
+)
+@virtual
+async def test_a_send_that_is_spared_quiet_hours_is_judged_by_its_local_hour(world, time, code):
+    hours = '{from: "07:00", to: "10:00", zone: UTC}'  # the clock starts at 08:00
+    quiet = f"{{match: {{delayed_option: {{not: timezone}}}}, quiet_hours: {hours}}}"
+    night = "{match: {delivery_hour: [22, 23, unknown]}, deny: Too late}"
+    await start(world, more=f"policies: {{quiet: {quiet}, night: {night}}}")
+    answer = await world.push("ann", delayed_option="TIMEZONE", delivery_time_of_day=time)
+    assert answer.code == code
+
+
 @pytest.mark.parametrize("report", ["history", "export_events"])
 @virtual
 async def test_a_report_on_a_deferred_message_gets_onesignals_id(world, report):

@@ -12,7 +12,7 @@ FIELDS = frozenset({"send_after", "email_warm_up", "ttl", "delayed_option", "del
 
 _PER_USER = ("timezone", "last-active")
 _SECONDS = re.compile(r"[0-9]{1,7}")
-_TIME_OF_DAY = re.compile(r"([01]?[0-9]|2[0-3])(?::[0-9]{2}){0,2} *([ap]m)?")
+_TIME_OF_DAY = re.compile(r"([01]?[0-9]|2[0-3])(?::[0-9]{2}){0,2} *(?:([ap])\.?m\.?)?")
 
 
 def start(body: Mapping[str, Any]) -> int | None:
@@ -33,10 +33,14 @@ def policy_fields(body: Mapping[str, Any]) -> dict[str, str]:
     """Only OneSignal knows each user's time, so policies are told how it will be chosen."""
     if (option := _option(body)) not in _PER_USER:
         return {}
-    time = _TIME_OF_DAY.fullmatch(lenient_text(body, "delivery_time_of_day").strip().lower())
-    if option != "timezone" or not time:
+    if option != "timezone":
         return {"delayed_option": option}
-    hour = int(time[1]) % 12 + 12 * (time[2] == "pm") if time[2] else int(time[1])
+    written = lenient_text(body, "delivery_time_of_day").strip().lower()
+    if written == "now":  # no time of each user's own, so it must not be spared quiet hours as one
+        return {}
+    if not (time := _TIME_OF_DAY.fullmatch(written)):
+        return {"delayed_option": option, "delivery_hour": "unknown"}
+    hour = int(time[1]) % 12 + 12 * (time[2] == "p") if time[2] else int(time[1])
     return {"delayed_option": option, "delivery_hour": str(hour)}
 
 
