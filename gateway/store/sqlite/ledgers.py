@@ -185,4 +185,4 @@ class Ledgers:
         execute("DELETE FROM batches WHERE id = ?", (batch,))
         for key in (unpacked := orjson.loads(keys)):
             del batched[key]
-        self._sql.rows_added["entries"] += len(unpacked)
+        self._sql.growth["entries"] += len(unpacked)

@@ -14,15 +14,22 @@ class Statements:
         cursor = db.cursor()
         self.execute: Callable[..., Any] = cursor.execute
         self._execute_many: Callable[..., Any] = cursor.executemany
-        self.rows_added: Counter[str] = Counter()  # by table, or replaced; since the last sweep
+        self._changes = db.total_changes
+        self.growth: Counter[str] = Counter()  # at most, in rows of each table, since the last sweep
 
     def write(self, statement: str, rows: Collection[Sequence[object]]) -> None:
         if rows:
             self._execute_many(statement, rows)
 
     def add(self, table: str, statement: str, rows: Collection[Sequence[object]]) -> None:
-        self.rows_added[table] += len(rows)
+        self.growth[table] += len(rows)
         self.write(statement, rows)
+
+    def remove(self, table: str, statement: str, rows: Collection[Sequence[object]]) -> None:
+        if rows:
+            before = self._changes()
+            self._execute_many(statement, rows)
+            self.growth[table] -= self._changes() - before
 
 
 def json_list(keys: Collection[str]) -> str:

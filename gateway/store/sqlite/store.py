@@ -23,8 +23,8 @@ from gateway.store.sqlite.room import Room, has_run_out, make_room_to_open
 from gateway.store.sqlite.tables import SqliteTransaction, Tables, count_members
 
 # An index on expiry would double the cost of every write, so the sweep walks the tables instead. It looks
-# at several rows for each one written, which bounds the expired share of the file.
-_SWEEP_ROWS_PER_WRITE = 3
+# at several rows for each one added, which bounds the expired share of the file.
+_SWEEP_ROWS_PER_ADDED = 3
 _SWEEP_STEP = 1000
 _PRIMARY_KEYS = {"records": "rowid", "members": "key, member", "entries": "key, stamp"}
 
@@ -155,8 +155,8 @@ class SqliteStore(Store):
         while await self.transact(lambda tx: self._tables.ledgers.unpack_a_batch()):
             pass
         for table in _PRIMARY_KEYS:
-            added = self._tables.sql.rows_added.pop(table, 0)
-            for _ in range(1 + added * _SWEEP_ROWS_PER_WRITE // _SWEEP_STEP):
+            added = max(0, self._tables.sql.growth.pop(table, 0))
+            for _ in range(1 + added * _SWEEP_ROWS_PER_ADDED // _SWEEP_STEP):
                 if await self.transact(partial(self._sweep_step, table)):
                     break
 

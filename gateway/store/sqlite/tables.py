@@ -110,7 +110,7 @@ class Tables:
             "ON CONFLICT DO UPDATE SET expires = excluded.expires, value = excluded.value",
             written,
         )
-        self.sql.write("DELETE FROM records WHERE key = ?", deleted)
+        self.sql.remove("records", "DELETE FROM records WHERE key = ?", deleted)
         self._records.clear()
         if len(self.recent) > _RECENT_RECORDS:
             self.recent.clear()
@@ -124,7 +124,7 @@ class Tables:
                 else:
                     removed.append(place)
             self.sql.add("members", "REPLACE INTO members VALUES (?, ?, ?)", sorted(added))
-            self.sql.write("DELETE FROM members WHERE key = ? AND member = ?", removed)
+            self.sql.remove("members", "DELETE FROM members WHERE key = ? AND member = ?", removed)
             members.clear()
 
 
