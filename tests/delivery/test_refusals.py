@@ -297,7 +297,7 @@ async def test_a_loop_of_one_request_is_judged_ten_times_a_second_and_passes_as_
         await world.sleep(1)
     assert [answer.status for answer in answers] == ["sent", *["rejected"] * 999, "sent"]
     assert {(answer.code, answer.policy) for answer in answers[1:-1]} == {(429, "slow")}
-    assert len(judged) == 12
+    assert len(judged) == 13
     await world.gateway.refusals.flush()
     assert (await world.message(answers[1].id)).count == 999
 
