@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable
 
+from multidict import istr
+
 from gateway.config.model import Client, UpstreamConfig
 from gateway.providers.base import Adapter
 from gateway.wire import Request, Unreadable
 
-TOKEN_HEADER = "Sendgate-Token"
+TOKEN_HEADER = istr("Sendgate-Token")
 
 
 class Clients:

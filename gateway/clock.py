@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache, partial
+from math import floor
 
 SECOND = 1000
 MINUTE = 60 * SECOND
@@ -28,14 +29,14 @@ class Clock:
         self.set(wall_time() if start is None else start)
 
     def now(self) -> int:
-        now = int(self._ticks() * self._per_tick + 0.5) + self._offset
+        now = floor(self._ticks() * self._per_tick + 0.5) + self._offset
         if now > self._latest:
             self._latest = now
         return self._latest
 
     def set(self, moment: int) -> None:
         """If `moment` is in this clock's past, it stands still until time catches up."""
-        self._offset = moment - int(self._ticks() * self._per_tick + 0.5)
+        self._offset = moment - floor(self._ticks() * self._per_tick + 0.5)
 
     def set_pace(self, pace: float) -> None:
         """Below 1, it runs slow."""

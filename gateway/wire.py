@@ -9,14 +9,19 @@ from urllib.parse import unquote
 
 import orjson
 from msgspec import Struct
-from multidict import CIMultiDict
+from multidict import CIMultiDict, istr
 
 from gateway import codings
 
 Headers = CIMultiDict[str]
 
+# Looking up an `istr` is several times as quick as any other name, so those that every request asks for are kept here.
+CONTENT_ENCODING, CONTENT_LENGTH = istr("Content-Encoding"), istr("Content-Length")
+CONTENT_TYPE, TRANSFER_ENCODING = istr("Content-Type"), istr("Transfer-Encoding")
+
 MAX_INFLATED = 32 * 2**20
 
+_JSON = Headers({CONTENT_TYPE: "application/json"})
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _MARKS = {"\ufeff".encode(charset): charset for charset in (*_WIDE, "utf-8")}
 _STARTS = {start.encode(charset): charset for charset in _WIDE for start in "{[ \r\n"}
@@ -48,7 +53,7 @@ class Request(Struct):
 
     def with_content(self, content: bytes) -> "Request":
         """The same request with another body, in the original's charset and compressed as it was."""
-        if "Content-Encoding" not in self.headers and _content(self.body, self.headers) is self.body:
+        if CONTENT_ENCODING not in self.headers and _content(self.body, self.headers) is self.body:
             return Request(self.method, self.path, self.query, self.headers, content)
         _, mark, charset = _in_utf8(_decompressed(self.body, self.headers), self.headers)
         if charset:
@@ -95,11 +100,13 @@ class Response(Struct):
 
 
 def json_response(status: int, document: object) -> Response:
-    return Response(status, Headers({"Content-Type": "application/json"}), orjson.dumps(document))
+    return Response(status, _JSON.copy(), orjson.dumps(document))
 
 
 def header_text(value: str) -> str:
     """A header's value as text: UTF-8 if it can be, and otherwise Latin-1, which older clients send."""
+    if value.isascii():
+        return value
     raw = value.encode(errors="surrogateescape")
     return value if raw.decode(errors="ignore") == value else raw.decode("latin-1")
 
@@ -119,17 +126,17 @@ def segments(path: str) -> list[str]:
 
 
 def codings_of(headers: Headers) -> list[str]:
-    return codings.listed(headers.getall("Content-Encoding")) if "Content-Encoding" in headers else []
+    return codings.listed(headers.getall(CONTENT_ENCODING)) if CONTENT_ENCODING in headers else []
 
 
 def _content(body: bytes, headers: Headers) -> bytes:
-    if "Content-Encoding" not in headers and body.isascii() and 0 not in body[:2]:
+    if CONTENT_ENCODING not in headers and body.isascii() and 0 not in body[:2]:
         return body
     return _in_utf8(_decompressed(body, headers), headers)[0]
 
 
 def _decompressed(body: bytes, headers: Headers) -> bytes:
-    if "Content-Encoding" not in headers:
+    if CONTENT_ENCODING not in headers:
         return body
     try:
         return codings.decode(body, codings_of(headers), MAX_INFLATED)
@@ -143,7 +150,7 @@ def _in_utf8(content: bytes, headers: Headers) -> tuple[bytes, bytes, str]:
         return content, b"", ""
     mark = next(filter(content.startswith, _MARKS), b"")
     charset = _MARKS.get(mark) or _STARTS.get(content[:4]) or _STARTS.get(content[:2])
-    if not charset and (declared := _DECLARED.search(headers.get("Content-Type", "").lower())):
+    if not charset and (declared := _DECLARED.search(headers.get(CONTENT_TYPE, "").lower())):
         # Clients declare their library's default, whatever they send, and other text is seldom valid UTF-8.
         charset = declared[1] if content.decode(errors="ignore").encode() != content else None
     if charset:

@@ -198,12 +198,12 @@ class Courier:
     async def _not_admitted(self, progress: Progress, decision: Decision) -> Result | None:
         job = progress.job
         match decision:
+            case Stopped():
+                if progress.claimant:
+                    self.claims.decide(progress.claimant, decision.message.id)
+                return await self._stopped(progress, decision)
             case Wait(block):
                 await self._wait(progress, block)
-            case Stopped(message):
-                if progress.claimant:
-                    self.claims.decide(progress.claimant, message.id)
-                return await self._stopped(progress, decision)
             case Repeat():
                 return await self._repeated(progress, decision)
             case Lost() if progress.may_refuse:  # another repeat of the same unknown message got there first

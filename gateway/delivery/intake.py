@@ -1,11 +1,12 @@
 """Reading a request into a job."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from hashlib import sha256
 from itertools import repeat
 
 from jmespath.exceptions import JMESPathError
 from msgspec.structs import replace
+from multidict import istr
 
 from gateway.addresses import country_of
 from gateway.clients import TOKEN_HEADER
@@ -28,11 +29,12 @@ from gateway.wire import Headers, Request, Unreadable, header_text
 
 LONGEST_FIELD = 200
 LONGEST_KEY = 255
-LABEL_HEADERS = {"class": "Sendgate-Class", "campaign": "Sendgate-Campaign"}
-EXPIRES_HEADER = "Sendgate-Expires"
+LABEL_HEADERS = {"class": istr("Sendgate-Class"), "campaign": istr("Sendgate-Campaign")}
+EXPIRES_HEADER = istr("Sendgate-Expires")
 
 _ORDINARY = MessageClass()
-_CONSENT_HEADER = "Sendgate-Consent"
+_CONSENT_HEADER = istr("Sendgate-Consent")
+_KEY_HEADER = istr("Idempotency-Key")
 _WITHHELD = Credentials("withheld")
 
 
@@ -56,7 +58,7 @@ def from_request(
         call = adapter.read(adapter.with_schedule(call, now + call.send_in))
     is_kept = call.operation in KEPT_OPERATIONS
 
-    may_have_key = "Idempotency-Key" in headers and (is_kept or request.method not in SAFE_TO_REPEAT)
+    may_have_key = _KEY_HEADER in headers and (is_kept or request.method not in SAFE_TO_REPEAT)
     header_key = _idempotency_key(headers) if may_have_key else ""
     identity, key = None, ""
     if is_kept or header_key:
@@ -173,26 +175,30 @@ def _lifetime(text: str) -> int:
 
 
 def _derived_key(text: str, content: bytes) -> str:
-    digits = sha256(text.encode(errors="surrogatepass") + content).hexdigest()
+    digits = sha256(text.encode("utf-8", "surrogatepass") + content).hexdigest()
     return f"{digits[:8]}-{digits[8:12]}-4{digits[13:16]}-8{digits[17:20]}-{digits[20:32]}"
 
 
 def _take(headers: Headers, name: str) -> str:
-    values = {header_text(value.strip()) for value in headers.popall(name)}
-    if len(values) > 1:
-        raise Unreadable(f"{name} is repeated with different values")
-    if len(value := values.pop()) > LONGEST_FIELD:
-        raise Unreadable(f"{name} is longer than {LONGEST_FIELD} characters")
-    return value
+    return _only(name, headers.popall(name), header_text, LONGEST_FIELD)
 
 
 def _idempotency_key(headers: Headers) -> str:
-    given = {value.strip().removeprefix('"').removesuffix('"') for value in headers.getall("Idempotency-Key")}
-    if len(given) > 1:
-        raise Unreadable("Idempotency-Key is repeated with different values")
-    if len(key := given.pop()) > LONGEST_KEY:
-        raise Unreadable(f"Idempotency-Key is longer than {LONGEST_KEY} characters")
-    return key
+    return _only(_KEY_HEADER, headers.getall(_KEY_HEADER), _unquoted, LONGEST_KEY)
+
+
+def _unquoted(value: str) -> str:
+    return value.removeprefix('"').removesuffix('"')
+
+
+def _only(name: str, values: list[str], read: Callable[[str], str], longest: int) -> str:
+    value = read(values.pop().strip())
+    for other in values:
+        if read(other.strip()) != value:
+            raise Unreadable(f"{name} is repeated with different values")
+    if len(value) > longest:
+        raise Unreadable(f"{name} is longer than {longest} characters")
+    return value
 
 
 def _fields(

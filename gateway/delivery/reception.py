@@ -46,14 +46,20 @@ class Reception:
 
     async def handle(self, upstream: Upstream, request: Request, caller: Caller) -> Result:
         """Cancelling this call is like a crash. To say that the caller has left, use `caller`."""
-        now = (clock := self.store.clock).now()
         try:
             if caller.client is None:
                 caller.client = upstream.clients.identify(request)
-            job = intake.from_request(self.vault, upstream, request, self.ids.next(now), now, caller.client)
+            job = self.read(upstream, request, caller.client)
         except Unreadable as error:
             return self.refuse(upstream, error.status, error.reason, client=caller.client or "")
+        return await self.answer(job, caller)
 
+    def read(self, upstream: Upstream, request: Request, client: str) -> Job:
+        """Raises Unreadable."""
+        now = self.store.clock.now()
+        return intake.from_request(self.vault, upstream, request, self.ids.next(now), now, client)
+
+    async def answer(self, job: Job, caller: Caller) -> Result:
         self.observer.arrived(job)
         try:
             result = await (
@@ -63,7 +69,8 @@ class Reception:
             result = await self._without_the_store(job, caller)
         if result.trimmed and job.call.has_results:
             result = await self.references.completed(job, result)
-        self.observer.answered(upstream.name, job.call.operation, job.client, result, clock.now() - now)
+        elapsed = self.store.clock.now() - job.arrived
+        self.observer.answered(job.upstream.name, job.call.operation, job.client, result, elapsed)
         return result
 
     def refuse(

@@ -121,7 +121,7 @@ def _dictionary(message_id: str, credential: str, account: str) -> bytes:
 
 def _halved(text: str) -> bytes | str:
     """As bytes if it is a tag or a UUID."""
-    if not _HEXADECIMAL.fullmatch(text):
+    if len(text) not in (24, 32, 36) or not _HEXADECIMAL.fullmatch(text):
         return text
     return bytes.fromhex(text.replace("-", "") + "00" if "-" in text else text)
 

@@ -1,6 +1,6 @@
 """What stands in a call's way, and which of it decides."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import Struct
@@ -45,9 +45,9 @@ def severity(block: Block) -> tuple[int, int, bool]:
     return _STRICTNESS[block.action.kind], block.until, block.status == 403
 
 
-def strictest(blocks: Iterable[Block]) -> Block:
+def strictest(blocks: Sequence[Block]) -> Block:
     """The block that decides. Of equally strict ones it is the last to clear, so that its time can be promised."""
-    return max(blocks, key=severity)
+    return blocks[0] if len(blocks) == 1 else max(blocks, key=severity)
 
 
 def divide(
@@ -64,7 +64,7 @@ def divide(
     parts: dict[tuple[int, str, str], Part] = {}
     for target in targets:
         own = by_tag.get(target.tag)
-        worst = None if own is None else own[0] if len(own) == 1 else strictest(own)
+        worst = None if own is None else strictest(own)
         if own is None or worst is None or worst.action.kind == "wait":  # waiting is done together
             free.append(target)
             continue

@@ -80,10 +80,13 @@ class Rule:
         return max(0, limit.max.of(subscribers) - self._upstream.reserve)
 
     def count(self, fields: dict[str, str]) -> str:
-        return self._counts_of(None, *map(fields.get, self.per))[0]
+        return self._counts_of(None, self._per_values(fields))[0]
+
+    def _per_values(self, fields: dict[str, str]) -> tuple[str | None, ...]:
+        return tuple(map(fields.get, self.per))
 
     def _work_out_counts(
-        self, subscribers: int | None, *values: str | None
+        self, subscribers: int | None, values: tuple[str | None, ...]
     ) -> tuple[str, list[tuple[Limit, int | None, str]]]:
         """The name of the count for these `per` values; and each limit, with its maximum and its ledgers' prefix."""
         name = keys.count_name((field, value or "") for field, value in zip(self.per, values, strict=True))
@@ -107,7 +110,9 @@ class Rule:
             return
 
         action = self._action(subject) if policy.overrides else policy.on_limit
-        count, limits = self._counts_of(subject.subscribers, *map(subject.fields.get, self.per))
+        count, limits = self._counts_of(
+            subject.subscribers, self._per_values(subject.fields) if self.per else ()
+        )
         if not limits:
             ahead = subject.clock_ahead if at == now else 0  # a schedule is by the provider's clock
             checks.append(self._without_counting(action, count, targets, unnamed is not None, at, ahead))

@@ -8,12 +8,13 @@ from urllib.parse import parse_qs, quote_plus, unquote_plus
 
 import orjson
 
-from gateway.wire import Request, Unreadable
+from gateway.wire import CONTENT_TYPE, Request, Unreadable
 
 MAX_NESTING = 64
 MAX_FORM_FIELDS = 12_000  # a form may name each of many recipients in a field of its own
 REMOVE = object()
 
+_NOT_TEXT = (bool, list, dict)
 _PUNCTUATION = re.compile(r"[\s:,]*")
 _FIELD_NAME = re.compile(r"[A-Za-z_]{1,40}")
 _FORM_NAME = re.compile(r"\w+")
@@ -166,7 +167,7 @@ def flag(value: object) -> bool:
 def lenient_text(document: object, name: str) -> str:
     """A field of a provider's answer or webhook, where a surprise must not be an error."""
     value = document.get(name) if isinstance(document, dict) else None
-    return "" if isinstance(value, bool | list | dict) else text(value, name)
+    return "" if isinstance(value, _NOT_TEXT) else text(value, name)
 
 
 def canonical(document: object) -> str:
@@ -225,7 +226,7 @@ def _skip(source: str, position: int) -> int:
 
 
 def is_form(request: Request) -> bool:
-    return request.headers.get("Content-Type", "").lower().startswith("application/x-www-form-urlencoded")
+    return request.headers.get(CONTENT_TYPE, "").lower().startswith("application/x-www-form-urlencoded")
 
 
 def form(encoded: str | bytes) -> dict[str, list[str]]:

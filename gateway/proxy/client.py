@@ -18,7 +18,7 @@ from gateway.proxy.origin import Origin
 from gateway.proxy.parser import IncomingAnswer, Malformed
 from gateway.proxy.pool import Pool, ProviderConnection
 from gateway.proxy.stages import next_stage
-from gateway.wire import Request, Response, json_response
+from gateway.wire import CONTENT_LENGTH, TRANSFER_ENCODING, Request, Response, json_response
 
 LARGEST_ANSWER = 32 * 2**20  # of those that are not streamed
 
@@ -151,13 +151,13 @@ async def _receive_body(connection: ProviderConnection, answer: IncomingAnswer, 
     try:
         await connection.receive(deadline)
     except EOFError:
-        is_chunked = "chunked" in ",".join(answer.headers.getall("Transfer-Encoding", ())).lower()
-        if is_chunked or "Content-Length" in answer.headers:
+        is_chunked = "chunked" in ",".join(answer.headers.getall(TRANSFER_ENCODING, ())).lower()
+        if is_chunked or CONTENT_LENGTH in answer.headers:
             raise
         answer.is_complete = True  # its body ends with its connection
 
 
 def _with_length(response: Response, answer: IncomingAnswer) -> Response:
-    if "Content-Length" in answer.headers:
-        response.headers["Content-Length"] = answer.headers["Content-Length"]
+    if CONTENT_LENGTH in answer.headers:
+        response.headers[CONTENT_LENGTH] = answer.headers[CONTENT_LENGTH]
     return response

@@ -16,13 +16,16 @@ _PER_CONNECTION = [
         *("transfer-encoding", "upgrade", "host", "expect", "content-length"),
     )
 ]
+_CONNECTION = istr("Connection")
+_STATUS, _ATTEMPTS, _ID = istr("Sendgate-Status"), istr("Sendgate-Attempts"), istr("Sendgate-Id")
+_RATE_LIMIT, _RATE_LIMIT_POLICY = istr("RateLimit"), istr("RateLimit-Policy")
 
 
 def end_to_end(received: Headers) -> Headers:
     headers = received.copy()
     for name in filter(received.__contains__, _PER_CONNECTION):
         del headers[name]
-    for listed in headers.popall("connection", ()):
+    for listed in headers.popall(_CONNECTION, ()):
         for option in listed.split(","):
             headers.popall(option.strip(), None)
     return headers
@@ -31,10 +34,10 @@ def end_to_end(received: Headers) -> Headers:
 def explain(result: Result, now: int) -> None:
     """Add to the response what the gateway did with the request."""
     headers = result.response.headers
-    headers["Sendgate-Status"] = result.status
-    headers["Sendgate-Attempts"] = str(result.attempts)
+    headers[_STATUS] = result.status
+    headers[_ATTEMPTS] = str(result.attempts)
     if result.id:
-        headers["Sendgate-Id"] = result.id
+        headers[_ID] = result.id
     if result.policy:
         headers["Sendgate-Policy"] = result.policy
     if result.retry_at:
@@ -61,8 +64,8 @@ def _add_rate_limits(result: Result, now: int) -> None:
         state = f'"{name}";r={left if left > 0 else 0}'
         states.append(f"{state};t={wait if wait > 0 else 0}" if refills else state)
     if policies:
-        result.response.headers.add("RateLimit-Policy", ", ".join(policies))
-        result.response.headers.add("RateLimit", ", ".join(states))
+        result.response.headers.add(_RATE_LIMIT_POLICY, ", ".join(policies))
+        result.response.headers.add(_RATE_LIMIT, ", ".join(states))
 
 
 @lru_cache(maxsize=1024)

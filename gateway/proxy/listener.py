@@ -17,7 +17,15 @@ from gateway.proxy.parser import IncomingRequest, Malformed
 from gateway.proxy.server import CallerConnection, Server
 from gateway.proxy.stages import next_stage
 from gateway.upstreams import Upstream
-from gateway.wire import Request, Response, Unreadable, codings_of, json_response
+from gateway.wire import (
+    CONTENT_ENCODING,
+    CONTENT_LENGTH,
+    Request,
+    Response,
+    Unreadable,
+    codings_of,
+    json_response,
+)
 
 OWN_PREFIX = "/_sendgate"
 
@@ -83,7 +91,9 @@ class Listener(Server):
                 receipt = await self._webhooks.receive(upstream, request, url, self._relay)
                 return connection.answer(incoming, receipt)
             await next_stage()
-            result = await self._reception.handle(upstream, request, caller)
+            job = self._reception.read(upstream, request, client or "")
+            await next_stage()
+            result = await self._reception.answer(job, caller)
             await next_stage()
             headers.explain(result, self._clock.now())
             if stream := result.response.stream:
@@ -116,7 +126,7 @@ class Listener(Server):
         self, connection: CallerConnection, incoming: IncomingRequest, source: Source
     ) -> None:
         """One that says how large it is has room before it is asked for. Any other finds room as it grows."""
-        declared = int(incoming.headers.get("Content-Length", "").lstrip("0") or 0)
+        declared = int(incoming.headers.get(CONTENT_LENGTH, "").lstrip("0") or 0)
         reserved, deadline = self._load.reserve(source, declared, 0), connection.loop.time() + BODY_TIMEOUT
         try:
             connection.ask_for_body(incoming)
@@ -168,7 +178,7 @@ def _host_name(incoming: IncomingRequest) -> str:
 
 def _size(request: Request, limit: int) -> int:
     """As sent or decompressed, whichever is larger. Past `limit`, it is not worked out."""
-    if "Content-Encoding" not in request.headers:
+    if CONTENT_ENCODING not in request.headers:
         return len(request.body)
     try:
         return max(len(request.body), len(codings.decode(request.body, codings_of(request.headers), limit)))

@@ -1,12 +1,17 @@
 """Bytes to requests and answers, with no I/O. llhttp knows the grammar; this adds the limits that it leaves to us."""
 
 from collections import deque
+from functools import lru_cache
 
 import httptools
 from msgspec import Struct, field
-from multidict import CIMultiDict
+from multidict import istr
 
-from gateway.wire import Headers
+from gateway.wire import CONTENT_TYPE, TRANSFER_ENCODING, Headers
+
+_HOST = istr("Host")
+_NO_HEADERS = Headers()  # copying is quicker than making
+_LONGEST_USUAL_NAME = 64
 
 
 class Malformed(Exception):
@@ -68,14 +73,15 @@ class Parser:
             self.error = cause if isinstance(cause, Malformed) else Malformed(str(error))
 
     def on_message_begin(self) -> None:
-        self.is_in_head, self._start, self._headers = True, b"", CIMultiDict()
+        self.is_in_head, self._start, self._headers = True, b"", _NO_HEADERS.copy()
 
     def on_header(self, name: bytes, value: bytes) -> None:
         """Bytes that are not UTF-8 become surrogates, so that they can be written as they came."""
         if self._current is None:  # otherwise it is a trailer, which is dropped
             if len(value) > self.longest_line:
                 raise self._too_large()
-            self._headers.add(name.decode(), value.rstrip(b" \t").decode("utf-8", "surrogateescape"))
+            decoded = _usual_name(name) if len(name) <= _LONGEST_USUAL_NAME else name.decode()
+            self._headers.add(decoded, value.rstrip(b" \t").decode("utf-8", "surrogateescape"))
             self._undigested = 0
 
     def on_body(self, piece: bytes) -> None:
@@ -136,7 +142,7 @@ class RequestParser(Parser):
         assert self._current
         headers, self._llhttp = self._current.headers, httptools.HttpRequestParser(self)
         framing = f"Content-Length: {headers.get('Content-Length', 0)}"
-        if "Transfer-Encoding" in headers:
+        if TRANSFER_ENCODING in headers:
             framing = "Transfer-Encoding: chunked"
         return f"POST / HTTP/1.1\r\n{framing}\r\n\r\n".encode()
 
@@ -166,15 +172,20 @@ class AnswerParser(Parser):
             self.answers.append(answer)
 
 
+@lru_cache(maxsize=256)
+def _usual_name(name: bytes) -> istr:
+    return istr(name.decode())
+
+
 def _check_request(version: str, headers: Headers) -> None:
     if version not in ("1.1", "1.0"):
         raise Malformed("only HTTP/1.1 and HTTP/1.0 are spoken here")
-    if version == "1.1" and "Host" not in headers:
+    if version == "1.1" and _HOST not in headers:
         raise Malformed("there is no Host header")
     # The gateway and the provider might each believe a different one.
-    if headers.getall("Host", ())[1:] or headers.getall("Content-Type", ())[1:]:
+    if headers.getall(_HOST, ())[1:] or headers.getall(CONTENT_TYPE, ())[1:]:
         raise Malformed("Host or Content-Type is repeated")
-    if "Transfer-Encoding" in headers:
-        codings = ",".join(headers.getall("Transfer-Encoding"))
+    if TRANSFER_ENCODING in headers:
+        codings = ",".join(headers.getall(TRANSFER_ENCODING))
         if codings.lower() != "chunked" or version == "1.0":
             raise Malformed("Transfer-Encoding can only be chunked, in HTTP/1.1")

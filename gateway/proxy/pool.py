@@ -5,6 +5,8 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable
 
+from multidict import istr
+
 from gateway.proxy.connection import Connection
 from gateway.proxy.parser import AnswerParser, IncomingAnswer
 
@@ -13,6 +15,7 @@ LONGEST_IDLE = 4.0  # shorter than most servers keep theirs
 LONGEST_LIFE = 60  # or a busy connection would never follow a change in DNS
 _MARGIN = 0.5  # on top of the round trip, before the time that a provider names
 
+_KEEP_ALIVE = istr("Keep-Alive")
 _HINT = re.compile(r'\btimeout\s*=\s*"?(\d+)', re.ASCII | re.IGNORECASE)
 
 
@@ -25,7 +28,7 @@ class ProviderConnection(Connection[AnswerParser]):
         self._retires_at = self.loop.time() + LONGEST_LIFE
 
     def rest(self, answer: IncomingAnswer) -> None:
-        if "Keep-Alive" in answer.headers and (hint := _HINT.search(answer.headers["Keep-Alive"])):
+        if _KEEP_ALIVE in answer.headers and (hint := _HINT.search(answer.headers[_KEEP_ALIVE])):
             self._longest_idle = min(LONGEST_IDLE, float(hint[1]) - self.round_trip - _MARGIN)
         self._usable_until = min(self.loop.time() + self._longest_idle, self._retires_at)
 

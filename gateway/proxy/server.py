@@ -11,12 +11,13 @@ from http.client import responses
 from math import inf
 
 import structlog
+from multidict import istr
 
 from gateway.delivery.ports import Caller, NoAnswer
 from gateway.proxy.connection import Connection, encode_head
 from gateway.proxy.parser import IncomingRequest, Malformed, RequestParser
 from gateway.proxy.stages import next_stage
-from gateway.wire import Headers, Response, Stream, json_response
+from gateway.wire import CONTENT_LENGTH, TRANSFER_ENCODING, Headers, Response, Stream, json_response
 
 log = structlog.get_logger()
 
@@ -26,6 +27,7 @@ HEAD_TIMEOUT = 60
 LINGER = 10  # closing on a caller who is still sending would wipe out the answer that they have not yet read
 
 _WITHOUT_BODY = (204, 304)
+_DATE = istr("Date")
 
 Handler = Callable[["CallerConnection", IncomingRequest], Awaitable[None]]
 
@@ -161,18 +163,18 @@ class CallerConnection(Connection[RequestParser]):
     def answer(self, request: IncomingRequest, response: Response) -> None:
         body = response.body
         if response.status in _WITHOUT_BODY:
-            response.headers.popall("Content-Length", None)
+            response.headers.popall(CONTENT_LENGTH, None)
             body = b""
         elif request.method == "HEAD":
             body = b""
         else:
-            response.headers["Content-Length"] = str(len(body))
+            response.headers[CONTENT_LENGTH] = str(len(body))
         self._answer = self._head(request, response) + body
 
     async def stream(self, request: IncomingRequest, response: Response, body: Stream) -> None:
-        has_length = "Content-Length" in response.headers
+        has_length = CONTENT_LENGTH in response.headers
         if is_chunked := not has_length and request.version == "1.1":
-            response.headers["Transfer-Encoding"] = "chunked"
+            response.headers[TRANSFER_ENCODING] = "chunked"
         request.keep_alive &= has_length or is_chunked
         try:
             self._write(self._head(request, response))
@@ -194,8 +196,8 @@ class CallerConnection(Connection[RequestParser]):
         # A body that was never asked for may or may not follow.
         is_in_step = request.is_complete or not ("Expect" in request.headers or self.parser.error)
         self._is_kept = request.keep_alive and is_in_step and not self._server.is_draining
-        if "Date" not in headers:
-            headers["Date"] = _date(int(time.time()))
+        if _DATE not in headers:
+            headers[_DATE] = _date(int(time.time()))
         if self._is_kept != (version == "1.1"):
             headers["Connection"] = "keep-alive" if self._is_kept else "close"
         reason = responses.get(response.status, "") if response.reason is None else response.reason

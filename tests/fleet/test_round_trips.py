@@ -19,11 +19,11 @@ policies:
 def round_trips(rig, monkeypatch):
     """Counts the commands that one send waits for. Upkeep's own run in other tasks."""
     call, transact, send_off = Link.call, RedisStore.transact, Guess._send_off
-    handle, handlers, commands, awaited = Reception.handle, set(), [], []
+    answer, handlers, commands, awaited = Reception.answer, set(), [], []
 
-    async def noting_handle(*arguments, **options):
+    async def noting_answer(*arguments, **options):
         handlers.add(asyncio.current_task())
-        return await handle(*arguments, **options)
+        return await answer(*arguments, **options)
 
     def counting_call(link, *command):
         if asyncio.current_task() in handlers:
@@ -45,7 +45,7 @@ def round_trips(rig, monkeypatch):
         assert (await send).status == "sent"
         return len(commands)
 
-    monkeypatch.setattr(Reception, "handle", noting_handle)
+    monkeypatch.setattr(Reception, "answer", noting_answer)
     monkeypatch.setattr(Link, "call", counting_call)
     monkeypatch.setattr(RedisStore, "transact", noting_transact)
     monkeypatch.setattr(Guess, "_send_off", counting_send_off)

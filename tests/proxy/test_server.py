@@ -106,7 +106,7 @@ async def test_a_stream_is_read_no_faster_than_its_caller_reads(rig, upstream):
 
 async def test_a_bug_is_a_500_for_one_caller(rig, upstream, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Reception, "handle", None)
+        patch.setattr(Reception, "answer", None)
         assert await statuses(rig, GET + GET) == [500]
     assert (await exchange(rig, b"GET /push/x"))[1] == b"{}"
     assert not rig.service._listener.is_busy

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from operator import itemgetter
 
 from msgspec import Struct
 
@@ -27,8 +26,6 @@ from gateway.policy.checks import Verdict
 from gateway.store.base import Transaction
 from gateway.store.vault import Vault
 from gateway.wire import Response
-
-_has_value = itemgetter(1)
 
 
 class Wait(Struct):
@@ -131,7 +128,8 @@ class Admission:
         self, tx: Transaction, progress: Progress, stored: Message | None, message: Message, verdict: Verdict
     ) -> Decision:
         """All of it, or some of its recipients."""
-        job, blocks, children = progress.job, verdict.blocks, list[Message]()
+        job, blocks = progress.job, verdict.blocks
+        children: list[Message] = []
         block = strictest(blocks) if blocks else None
         if block and block.action.kind == "wait":
             priority.announce(tx, job, blocks)
@@ -181,7 +179,7 @@ def new_message(job: Job, now: int) -> Message:
         created=now,
         credential=job.credential,
         client=job.client,
-        fields=dict(filter(_has_value, job.fields.items())),
+        fields={name: value for name, value in job.fields.items() if value},
         recipients=list(call.recipients),
         tags=list(job.tags),
         send_at=call.send_at or 0,

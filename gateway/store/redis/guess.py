@@ -222,7 +222,7 @@ def _value(record: Record) -> bytes | None:
 
 def _full(charge: Charge, found: list[int]) -> dict[str, int]:
     """From each full ledger's place in the charge, followed by when it will have room."""
-    return {charge.keys[place]: fits_at for place, fits_at in zip(found[::2], found[1::2], strict=True)}
+    return {charge.keys[found[at]]: found[at + 1] for at in range(0, len(found), 2)}
 
 
 def _repeats(charge: Charge, earlier: Charge) -> bool:
