@@ -13,6 +13,7 @@ from gateway.cli import main
 from gateway.clock import DAY, SECOND
 from gateway.config import ConfigError
 from gateway.config.loader import load_admin
+from tests.support import texting
 from tests.support.api import CAPPED, USERS, as_, call, hold_one, promote, text
 from tests.support.rig import until
 
@@ -164,3 +165,32 @@ async def test_status_tells_of_undelivered_messages_and_a_closed_line(rig):
     shown = await status(rig)
     assert "reported undelivered since this start: 1." in shown
     assert "sick has closed line +15555550100 until" in shown
+
+
+async def test_status_tells_of_undelivered_messages_and_a_closed_count(rig):
+    sick = {"failure_rate": {"max": "20%", "of_last": 10, "pause": "30m"}, "per": "line"}
+    await rig.start(texting.upstream(plan="", policies={"sick": sick}))
+    rig.sandbox.sendblue.settings.update(
+        plan="unlimited",
+        webhook_url=f"{rig.url}/_sendgate/webhooks/imessage",
+        status_webhooks=True,
+        undelivered={texting.LINE: 10001},
+    )
+    for n in range(3):
+        body = texting.message(texting.contact(n), texting.LINE)
+        await rig.request("POST", "/imessage/api/send-message", json=body, headers=texting.KEYS)
+
+    async def all_are_undelivered():
+        return await rig.metric("sendgate_receipts_total", receipt="undelivered") == 3
+
+    await until(all_are_undelivered)
+    shown = await status(rig)
+    assert "the provider of imessage reported undelivered since this start: 3." in shown
+    assert f"so imessage/sick has closed line {texting.LINE} until 2" in shown
+
+
+async def test_status_tells_of_a_line_that_takes_no_new_contacts(rig):
+    rig.sandbox.sendblue.block_line(texting.LINE)
+    await rig.start(texting.upstream(credentials={"id": "id", "secret": "real"}))
+    await until(lambda: rig.metric("sendgate_line_state", line=texting.LINE, state="offline"))
+    assert f"The line {texting.LINE} of imessage is offline, and takes no new contacts." in await status(rig)
