@@ -87,23 +87,23 @@ def memory_in_use(server: redis.Redis) -> int:
     return info["used_memory"] - info["mem_clients_normal"] - info["mem_aof_buffer"]
 
 
-def itemise(server: redis.Redis) -> None:
-    """What each kind of key takes, and what is left once those that expire within two days have."""
+def itemise(server: redis.Redis, size: float) -> None:
+    """What each kind of key takes, and what is left of a send's `size` without those that expire within two days."""
     keys, sends = list(server.scan_iter(count=1000)), server.zcard("{sendgate}s:log:push:sent")
     with server.pipeline(transaction=False) as pipeline:
         for key in keys:
             pipeline.memory_usage(key, samples=0).ttl(key)
         answers = pipeline.execute()
-    sizes, lasting = Counter(), 0
-    for key, size, life in zip(keys, answers[::2], answers[1::2], strict=True):
-        sizes[re.sub(r"[\da-f-]{24,}", "*", key.decode().removeprefix("{sendgate}"))] += size or 0
-        lasting += size if life > TWO_DAYS else 0
-    for kind, size in sizes.most_common():
-        if size >= 5 * sends:
-            print(f"    {size / sends:6,.0f}  {kind}")
-    print(
-        f"    {lasting / sends:6,.0f}  of all these outlast two days. The server's tables of keys come on top."
-    )
+    sizes = Counter()
+    for key, taken in zip(keys, answers[::2], strict=True):
+        sizes[re.sub(r"[\da-f-]{24,}", "*", key.decode().removeprefix("{sendgate}"))] += taken or 0
+    for kind, taken in sizes.most_common():
+        if taken >= 5 * sends:
+            print(f"    {taken / sends:6,.0f}  {kind}")
+    before = memory_in_use(server)
+    server.delete(*(key for key, life in zip(keys, answers[1::2], strict=True) if 0 <= life <= TWO_DAYS))
+    freed = (before - memory_in_use(server)) / sends
+    print(f"    {size - freed:6,.0f}  outlast two days, with the server's tables of keys")
 
 
 def measure_room(bench: Bench, store: str, traffic: Traffic, sends: int) -> bool:
@@ -118,7 +118,7 @@ def measure_room(bench: Bench, store: str, traffic: Traffic, sends: int) -> bool
     expected = sum(formula(store).get(term, 0) * count for term, count in traffic.terms.items())
     print(f"  {traffic.name:24}{size:7,.0f} bytes a send; the formula gives {expected:,.0f}", flush=True)
     if server and traffic is TRAFFIC[0]:
-        itemise(server)
+        itemise(server, size)
     return abs(size - expected) <= TOLERANCE * expected
 
 
