@@ -220,6 +220,7 @@ class Courier:
             return
         if block.policy not in progress.delayed_by:
             progress.delayed_by += (block.policy,)
+        progress.ticket.is_behind_outbox = block.behind == "outbox"
         opens_at = None if block.behind == "callers" else block.until
         weight, limit = (
             block.charge.cost if block.charge else 1,

@@ -32,6 +32,7 @@ class Ticket(Struct, eq=False):
     weight: int = 0
     turn: asyncio.Future[None] | None = None
     is_followed: bool = False  # when it was called, another of its priority was waiting
+    is_behind_outbox: bool = False  # when it was last judged, it waited for a deferred message to go first
 
     def interrupt(self) -> None:
         if self.turn and not self.turn.done():
@@ -42,7 +43,7 @@ class Queue:
     def __init__(self, key: str) -> None:
         self.key = key
         self.asleep: dict[Order, Ticket] = {}
-        self.called: set[Order] = set()
+        self.called: dict[Order, Ticket] = {}
         self.order: list[Order] = []  # a heap of those asleep, and of some who have left
         self.opens_at = 0
         self.timer: asyncio.TimerHandle | None = None
@@ -62,12 +63,13 @@ class Queue:
         if not self._weights[ticket.priority, ticket.client]:
             del self._last_rounds[ticket.priority, ticket.client]
         self.asleep.pop(ticket.order, None)
-        self.called.discard(ticket.order)
+        self.called.pop(ticket.order, None)
 
-    def has_earlier(self, ticket: Ticket) -> bool:
+    def first_before(self, ticket: Ticket) -> Ticket | None:
         if (order := self._order_of(ticket)) in self.called:
-            return False
-        return min((*self._first_asleep(), *self.called), default=order) < order
+            return None
+        first = min((*self._first_asleep(), *self.called), default=order)
+        return (self.called.get(first) or self.asleep[first]) if first < order else None
 
     def weight_before(self, ticket: Ticket) -> int:
         """If it joined now. Another client goes once for each time that its own does."""
@@ -85,7 +87,7 @@ class Queue:
             self.timer = None
         while len(self.called) < count and self._first_asleep():
             ticket = self.asleep.pop(order := heapq.heappop(self.order))
-            self.called.add(order)
+            self.called[order] = ticket
             self._rounds[ticket.priority] = order[1]
             ticket.is_followed = any(following[0] == order[0] for following in self._first_asleep())
             ticket.interrupt()
@@ -123,7 +125,7 @@ class WaitingRoom:
                 self.queues[key] = Queue(key)
             self.queues[key].join(ticket, weight)
         queue, loop, now = self.queues[key], asyncio.get_running_loop(), self._clock.now()
-        queue.called.discard(ticket.order)
+        queue.called.pop(ticket.order, None)
         queue.asleep[ticket.order] = ticket
         heapq.heappush(queue.order, ticket.order)
         ticket.turn = loop.create_future()

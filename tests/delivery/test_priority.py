@@ -17,6 +17,7 @@ from tests.support.virtual import virtual
 CLASSES = "classes: {OTP: {priority: 10}, alert: {priority: 5}, bulk: {priority: -1}, brief: {expires: 3s}}"
 CLIENTS = "clients: {a: {token: a}, b: {token: b}, c: {token: c}}"
 ACTIONS = ["{defer: 1h}", "{wait: 1m}"]
+MIXED = "{defer: 1h}, overrides: [{match: {campaign: wait}, on_limit: {wait: 1m}}]"
 
 
 def paced(action, top=CLASSES, limit="rate: {max: 1, window: 1s}"):
@@ -27,8 +28,9 @@ def labels(kind="", client=""):
     return {"Sendgate-Class": kind, "Sendgate-Token": client}
 
 
-async def submit(world, text, kind="", client="", to=None):
-    task = asyncio.create_task(world.push(to or text, text=text, headers=labels(kind, client)))
+async def submit(world, text, kind="", client="", to=None, campaign=""):
+    headers = labels(kind, client) | {"Sendgate-Campaign": campaign}
+    task = asyncio.create_task(world.push(to or text, text=text, headers=headers))
     await world.sleep(1)
     return task
 
@@ -77,6 +79,31 @@ async def test_a_waiting_caller_goes_ahead_of_another_gateways_outbox(world):
     await world.sleep(30 * SECOND)
     assert Counter(sent(world)) == {"promotion": 20, "code": 3}
     await other.stop()
+
+
+@pytest.mark.parametrize("kind", ["", "otp"])
+@virtual
+async def test_waiting_callers_and_deferred_messages_leave_in_the_order_they_came(world, kind):
+    await world.start(paced(MIXED))
+    texts = ["defer 0", "defer 1", "wait 2", "wait 3", "defer 4", "wait 5", "defer 6"]
+    for text in texts:
+        await submit(world, text, kind, campaign=text.split()[0])
+    await world.sleep((len(texts) + 1) * SECOND)
+    assert sent(world) == texts
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("clients", ["", "abc"])
+@pytest.mark.parametrize("limit", ["rate: {max: 1, window: 1s}", "quota: {max: 1, window: 1s}, per: person"])
+@virtual
+async def test_no_place_stays_free_while_callers_and_the_outbox_both_wait(world, limit, clients, seed):
+    await world.start(paced(MIXED, top=f"{CLASSES}\n{CLIENTS if clients else ''}", limit=limit))
+    pick = random.Random(seed).choice
+    for n in range(12):
+        to = "ann" if "person" in limit else pick(["ann", str(n)])
+        await submit(world, str(n), pick(["", "otp"]), pick(clients or [""]), to, pick(["wait", "defer"]))
+    await world.sleep(12_500)  # eleven windows, each with its safety margin
+    assert len(sent(world)) == 12
 
 
 @pytest.mark.parametrize("action", ACTIONS)

@@ -23,3 +23,11 @@ async def test_a_code_goes_ahead_of_another_gateways_backlog(fleet, sandbox):
     # One promotion may have been on its way already.
     assert texts(sandbox.onesignal)[before:].count("promotion") <= 1
     assert "deferred" in texts(sandbox.onesignal)
+
+
+async def test_a_waiting_code_follows_a_deferred_one_on_the_same_gateway(fleet, sandbox):
+    [gateway] = await fleet.start(1, POLICIES)
+    await gateway.push("reader", text="promotion")
+    await gateway.push("ann", text="deferred", headers={"Sendgate-Class": "otp"})
+    await gateway.push("bob", text="waited", headers={"Sendgate-Class": "otp", "Sendgate-Campaign": "wait"})
+    assert texts(sandbox.onesignal) == ["promotion", "deferred", "waited"]

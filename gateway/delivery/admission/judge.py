@@ -18,7 +18,7 @@ from gateway.delivery.job import Job
 from gateway.delivery.outbox import queues
 from gateway.delivery.progress import Progress
 from gateway.delivery.upstream_state import UpstreamState
-from gateway.delivery.waiting import LOOK_AGAIN, WaitingRoom
+from gateway.delivery.waiting import LOOK_AGAIN, Ticket, WaitingRoom
 from gateway.journal import charges, failure_rates, lines, ramps
 from gateway.message.record import Message
 from gateway.people import contacts
@@ -151,11 +151,13 @@ class Judge:
 
     def _behind_callers(self, progress: Progress, check: Check, now: int) -> Iterator[Block]:
         ticket, charge = progress.ticket, check.charge
+        # Callers queue behind the outbox, so not all who are here now will go before a deferred message.
+        is_deferred = check.action.kind == "defer" or (check.defers and progress.job.origin == "outbox")
         for key in self._room.queues.keys() & check.asked.keys:
             queue = self._room.queues[key]
-            if queue.has_earlier(ticket):
+            if (first := queue.first_before(ticket)) and not _gives_way(first, progress.job):
                 # No sooner than this: whole windows will go to those ahead.
-                ahead = 0 if ticket.key or progress.is_retry else queue.weight_before(ticket)
+                ahead = 0 if ticket.key or progress.is_retry or is_deferred else queue.weight_before(ticket)
                 until = max(now + 1, queue.opens_at) + ahead // max(charge.max, 1) * charge.window
                 yield from (replace(block, behind="callers") for block in check.blocks({key: until}))
 
@@ -170,6 +172,11 @@ def wait_limit(progress: Progress, action: Action, closes_at: int) -> int:
     else:
         patience = job.upstream.config.retry.hold if progress.is_retry else action.within
     return min(job.arrived + patience, closes_at, job.expires_at)
+
+
+def _gives_way(waiter: Ticket, job: Job) -> bool:
+    """If the outbox also waited for a caller who waits for it, neither would go."""
+    return job.origin == "outbox" and waiter.is_behind_outbox and waiter.priority <= job.priority
 
 
 def _targets(tx: Transaction, vault: Vault, job: Job) -> list[Target]:
