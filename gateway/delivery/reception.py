@@ -69,6 +69,8 @@ class Reception:
             result = await self._without_the_store(job, caller)
         if result.trimmed and job.call.has_results:
             result = await self.references.completed(job, result)
+        if job.call.has_links:
+            result = replace(result, response=job.upstream.adapter.relinked(job.call, result.response))
         elapsed = self.store.clock.now() - job.arrived
         self.observer.answered(job.upstream.name, job.call.operation, job.client, result, elapsed)
         return result

@@ -264,6 +264,10 @@ class Adapter(ABC):
         """The answer to what was left of a call that `has_results`, with results for its trimmed parts too."""
         return response
 
+    def relinked(self, call: Call, response: Response) -> Response:
+        """The answer to a call that `has_links`, with links that lead through the gateway."""
+        return response
+
     # The gateway's own questions.
 
     def reports(self, account: str, api_key: str, organization_key: str) -> Reports | None:

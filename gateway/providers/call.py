@@ -26,6 +26,7 @@ class Call(Struct, kw_only=True):
     copies: int = 1  # deliveries for each recipient or device
     repeats: Mapping[str, int] = {}  # messages for each recipient who has several in one batch
     has_results: bool = False  # its answer has one for each message, which clients pair by position
+    has_links: bool = False  # its answer may have some that would lead the client past the gateway
     weight: int = 1  # what one attempt takes from a rate
     segments: int = 0  # of an SMS, where that is not its weight
     send_at: int | None = None

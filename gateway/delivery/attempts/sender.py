@@ -73,7 +73,9 @@ class Sender:
         if health.credentials.refused:
             health.credentials.attempting(job, admitted.at)
         try:
-            stream = call.operation == "other" and not job.is_logged and job.origin == "caller"
+            stream = (
+                call.operation == "other" and job.origin == "caller" and not (job.is_logged or call.has_links)
+            )
             response = await self.transport.send(config, request, stream=stream, may_write=timing.may_write)
             if (
                 response.status in redirects.NOT_TAKEN

@@ -14,7 +14,7 @@ from gateway.providers.call import Call
 from gateway.providers.content import embedded, members
 from gateway.providers.facts import Consent
 from gateway.providers.routes import Parameters
-from gateway.providers.twilio import answers, consents, formats, forms, messages, products, webhooks
+from gateway.providers.twilio import answers, consents, formats, forms, messages, paging, products, webhooks
 from gateway.providers.twilio.lookups import TwilioList
 from gateway.providers.twilio.names import CHANNELS, lines, sid, signed_in_as
 from gateway.providers.twilio.table import HARMLESS, KEY_ROUTES, LISTINGS, ROUTES, Route
@@ -46,6 +46,11 @@ class Twilio(Adapter):
     has_lines = True
 
     def read(self, request: Request) -> Call:
+        call = self._read(request)
+        call.has_links = paging.may_page_past(request)
+        return call
+
+    def _read(self, request: Request) -> Call:
         if (found := self._find(request)) is None:
             return self.unknown(request)
         route, path = found
@@ -146,6 +151,9 @@ class Twilio(Adapter):
 
     def viewed(self, call: Call, message: Unsent) -> Response:
         return answers.viewed(call, self._route(call), message)
+
+    def relinked(self, call: Call, response: Response) -> Response:
+        return paging.with_relative_links(call.request, response)
 
     def authenticate(self, request: Request, secret: str, url: str, now: int) -> bool | None:
         return webhooks.authenticate(request, secret, url)
